@@ -1,0 +1,23 @@
+"""Numbers in, numbers out: the traffic model, hyperbolic systems and their backstepping kernels."""
+
+from stillwave.solvers.checks import InputError, StillwaveWarning
+from stillwave.solvers.hyperbolic.kernels import controller_kernels, observer_kernels
+from stillwave.solvers.hyperbolic.system import HyperbolicSystem
+from stillwave.solvers.traffic.metrics import deviation, estimation_error
+from stillwave.solvers.traffic.profiles import sine_wave
+from stillwave.solvers.traffic.riemann import riemann_form
+from stillwave.solvers.traffic.road import Freeway, VehicleClass
+
+__all__ = [
+    "Freeway",
+    "HyperbolicSystem",
+    "InputError",
+    "StillwaveWarning",
+    "VehicleClass",
+    "controller_kernels",
+    "deviation",
+    "estimation_error",
+    "observer_kernels",
+    "riemann_form",
+    "sine_wave",
+]

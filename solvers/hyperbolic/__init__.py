@@ -1,0 +1,1 @@
+"""Linear hyperbolic systems on an interval: kernels and schemes. Nothing here knows of traffic."""

@@ -1,0 +1,50 @@
+"""Quadrature, interpolation and differentiation on one-dimensional grids."""
+
+import numpy as np
+from numpy.polynomial import chebyshev
+from numpy.typing import ArrayLike
+
+from stillwave.solvers.checks import Array
+
+
+def trapezoid_weights(x: ArrayLike) -> Array:
+    half = np.diff(x) / 2
+    return np.asarray(np.append(half, 0.0) + np.append(0.0, half))
+
+
+def interpolate(values: Array, x: ArrayLike, positions: ArrayLike) -> Array:
+    """Linear interpolation along the last axis of `values`, constant beyond the ends of `x`."""
+    x = np.asarray(x, dtype=float)
+    index = np.interp(np.asarray(positions, dtype=float), x, np.arange(len(x)))
+    left = np.minimum(index.astype(int), len(x) - 2)
+    share = index - left
+    return np.asarray(values[..., left] * (1 - share) + values[..., left + 1] * share)
+
+
+def linear_weights(x: ArrayLike, position: float) -> Array:
+    """The weights on the nodes `x` that interpolate linearly at one position."""
+    x = np.asarray(x, dtype=float)
+    index = np.arange(len(x))
+    return np.asarray(np.maximum(1 - np.abs(index - np.interp(position, x, index)), 0))
+
+
+def lobatto_nodes(degree: int) -> Array:
+    """Chebyshev points on [0, 1], ascending, ends included."""
+    return np.asarray((chebyshev.chebpts2(degree + 1) + 1) / 2, dtype=float)
+
+
+def chebyshev_basis(points: ArrayLike, degree: int) -> Array:
+    """The Chebyshev polynomials of [0, 1] at `points`, along a new last axis."""
+    points = np.asarray(points, dtype=float)
+    return np.reshape(chebyshev.chebvander(2 * points - 1, degree), (*points.shape, degree + 1)).astype(float)
+
+
+def to_coefficients(nodes: Array) -> Array:
+    """The matrix from values at `nodes` in [0, 1] to Chebyshev coefficients."""
+    return np.linalg.inv(chebyshev_basis(nodes, len(nodes) - 1)).astype(float)
+
+
+def differentiation(nodes: Array) -> Array:
+    """The matrix from a polynomial's values at `nodes` in [0, 1] to its slopes there."""
+    slopes = chebyshev.chebder(to_coefficients(nodes), scl=2)
+    return np.asarray(chebyshev_basis(nodes, len(nodes) - 2) @ slopes, dtype=float)

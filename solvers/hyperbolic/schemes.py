@@ -1,0 +1,146 @@
+"""Time steps of a hyperbolic system, and of its observer, as sparse matrices.
+
+The state is the waves at the nodes of an even grid, flattened from [state, node]. A step first sets the outlet
+from the input at its start, then advances; so a law that reads the state at that instant acts with no delay.
+"""
+
+from typing import TYPE_CHECKING
+
+import attrs
+import numpy as np
+
+from stillwave.solvers.checks import Array, Choice, Count, InputError
+from stillwave.solvers.hyperbolic.kernels import ObserverKernels
+from stillwave.solvers.hyperbolic.system import HyperbolicSystem
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+SCHEMES = Choice(("characteristics", "upwind"))
+CELLS = Count(4, 50_000)
+
+
+@attrs.frozen(eq=False)
+class LinearStep:
+    """`next = matrix @ [state, inputs]`. One product does the whole step."""
+
+    matrix: "csr_array[np.float64]"
+
+    def __call__(self, state: Array, *inputs: Array | tuple[float, ...]) -> Array:
+        return self.matrix @ np.concatenate((state, *inputs))
+
+
+@attrs.frozen(eq=False)
+class Discretisation:
+    """A system on `cells` cells.
+
+    "characteristics" is second order: cubic interpolation at the foot of each characteristic, and Heun's rule for
+    the coupling. "upwind" is the paper's first-order scheme.
+    """
+
+    system: HyperbolicSystem
+    cells: int = attrs.field(validator=CELLS)
+    scheme: str = attrs.field(default="characteristics", validator=SCHEMES)
+
+    @property
+    def x(self) -> Array:
+        return np.linspace(0.0, self.system.length, self.cells + 1)
+
+    @property
+    def stable_step(self) -> float:
+        """The CFL limit, or the coupling's fastest time scale where that is shorter."""
+        system = self.system
+        coupling = system.coupling_at(np.linspace(0.0, system.length, 33))
+        crossing = np.abs(system.speeds).max() * self.cells / system.length
+        return float(1 / max(crossing, np.abs(np.linalg.eigvals(coupling)).max()))
+
+    def check_step(self, step: float) -> None:
+        if step > self.stable_step * (1 + 1e-9):
+            raise InputError(
+                f"A step of {step:g} s is past the stability (CFL) limit of {self.stable_step:.6g} s on {self.cells} "
+                "cells. Shorten the step, leave it out, or use fewer cells."
+            )
+
+    def plant_step(self, step: float) -> LinearStep:
+        """The step whose input is U."""
+        interior, _ = self._interior(step)
+        return self._close(interior, [])
+
+    def observer_step(self, step: float, kernels: ObserverKernels) -> LinearStep:
+        """The step whose inputs are U and the measured w-(0): the plant's, plus a push along the innovation."""
+        from scipy import sparse
+
+        system, n, nodes = self.system, self.system.downstream, self.cells + 1
+        interior, forcing = self._interior(step)
+        closure, _ = self._boundaries()
+        gains = np.moveaxis(kernels.gains(self.x), 0, 1).reshape(-1, system.upstream)
+
+        # The trapezoid rule's last half of the previous step had to wait for this measurement.
+        overdue = gains * (step / 2 if self.scheme == "characteristics" else 0.0)
+        probe = self._nodes(range(n, system.size), 0).T.tocsr()
+        remaining = np.linalg.inv(np.eye(system.upstream) + probe @ overdue)
+        corrected = np.asarray(closure @ overdue)
+        corrected[: n * nodes : nodes] += system.inlet
+        push = sparse.csr_array(closure @ (interior @ corrected + forcing @ gains) @ remaining)
+        innovation = sparse.hstack([push @ probe, sparse.csr_array((len(gains), 2 * system.upstream))])
+        return LinearStep(sparse.csr_array(self._close(interior, [push]).matrix - innovation))
+
+    def _close(self, interior: "csr_array[np.float64]", more_inputs: "list[csr_array[np.float64]]") -> LinearStep:
+        from scipy import sparse
+
+        closure, entry = self._boundaries()
+        advance = closure @ interior
+        matrix = sparse.csr_array(sparse.hstack([advance @ closure, advance @ entry + entry, *more_inputs]))
+        matrix.eliminate_zeros()
+        return LinearStep(matrix)
+
+    def _nodes(self, states: range, node: int) -> "csr_array[np.float64]":
+        """The columns of the identity that stand for `states` at one node."""
+        from scipy import sparse
+
+        rows = np.array(states) * (self.cells + 1) + node
+        shape = (self.system.size * (self.cells + 1), len(rows))
+        return sparse.csr_array((np.ones(len(rows)), (rows, np.arange(len(rows)))), shape=shape)
+
+    def _boundaries(self) -> "tuple[csr_array[np.float64], csr_array[np.float64]]":
+        """The map that overwrites entering waves with their reflections, and the place where U is added."""
+        from scipy import sparse
+
+        down, up = range(self.system.downstream), range(self.system.downstream, self.system.size)
+        inlet, outlet = self._nodes(down, 0), self._nodes(up, self.cells)
+        closure = (
+            sparse.eye_array(inlet.shape[0], format="csr")
+            + inlet @ (sparse.csr_array(self.system.inlet) @ self._nodes(up, 0).T - inlet.T)
+            + outlet @ (sparse.csr_array(self.system.outlet) @ self._nodes(down, self.cells).T - outlet.T)
+        )
+        return sparse.csr_array(closure), outlet
+
+    def _interior(self, step: float) -> "tuple[csr_array[np.float64], csr_array[np.float64]]":
+        """What one step makes of the state, and of a source term known at its start."""
+        from scipy import sparse
+
+        self.check_step(step)
+        coupling, size = self.system.coupling_at(self.x), range(self.system.size)
+        source = sparse.block_array([[sparse.diags_array(coupling[:, i, j]) for j in size] for i in size], format="csr")
+        identity = sparse.eye_array(source.shape[0], format="csr")
+        if self.scheme == "upwind":
+            return sparse.csr_array(self._transport(step, points=2) + step * source), step * identity
+        transport = self._transport(step, points=4)
+        forcing = sparse.csr_array(step / 2 * (identity + step * source) @ transport)
+        return sparse.csr_array(transport + step / 2 * source @ transport + forcing @ source), forcing
+
+    def _transport(self, step: float, points: int) -> "csr_array[np.float64]":
+        """Lagrange interpolation through `points` nodes at the foot of each characteristic."""
+        from scipy import sparse
+
+        nodes = self.cells + 1
+        shift = self.system.speeds[:, None] * step * self.cells / self.system.length
+        foot = np.clip(np.arange(nodes) - shift.round(13), 0, self.cells)
+        first = np.clip(np.floor(foot).astype(int) - (points // 2 - 1), 0, nodes - points)
+        weights = np.ones((*foot.shape, points))
+        for own in range(points):
+            for other in set(range(points)) - {own}:
+                weights[..., own] *= (foot - first - other) / (own - other)
+        columns = (first + nodes * np.arange(self.system.size)[:, None])[..., None] + np.arange(points)
+        starts = np.arange(0, weights.size + 1, points)
+        return sparse.csr_array((weights.ravel(), columns.ravel(), starts), shape=(foot.size, foot.size))

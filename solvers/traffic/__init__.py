@@ -1,0 +1,1 @@
+"""The multi-class Aw-Rascle model with area occupancy."""

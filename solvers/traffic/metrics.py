@@ -1,0 +1,60 @@
+"""How far a run is from the equilibrium."""
+
+from collections.abc import Iterable
+from typing import Protocol
+
+import numpy as np
+
+from stillwave.solvers.checks import Array, InputError
+from stillwave.solvers.hyperbolic.grids import interpolate, trapezoid_weights
+from stillwave.solvers.traffic.road import Freeway
+
+
+class StateHistory(Protocol):
+    """A road's state over time, such as `result[plant.state]`: `values` is shaped [time, channel, x]."""
+
+    @property
+    def values(self) -> Array: ...
+    @property
+    def x(self) -> Array: ...
+
+
+def deviation(road: Freeway, state: StateHistory) -> Array:
+    """r(t): the root mean square of (z - z*) / z* over the road and the channels, over its value at the start.
+
+    A run that starts at the equilibrium has nothing to divide by, and gets the plain root mean square.
+    """
+    _require_state(road, state)
+    equilibrium = road.equilibrium[:, None]
+    return _relative_norms(road, state, (frame - equilibrium for frame in state.values))
+
+
+def estimation_error(road: Freeway, state: StateHistory, estimate: StateHistory) -> Array:
+    """The norm of `deviation` for estimate - z, over the same starting value. The two grids may differ."""
+    _require_state(road, state)
+    _require_state(road, estimate)
+    if len(estimate.values) != len(state.values):
+        raise InputError("The state and the estimate must come from one run: their frames differ in number.")
+    frames = zip(estimate.values, state.values, strict=True)
+    return _relative_norms(road, state, (interpolate(guess, estimate.x, state.x) - true for guess, true in frames))
+
+
+def _relative_norms(road: Freeway, state: StateHistory, gaps: Iterable[Array]) -> Array:
+    equilibrium, weights = road.equilibrium[:, None], trapezoid_weights(state.x)
+    scale = np.sqrt(weights / weights.sum() / len(equilibrium)) / equilibrium
+    start = _norm((state.values[0] - equilibrium) * scale)
+    return np.array([_norm(gap * scale) / (start if start > 1e-14 else 1.0) for gap in gaps])
+
+
+def _norm(values: Array) -> float:
+    # Scaled first, since the squares of a diverging run overflow long before the run does.
+    peak = float(np.abs(values).max()) or 1.0
+    return peak * float(np.linalg.norm(values / peak))
+
+
+def _require_state(road: Freeway, state: StateHistory) -> None:
+    if state.values.ndim != 3 or state.values.shape[1] != len(road.equilibrium):
+        raise InputError(
+            f"Expected this road's state, shaped [time, {len(road.equilibrium)}, x], such as result['plant.state']; "
+            f"got shape {state.values.shape}."
+        )

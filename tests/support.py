@@ -1,0 +1,61 @@
+"""Roads, reference values and loops that several test files use."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+from hypothesis import assume
+from hypothesis import strategies as st
+
+from stillwave.diagrams import load_scenario
+from stillwave.solvers import Freeway, VehicleClass, deviation
+
+ROOT = Path(__file__).parent.parent
+DATA = ROOT / "tests" / "data"
+REFERENCE = json.loads((DATA / "reference.json").read_text())
+REFERENCE_TIMES = np.arange(10.0, 481.0, 10.0)
+
+CARS = VehicleClass("cars", 0.15, 80 / 3.6, 2.5, 0.9, 10, 30)
+TRUCKS = VehicleClass("trucks", 0.075, 60 / 3.6, 2.0, 0.85, 40, 60)
+PAPER = Freeway(1000, 6.5, [CARS, TRUCKS])
+T_F = REFERENCE["settling_time"]
+ONE_CLASS = Freeway(500, 1.6, [VehicleClass("cars", 0.12, 40, 1, 1, 10, 60)])
+THREE_CLASSES = Freeway(
+    1000,
+    6.5,
+    [
+        VehicleClass("cars", 0.12, 80 / 3.6, 2.5, 0.9, 10, 30),
+        VehicleClass("trucks", 0.05, 60 / 3.6, 2.0, 0.85, 40, 60),
+        VehicleClass("vans", 0.03, 70 / 3.6, 2.2, 0.88, 25, 45),
+    ],
+)
+
+
+def run_paper(until, **overrides):
+    """The paper's scenario; `meter__delay` stands for the key meter.delay."""
+    keys = {key.replace("__", "."): value for key, value in overrides.items()}
+    return load_scenario("paper", {"run.duration": f"{until} s", **keys}).run()
+
+
+def final_r(result, road=PAPER):
+    return deviation(road, result["plant.state"])[-1]
+
+
+def relative_l2(values, expected):
+    return np.linalg.norm(np.subtract(values, expected)) / np.linalg.norm(expected)
+
+
+@st.composite
+def congested_roads(draw, most_classes=4):
+    count = draw(st.integers(1, most_classes))
+    random = np.random.default_rng(draw(st.integers(0, 10**6)))
+    shares, width = random.dirichlet([3] * count) * random.uniform(0.6, 0.72), 7.0
+    classes = []
+    for index, share in enumerate(shares):
+        area = random.uniform(8, 40)
+        parameters = random.uniform([15, 1.5, 0.82], [35, 3, 0.95])
+        classes.append(VehicleClass(f"class {index}", share * width / area, *parameters, area, random.uniform(20, 80)))
+    gain, inlet = draw(st.sampled_from([0.9, 1.0, 1.2])), draw(st.sampled_from(["fixed", "transparent"]))
+    road = Freeway(random.uniform(300, 1500), width, classes, gain, inlet)
+    assume(road.froude > 1.3 and np.all(np.diff(np.sort(road.equilibrium[1::2])) > 0.5))
+    return road
