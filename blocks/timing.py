@@ -1,0 +1,39 @@
+"""When a block runs, and how times become exact."""
+
+import math
+from fractions import Fraction
+
+import attrs
+
+from stillwave.solvers.checks import Number
+
+
+@attrs.frozen(kw_only=True)
+class Timing:
+    """What a block asks of the scheduler. With none of it, a block follows its inputs at every instant.
+
+    period: the block fires at the multiples of this, and its outputs hold in between.
+    max_step: the diagram's step must not exceed this; without a period, the block fires at every step.
+    every_step: the block fires at every step, as well as at its period.
+    delay: a span that the step should divide.
+    """
+
+    period: float | None = attrs.field(default=None, validator=Number("s", above=0))
+    max_step: float | None = attrs.field(default=None, validator=Number("s", above=0))
+    every_step: bool = False
+    delay: float = attrs.field(default=0.0, validator=Number("s", at_least=0))
+
+
+def exact(seconds: float) -> Fraction:
+    """The simple fraction that a float stands for: 0.1 is 1/10, and so is 0.3 - 0.2."""
+    value = Fraction(float(seconds))
+    for digits in range(1, 18):
+        near = value.limit_denominator(10**digits)
+        if abs(near - value) <= 4 * math.ulp(seconds):
+            return near
+    return value
+
+
+def reached(t: float, moment: float) -> bool:
+    """Whether instant `t` is at or past a moment that was worked out in floats."""
+    return t >= moment - 16 * math.ulp(moment)

@@ -1,0 +1,1 @@
+"""Blocks for a freeway: plants, transforms, controllers, observers, sensors and the ramp meter."""

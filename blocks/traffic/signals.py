@@ -1,0 +1,51 @@
+"""The types of the signals on a road."""
+
+import math
+from collections.abc import Iterable
+from typing import Protocol
+
+import attrs
+
+from stillwave.blocks.signals import SignalType
+from stillwave.solvers.checks import InputError
+from stillwave.solvers.traffic.road import Freeway
+
+FLOW_CHANGE = SignalType.scalar("flow change", "veh/s")
+"""U: the outflow less its equilibrium value."""
+
+
+class OnRoad(Protocol):
+    @property
+    def road(self) -> Freeway: ...
+
+
+def state_type(block: OnRoad, grid: Iterable[float] | None = None) -> SignalType:
+    """z along the road, in absolute SI values."""
+    classes = block.road.classes
+    channels = [f"{each.name}.{quantity}" for each in classes for quantity in ("density", "speed")]
+    units = ("veh/m", "m/s") * len(classes)
+    return SignalType.field(channels, "traffic state", units, grid=grid, coordinates="physical")
+
+
+def reading_type(block: OnRoad) -> SignalType:
+    """z at one place."""
+    return attrs.evolve(state_type(block), kind="vector")
+
+
+def waves_type(block: OnRoad, grid: Iterable[float] | None = None, *, scaled: bool = False) -> SignalType:
+    """w along the road: the downstream waves from slow to fast, then the upstream wave."""
+    channels = [f"w{index + 1}" for index in range(2 * len(block.road.classes))]
+    return SignalType.field(channels, "waves", "veh/s", grid=grid, coordinates=f"{'scaled ' * scaled}riemann")
+
+
+def any_waves_type(block: OnRoad) -> SignalType:
+    """Waves with or without the exponential scaling."""
+    return attrs.evolve(waves_type(block), coordinates=None)
+
+
+def require_whole_road(road: Freeway, signal: SignalType) -> None:
+    if signal.grid and not (signal.grid[0] == 0 and math.isclose(signal.grid[-1], road.length, rel_tol=1e-9)):
+        raise InputError(
+            f"its road is {road.length:g} m long, but the signal spans x = {signal.grid[0]:g} to "
+            f"{signal.grid[-1]:g} m. Give both blocks roads of one length."
+        )

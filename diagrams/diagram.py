@@ -1,0 +1,176 @@
+"""The block diagram."""
+
+import inspect
+import itertools
+from collections.abc import Iterable, Mapping
+from types import MappingProxyType
+from typing import Any
+
+import networkx as nx
+
+from stillwave.blocks.block import Block
+from stillwave.blocks.ports import InputPort, OutputPort, Port
+from stillwave.diagrams.engine.simulation import Simulation
+from stillwave.diagrams.engine.wiring import Wiring, owner
+from stillwave.diagrams.errors import WiringError
+from stillwave.diagrams.results.result import Result
+from stillwave.solvers.checks import suggestion
+
+
+class Diagram:
+    """Blocks and the wires between them. It holds no state of a run, so every run gives the same result."""
+
+    def __init__(self) -> None:
+        self._wiring = Wiring()
+        self._names: dict[int, str] = {}
+        self._numbers: dict[str, int] = {}
+        self._wired_at: dict[str, str] = {}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)
+        self._names = {id(block): name for name, block in self._wiring.blocks.items()}
+
+    def __repr__(self) -> str:
+        return f"<Diagram of {', '.join(self.blocks) or 'no blocks'}>"
+
+    @property
+    def blocks(self) -> Mapping[str, Block]:
+        """The blocks by name. One without a name takes its role, numbered from the second on: gain, gain_2."""
+        return MappingProxyType(self._wiring.blocks)
+
+    @property
+    def graph(self) -> "nx.MultiDiGraph[str]":
+        """A networkx copy. Nodes have a `block`; edges have the ports `source` and `target`, and a `type`."""
+        graph: nx.MultiDiGraph[str] = nx.MultiDiGraph()
+        graph.add_nodes_from((name, {"block": block}) for name, block in self.blocks.items())
+        for target, source in self._wiring.drivers.items():
+            (start, _, output), (end, _, port) = source.rpartition("."), target.rpartition(".")
+            graph.add_edge(start, end, source=output, target=port, type=self._wiring.types[source])
+        return graph
+
+    def add(self, *blocks: Block) -> None:
+        """Add blocks without wiring them. `connect` adds its blocks by itself."""
+        for block in blocks:
+            if not isinstance(block, Block):
+                raise WiringError(f"Expected a block, such as RampMeter(); got {block!r}.")
+            if id(block) not in self._names:
+                self._add(self._free_name(block), block)
+
+    def connect(self, source: OutputPort | str, target: InputPort | str) -> None:
+        """Wire an output to an input. A wire that is refused leaves the diagram as it was."""
+        source_port, target_port = self._port(source), self._port(target)
+        if not (isinstance(source_port, OutputPort) and isinstance(target_port, InputPort)):
+            sides = [
+                f"{port} is an {'in' if isinstance(port, InputPort) else 'out'}put"
+                for port in (source_port, target_port)
+            ]
+            raise WiringError(f"A wire runs from an output to an input, but {sides[0]} and {sides[1]}.")
+        newcomers = [port.block for port in (source_port, target_port) if id(port.block) not in self._names]
+        numbers = dict(self._numbers)
+        try:
+            self.add(*newcomers)
+            self._wire(self._address(source_port), self._address(target_port), _caller())
+        except WiringError:
+            self._numbers = numbers
+            for block in newcomers:
+                if id(block) in self._names:
+                    self._wiring.remove_unwired(self._names.pop(id(block)))
+            raise
+
+    def chain(self, *blocks: Block) -> None:
+        """Wire each block to the next: ports of one name if there are such, else first output to first open input."""
+        self.add(*blocks)
+        for before, after in itertools.pairwise(blocks):
+            outputs, inputs = list(before.output_ports()), list(after.input_ports())
+            if not (outputs and inputs):
+                raise WiringError(f"Cannot chain {before.label} to {after.label}: that takes an output and an input.")
+            free = [port for port in inputs if self._address(after.port(port)) not in self._wiring.drivers] or inputs
+            namesake = next((port for port in outputs if port in free), None)
+            self.connect(before.port(namesake or outputs[0]), after.port(namesake or free[0]))
+
+    def replace(self, old: Block | str, new: Block) -> "Diagram":
+        """A new diagram with `new` on the wires of `old`. Unless it has a name of its own, it takes the old one."""
+        name = self._name(old)
+        if not isinstance(new, Block) or self._names.get(id(new), name) != name:
+            raise WiringError(f"The replacement for {name} must be a block that is not yet in the diagram.")
+        new_name = name if new.name in (None, name) else self._free_name(new)
+
+        def moved(address: str, ports: Iterable[str]) -> str:
+            block, _, port = address.rpartition(".")
+            if block == name and port not in ports:
+                raise WiringError(f"{type(new).__name__} cannot replace {name}: it has no port for {address}.")
+            return f"{new_name}.{port}" if block == name else address
+
+        diagram = Diagram()
+        for other, block in self.blocks.items():
+            diagram._add(*((new_name, new) if other == name else (other, block)))
+        for target, source in self._wiring.drivers.items():
+            diagram._wire(moved(source, new.output_ports()), moved(target, new.input_ports()), self._wired_at[target])
+        return diagram
+
+    def run(
+        self,
+        until: float,
+        *,
+        step: float | None = None,
+        record: Iterable[Port | str] | None = None,
+        frames: int | None = 1000,
+    ) -> Result:
+        """Simulate from t = 0 to `until`, in seconds.
+
+        step: used exactly as given. By default, the longest that is stable and fits the periods and delays.
+        record: the ports to keep; by default, all.
+        frames: about how many times to keep each field; None for every step.
+        """
+        addresses = None if record is None else [self._address(self._port(port)) for port in record]
+        outputs = addresses and [self._wiring.drivers.get(address, address) for address in addresses]
+        return Simulation(self._wiring, until, step, outputs, frames).run()
+
+    def _add(self, name: str, block: Block) -> None:
+        self._wiring.add(name, block)
+        self._names[id(block)] = name
+
+    def _wire(self, source: str, target: str, place: str) -> None:
+        if target in self._wiring.drivers:
+            raise WiringError(
+                f"Cannot connect {source} to {target}: {self._wiring.drivers[target]} already drives it (wired at "
+                f"{self._wired_at[target]}). An input takes one wire; combine the signals in a block first."
+            )
+        self._wiring.connect(source, target)
+        self._wired_at[target] = place
+
+    def _free_name(self, block: Block) -> str:
+        name = block.label
+        if block.name in self.blocks:
+            raise WiringError(f"The diagram already has a block named {name!r}. Give this one another name.")
+        while name in self.blocks:
+            self._numbers[block.label] = self._numbers.get(block.label, 1) + 1
+            name = f"{block.label}_{self._numbers[block.label]}"
+        return name
+
+    def _name(self, block: Block | str) -> str:
+        name = block if isinstance(block, str) else self._names.get(id(block))
+        if name is None or name not in self.blocks:
+            label = getattr(block, "label", block)
+            hint = suggestion(label, self.blocks) if name else "Pass the very block that was wired, or its name."
+            raise WiringError(f"The block {label!r} is not in this diagram. {hint}")
+        return name
+
+    def _port(self, port: Port | str) -> Port:
+        if isinstance(port, str) and "." in port:
+            found: Port = self.blocks[self._name(owner(port))].port(port.rpartition(".")[2])
+            return found
+        if not isinstance(port, Port):
+            raise WiringError(f"Expected a port, such as plant.state or 'plant.state'; got {port!r:.80}.")
+        return port
+
+    def _address(self, port: Port) -> str:
+        return f"{self._name(port.block)}.{port.name}"
+
+
+def _caller() -> str:
+    """The file and line from which the user called into this module."""
+    frame = inspect.currentframe()
+    while frame is not None and frame.f_code.co_filename == __file__:
+        frame = frame.f_back
+    return "an unknown place" if frame is None else f"{frame.f_code.co_filename}:{frame.f_lineno}"

@@ -1,0 +1,1 @@
+"""What a run leaves: labelled signals that plot, save and load."""

@@ -1,0 +1,46 @@
+"""What all figures share: colours that colour-blind readers tell apart, display units, and plain-text labels."""
+
+from pathlib import Path
+from typing import Any
+
+import matplotlib.pyplot as plt
+from matplotlib.figure import Figure
+
+from stillwave.diagrams.files import PathLike, writing
+
+# The palette of Okabe and Ito. Line styles double the colours.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+_DASHES = ("-", "--", "-.", ":")
+_CUSTOMARY = {"veh/m": ("veh/km", 1000.0), "veh/s": ("veh/h", 3600.0), "m/s": ("km/h", 3.6)}
+
+
+def line_style(index: int) -> dict[str, Any]:
+    return {"color": COLOURS[index % len(COLOURS)], "linestyle": _DASHES[index % len(_DASHES)]}
+
+
+def display_units(units: tuple[str, ...]) -> list[tuple[str, float]]:
+    """(unit, factor) for each channel. Signals that count vehicles are shown in km and h."""
+    traffic = any(unit.startswith("veh") for unit in units)
+    return [_CUSTOMARY[unit] if traffic and unit in _CUSTOMARY else (unit, 1.0) for unit in units]
+
+
+def plain(text: str) -> str:
+    """Text that matplotlib shows as it is: it reads `$` as mathematics, and hides labels that start with `_`."""
+    return ("\N{ZERO WIDTH SPACE}" if text.startswith("_") else "") + text.replace("$", r"\$")
+
+
+def axis_label(text: str, unit: str) -> str:
+    return plain(f"{text} ({unit})" if unit else text)
+
+
+def new_figure(width: float, height: float) -> Figure:
+    return plt.figure(figsize=(width, height), layout="constrained")
+
+
+def save_figure(figure: Figure, path: PathLike) -> None:
+    """Write a figure whole or not at all, and free it."""
+    try:
+        with writing(path) as file:
+            figure.savefig(file, format=Path(path).suffix[1:], dpi=110)
+    finally:
+        plt.close(figure)
