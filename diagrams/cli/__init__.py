@@ -1,0 +1,32 @@
+"""The `stillwave` command. Exit status: 0, 2 for bad input, 1 for a run that failed, 130 after Ctrl-C."""
+
+import argparse
+import sys
+import warnings
+from collections.abc import Sequence
+
+from stillwave.diagrams.cli import analyze, simulate
+from stillwave.diagrams.errors import SimulationError
+from stillwave.diagrams.results.storage import version
+from stillwave.solvers.checks import InputError, StillwaveWarning
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    parser = argparse.ArgumentParser(prog="stillwave", description="Damp stop-and-go traffic by ramp metering.")
+    parser.add_argument("--version", action="version", version=f"stillwave {version()}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for module in (simulate, analyze):
+        module.register(commands)
+    options = parser.parse_args(arguments)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", StillwaveWarning)
+            warnings.showwarning = lambda message, *_, **__: print(f"warning: {message}", file=sys.stderr)
+            options.action(options)
+    except (InputError, SimulationError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        return 2 if isinstance(error, InputError) else 1
+    except KeyboardInterrupt:
+        print("interrupted", file=sys.stderr)
+        return 130
+    return 0

@@ -1,0 +1,1 @@
+"""Scenario files: the short way to a standard loop."""

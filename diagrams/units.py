@@ -1,0 +1,72 @@
+"""Quantities as people write them, such as "80 km/h". Pint is loaded at first use."""
+
+import functools
+import re
+import unicodedata
+from typing import Any
+
+from stillwave.solvers.checks import InputError
+
+_EXAMPLES = {
+    "m": "500 m",
+    "m^2": "10 m^2",
+    "s": "30 s",
+    "m/s": "80 km/h",
+    "veh/m": "150 veh/km",
+    "veh/s": "900 veh/h",
+}
+_QUANTITY = re.compile(r"([-+]?(?:\d[\d_]*\.?\d*|\.\d+)(?:e[-+]?\d+)?|[-+]?(?:inf|nan)\b)\s*(.*)", re.IGNORECASE)
+# Names with small powers and nothing else: pint would evaluate any arithmetic that it is given.
+_FACTOR = r"(?:[^\W\d]++|%)(?:(?:\^|\*\*)-?\d)?"
+_UNIT = re.compile(rf"(?:1\s*/\s*)?{_FACTOR}(?:\s*[*/ ]\s*{_FACTOR}){{0,4}}")
+
+
+@functools.cache
+def _registry() -> Any:
+    import pint
+
+    registry: Any = pint.UnitRegistry()
+    for definition in ("vehicle = [vehicle] = veh", "vph = vehicle / hour", "kmh = kilometer / hour = kmph"):
+        registry.define(definition)
+    return registry
+
+
+@functools.lru_cache(maxsize=256)
+def conversion(unit: str, target: str) -> float | None:
+    """How many of `target` make one `unit`; None if `unit` is unknown or measures something else."""
+    import pint
+
+    if unit == target:
+        return 1.0
+    unit = re.sub(r"(?<=[a-z])([23])\b", r"^\1", unicodedata.normalize("NFKC", unit).strip())
+    unit = f"1{unit}" if unit.startswith("/") else unit
+    if not _UNIT.fullmatch(unit):
+        return None
+    for spelling in (unit, unit.lower(), f"veh * {unit}" if unit.startswith("1") else unit):
+        try:
+            return float(_registry().Quantity(1.0, spelling).to(target).magnitude)
+        except (pint.PintError, ValueError):
+            continue
+    return None
+
+
+def parse_quantity(name: str, value: object, unit: str) -> float:
+    """The value of key `name` in `unit`. A bare number is refused unless `unit` is empty."""
+    example = f'"{_EXAMPLES.get(unit, f"1 {unit}")}"' if unit else "0.25"
+    bare = isinstance(value, int | float) and not isinstance(value, bool)
+    match = (
+        _QUANTITY.fullmatch(str(value).strip().replace("\N{MINUS SIGN}", "-"))
+        if bare or isinstance(value, str)
+        else None
+    )
+    if match is None:
+        raise InputError(f"{name} must be a number{' with a unit' * bool(unit)}, such as {example}; got {value!r}.")
+    if match[2].startswith(","):
+        raise InputError(f"{name} = {value!r} has a comma. Write a decimal point and no thousands separator.")
+    if unit and not match[2]:
+        raise InputError(f"{name} = {value!r} needs a unit, such as {example}.")
+    factor = conversion(match[2], unit)
+    if factor is None:
+        wanted = f"a unit like {unit}" if unit else "no unit"
+        raise InputError(f"{name} = {value!r} has the wrong unit: it takes {wanted}, as in {example}.")
+    return float(re.sub("_", "", match[1])) * factor
