@@ -1,0 +1,38 @@
+PYTHON ?= python3
+BIN := .venv/bin
+LINKS := build/typecheck/stillwave
+
+.PHONY: demo test lint typecheck check benchmark
+
+demo: .venv/.installed
+	$(BIN)/stillwave demo
+
+test: .venv/.developer
+	$(BIN)/pytest -q -n 2
+
+lint: .venv/.developer
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+
+# mypy needs the installed layout, so the three folders are linked under one package.
+typecheck: .venv/.developer
+	mkdir -p $(LINKS)
+	for part in solvers blocks diagrams; do ln -sfn ../../../$$part $(LINKS)/$$part; done
+	$(BIN)/mypy -p stillwave
+	$(BIN)/mypy gallery benchmarks
+
+check: test lint typecheck
+
+benchmark: .venv/.developer
+	for script in benchmarks/[!_]*.py; do echo "== $$script"; $(BIN)/python $$script || exit 1; done
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/.installed: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install -q -e .
+	touch $@
+
+.venv/.developer: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install -q -e ".[dev]"
+	touch $@ .venv/.installed

@@ -1,0 +1,29 @@
+"""Every gallery script and every Python example in the docs runs."""
+
+import re
+import runpy
+
+import pytest
+
+from support import ROOT
+
+PAGES = [
+    page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if "```python" in page.read_text("utf-8")
+]
+
+
+@pytest.mark.parametrize("script", sorted(ROOT.glob("gallery/*.py")), ids=lambda path: path.stem)
+def test_a_gallery_script_draws_its_picture(script, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    runpy.run_path(str(script), run_name="__main__")
+    pictures = list(tmp_path.glob(f"{script.stem}*"))
+    assert pictures
+    assert all(picture.stat().st_size > 5000 for picture in pictures)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda path: path.stem)
+def test_a_page_runs_from_top_to_bottom(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    examples = re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
+    assert examples
+    exec(compile("\n".join(examples), page.name, "exec"), {"__name__": "__main__"})

@@ -1,0 +1,59 @@
+"""The package as users get it. Dependencies come from this environment, so no network is needed."""
+
+import os
+import shutil
+import subprocess
+import sys
+import sysconfig
+import zipfile
+
+import pytest
+
+from support import ROOT
+
+PIP = [sys.executable, "-m", "pip", "-q"]
+OFFLINE = ["--no-deps", "--no-build-isolation", "--no-index"]
+PARTS = ("solvers", "blocks", "diagrams")
+
+
+@pytest.fixture(scope="module")
+def source(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("source")
+    for part in PARTS:
+        shutil.copytree(ROOT / part, folder / part, ignore=shutil.ignore_patterns("__pycache__"))
+    for name in ("pyproject.toml", "README.md", "LICENSE"):
+        shutil.copy(ROOT / name, folder)
+    return folder
+
+
+def install_and_run_demo(requirement, tmp_path):
+    site, empty = tmp_path / "site", tmp_path / "empty"
+    empty.mkdir()
+    subprocess.run([*PIP, "install", *OFFLINE, "--target", site, requirement], check=True)
+    environment = {key: value for key, value in os.environ.items() if key not in ("DISPLAY", "MPLBACKEND")}
+    environment["PYTHONPATH"] = os.pathsep.join([str(site), sysconfig.get_path("purelib")])
+    # -S keeps the editable install of the working copy out of the way.
+    command = [sys.executable, "-S", site / "bin" / "stillwave", "demo"]
+    done = subprocess.run(command, cwd=empty, env=environment, capture_output=True, text=True, check=True)
+    assert "output feedback" in done.stdout
+    assert len(list(empty.rglob("*.png"))) == 7
+
+
+def test_the_wheel_is_complete_and_runs(source, tmp_path):
+    subprocess.run([*PIP, "wheel", *OFFLINE, "--wheel-dir", tmp_path, source], check=True)
+    (wheel,) = tmp_path.glob("*.whl")
+    files = {f"stillwave/{path.relative_to(source)}" for part in PARTS for path in (source / part).rglob("*.*")}
+    with zipfile.ZipFile(wheel) as archive:
+        assert files <= set(archive.namelist())
+    install_and_run_demo(wheel, tmp_path)
+
+
+def test_a_git_url_installs_and_runs(source, tmp_path):
+    git = ["git", "-C", source, "-c", "user.name=stillwave", "-c", "user.email=", "-c", "commit.gpgsign=false"]
+    for command in (
+        ["init", "-q"],
+        ["add", "pyproject.toml", "README.md", "LICENSE", *PARTS],
+        ["commit", "-qm", "Test"],
+    ):
+        subprocess.run([*git, *command], check=True)
+    install_and_run_demo(f"git+{source.as_uri()}", tmp_path)
