@@ -3,6 +3,12 @@
 from stillwave.blocks.block import Behaviour, Block, Setup
 from stillwave.blocks.ports import Input, Output
 from stillwave.blocks.signals import SignalType
+from stillwave.blocks.standard.algebra import Function, Gain, Quantiser, Saturation, Sum
+from stillwave.blocks.standard.continuous import PID, Integrator, Ode
+from stillwave.blocks.standard.linear import StateSpace, TransferFunction
+from stillwave.blocks.standard.memory import DeadTime, RateLimit, SampleHold
+from stillwave.blocks.standard.routing import Mux, Select, Switch
+from stillwave.blocks.standard.sources import Constant, Noise, Ramp, Sine, Step, Table
 from stillwave.blocks.timing import Timing
 from stillwave.blocks.traffic.controllers import BacksteppingController, OpenLoop
 from stillwave.blocks.traffic.linear_plant import LinearPlant
@@ -10,23 +16,47 @@ from stillwave.blocks.traffic.meter import RampMeter
 from stillwave.blocks.traffic.observers import InletObserver
 from stillwave.blocks.traffic.riemann import InverseRiemannTransform, RiemannTransform
 from stillwave.blocks.traffic.sensors import InletSensor, PointSensor, RoadSensor
+from stillwave.blocks.trial import try_block
 
 __all__ = [
+    "PID",
     "BacksteppingController",
     "Behaviour",
     "Block",
+    "Constant",
+    "DeadTime",
+    "Function",
+    "Gain",
     "InletObserver",
     "InletSensor",
     "Input",
+    "Integrator",
     "InverseRiemannTransform",
     "LinearPlant",
+    "Mux",
+    "Noise",
+    "Ode",
     "OpenLoop",
     "Output",
     "PointSensor",
+    "Quantiser",
+    "Ramp",
     "RampMeter",
+    "RateLimit",
     "RiemannTransform",
     "RoadSensor",
+    "SampleHold",
+    "Saturation",
+    "Select",
     "Setup",
     "SignalType",
+    "Sine",
+    "StateSpace",
+    "Step",
+    "Sum",
+    "Switch",
+    "Table",
     "Timing",
+    "TransferFunction",
+    "try_block",
 ]

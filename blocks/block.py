@@ -37,12 +37,23 @@ class Behaviour:
     update: `f(t, state, *all inputs)`, the state at the block's next firing.
     partial: from a span shorter than the step to the `update` over that span. With it, the block reaches an end
         time that lies between its steps; without it, its outputs hold.
+    derivative: `f(t, state, *all inputs)`, the rate of a continuous state, a float or an array.
+    follow: `f(state, start, end, samples)`, the state after an interval over which the first input took four evenly
+        spaced `samples`. Both times come shifted by the block's delay. A resumed run may repeat the last interval.
+
+    A block has at most one of update, derivative and follow. Outputs never change the state.
     """
 
     outputs: Mapping[str, Callable[..., Any]]
     initial: Any = None
     update: Callable[..., Any] | None = None
     partial: Callable[[float], Callable[..., Any]] | None = None
+    derivative: Callable[..., Any] | None = None
+    follow: Callable[[Any, float, float, list[Any]], Any] | None = None
+
+    def __attrs_post_init__(self) -> None:
+        if sum(each is not None for each in (self.update, self.derivative, self.follow)) > 1:
+            raise InputError("A Behaviour takes one of update, derivative and follow. Split the block in two.")
 
 
 def _check_name(block: "Block", field: "attrs.Attribute[Any]", name: str | None) -> None:

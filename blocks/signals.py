@@ -4,8 +4,9 @@ from collections.abc import Iterable, Sequence
 
 import attrs
 import numpy as np
+from numpy.typing import ArrayLike
 
-from stillwave.solvers.checks import Choice, InputError
+from stillwave.solvers.checks import Array, Choice, InputError
 
 
 @attrs.frozen(kw_only=True)
@@ -56,6 +57,14 @@ class SignalType:
         positions = None if grid is None else tuple(float(x) for x in grid)
         return attrs.evolve(cls.vector(channels, quantity, unit), kind="field", grid=positions, coordinates=coordinates)
 
+    @classmethod
+    def of(cls, value: ArrayLike, unit: str | None = None) -> "SignalType":
+        """The type of a number or of a flat list of them."""
+        shape = np.shape(value)
+        if len(shape) > 1 or 0 in shape:
+            raise InputError(f"Expected a number or a flat list of numbers; got shape {shape}.")
+        return cls.vector(shape[0], unit=unit) if shape else cls.scalar(unit=unit)
+
     @property
     def shape(self) -> tuple[int, ...]:
         if self.kind == "field":
@@ -67,7 +76,7 @@ class SignalType:
         """The unit of each channel."""
         return self.unit if isinstance(self.unit, tuple) else (self.unit or "",) * (self.size or 1)
 
-    def zeros(self) -> "float | np.ndarray[tuple[int, ...], np.dtype[np.float64]]":
+    def zeros(self) -> float | Array:
         return np.zeros(self.shape) if self.shape else 0.0
 
     def conflict(self, other: "SignalType") -> str | None:

@@ -1,5 +1,6 @@
 """When a block runs, and how times become exact."""
 
+import functools
 import math
 from fractions import Fraction
 
@@ -15,15 +16,24 @@ class Timing:
     period: the block fires at the multiples of this, and its outputs hold in between.
     max_step: the diagram's step must not exceed this; without a period, the block fires at every step.
     every_step: the block fires at every step, as well as at its period.
-    delay: a span that the step should divide.
+    delay: a span that the step should divide. A block with no clock of its own passes jumps on this much later.
+    events: the times at which an output jumps or bends. Each becomes an instant of the run.
+    time_scale: the shortest time over which the block's signals change; the default step resolves it.
     """
 
     period: float | None = attrs.field(default=None, validator=Number("s", above=0))
     max_step: float | None = attrs.field(default=None, validator=Number("s", above=0))
     every_step: bool = False
     delay: float = attrs.field(default=0.0, validator=Number("s", at_least=0))
+    events: tuple[float, ...] = ()
+    time_scale: float | None = attrs.field(default=None, validator=Number("s", above=0))
+
+    @property
+    def clocked(self) -> bool:
+        return bool(self.period or self.max_step or self.every_step)
 
 
+@functools.lru_cache(maxsize=1 << 16)
 def exact(seconds: float) -> Fraction:
     """The simple fraction that a float stands for: 0.1 is 1/10, and so is 0.3 - 0.2."""
     value = Fraction(float(seconds))

@@ -13,14 +13,8 @@ from stillwave.blocks.timing import Timing, reached
 from stillwave.blocks.traffic.signals import FLOW_CHANGE
 from stillwave.solvers.checks import InputError, Number
 
-
-@attrs.define
-class _Orders:
-    """The order in force, those on their way as (due time, U), and how many commands have been read."""
-
-    current: float = 0.0
-    pending: collections.deque[tuple[float, float]] = attrs.Factory(collections.deque)
-    taken: int = 0
+# The order in force, those on their way as (due time, U), and how many commands have been read.
+Orders = tuple[float, collections.deque[tuple[float, float]], int]
 
 
 @attrs.frozen(eq=False)
@@ -66,15 +60,21 @@ class RampMeter(Block):
         if not self.delay:
             return Behaviour(outputs={"outflow": lambda t, _, command: min(max(command, low), high)})
 
-        def outflow(t: float, orders: _Orders) -> float:
-            while orders.pending and reached(t, orders.pending[0][0]):
-                orders.current = orders.pending.popleft()[1]
-            return orders.current
+        def outflow(t: float, orders: Orders) -> float:
+            current, pending, _ = orders
+            for due, order in pending:
+                if not reached(t, due):
+                    break
+                current = order
+            return current
 
-        def take_order(t: float, orders: _Orders, command: float) -> _Orders:
-            if reached(t, orders.taken * (self.period or 0.0)):
-                orders.pending.append((t + self.delay, min(max(command, low), high)))
-                orders.taken += 1
-            return orders
+        def take_order(t: float, orders: Orders, command: float) -> Orders:
+            current, pending, taken = orders
+            while pending and reached(t, pending[0][0]):
+                current = pending.popleft()[1]
+            if not reached(t, taken * (self.period or 0.0)):
+                return current, pending, taken
+            pending.append((t + self.delay, min(max(command, low), high)))
+            return current, pending, taken + 1
 
-        return Behaviour(outputs={"outflow": outflow}, initial=_Orders(), update=take_order)
+        return Behaviour(outputs={"outflow": outflow}, initial=(0.0, collections.deque(), 0), update=take_order)

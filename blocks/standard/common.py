@@ -1,0 +1,87 @@
+"""What the standard blocks share."""
+
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from stillwave.blocks.block import Block
+from stillwave.blocks.ports import Input, Output
+from stillwave.blocks.signals import ANY, SignalType
+from stillwave.solvers.checks import Array, InputError, finite_array
+
+Value = float | Array
+
+
+def as_value(value: ArrayLike) -> Value:
+    """A float, or an array that cannot change."""
+    array = finite_array("A block's parameter", value)
+    return array if array.ndim else float(array)
+
+
+def optional_value(value: ArrayLike | None) -> Value | None:
+    return None if value is None else as_value(value)
+
+
+@attrs.frozen(eq=False)
+class Filter(Block):
+    """One input and one output of the same type."""
+
+    input = Input()
+    output = Output()
+
+
+@attrs.frozen(eq=False)
+class Converter(Filter):
+    """A filter that may change what the signal means. `unit` then names the output's unit."""
+
+    unit: str | None = attrs.field(default=None, kw_only=True)
+
+    def output_types(self, inputs: Mapping[str, SignalType]) -> Mapping[str, SignalType]:
+        return {"output": inputs["input"] if self.unit is None else relabelled(inputs["input"], self.unit)}
+
+
+def relabelled(signal: SignalType, unit: str | None) -> SignalType:
+    """The same shape with another meaning. With no unit, it takes that of the input that it drives."""
+    return attrs.evolve(signal, quantity=None, coordinates=None, unit=unit)
+
+
+def common_type(signals: Iterable[SignalType]) -> SignalType:
+    common = ANY
+    for signal in signals:
+        if signal.conflict(common):
+            raise InputError(f"its inputs must be of one type, but it gets {common} and {signal}.")
+        common = common.merged(signal)
+    return common
+
+
+def starting_at(initial: Value | None, signal: SignalType) -> SignalType:
+    """The type of a signal that starts at `initial`, which must have its shape."""
+    if initial is None:
+        return signal
+    own = (
+        SignalType.field(len(initial))
+        if isinstance(initial, np.ndarray) and initial.ndim == 2
+        else SignalType.of(initial)
+    )
+    if signal.conflict(own) or (signal.kind == "field" and signal.grid and signal.shape != np.shape(initial)):
+        raise InputError(f"its initial value has shape {np.shape(initial)}, but its input is {signal}.")
+    return signal.merged(own)
+
+
+def numbered_inputs(count: int) -> dict[str, Input]:
+    return {f"input{number + 1}": Input() for number in range(count)}
+
+
+def clipper(signal: SignalType) -> Callable[[Any, Any, Any], Any]:
+    """`np.clip`, or its much quicker equal for a scalar."""
+    return np.clip if signal.shape else lambda value, low, high: min(max(value, low), high)
+
+
+def require_ordered(low: float | None, high: float | None) -> tuple[float, float]:
+    low, high = -np.inf if low is None else low, np.inf if high is None else high
+    if low > high:
+        raise InputError(f"low must not exceed high; got {low:g} and {high:g}.")
+    return low, high
