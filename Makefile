@@ -8,7 +8,7 @@ demo: .venv/.installed
 	$(BIN)/stillwave demo
 
 test: .venv/.developer
-	$(BIN)/pytest -q -n 2
+	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2
 
 lint: .venv/.developer
 	$(BIN)/ruff check .
@@ -24,6 +24,7 @@ typecheck: .venv/.developer
 check: test lint typecheck
 
 benchmark: .venv/.developer
+	$(BIN)/pip install -q -e ".[peers]"
 	for script in benchmarks/[!_]*.py; do echo "== $$script"; $(BIN)/python $$script || exit 1; done
 
 $(BIN)/python:

@@ -1,9 +1,23 @@
 """Wire blocks into a diagram, run it, and look at the result."""
 
 from stillwave.diagrams.diagram import Diagram
+from stillwave.diagrams.engine.checkpoint import Checkpoint
+from stillwave.diagrams.engine.simulation import Simulation
 from stillwave.diagrams.errors import SimulationError, WiringError
 from stillwave.diagrams.results.result import Result
 from stillwave.diagrams.results.signal import Signal
+from stillwave.diagrams.scenarios.compensator import output_feedback
 from stillwave.diagrams.scenarios.scenario import Scenario, load_scenario
 
-__all__ = ["Diagram", "Result", "Scenario", "Signal", "SimulationError", "WiringError", "load_scenario"]
+__all__ = [
+    "Checkpoint",
+    "Diagram",
+    "Result",
+    "Scenario",
+    "Signal",
+    "Simulation",
+    "SimulationError",
+    "WiringError",
+    "load_scenario",
+    "output_feedback",
+]

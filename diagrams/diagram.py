@@ -2,19 +2,29 @@
 
 import inspect
 import itertools
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from types import MappingProxyType
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import networkx as nx
+from numpy.typing import ArrayLike
 
 from stillwave.blocks.block import Block
 from stillwave.blocks.ports import InputPort, OutputPort, Port
+from stillwave.blocks.signals import SignalType
+from stillwave.diagrams.drawing.text import to_dot, to_mermaid
+from stillwave.diagrams.engine.checkpoint import Checkpoint
+from stillwave.diagrams.engine.plan import Plan
 from stillwave.diagrams.engine.simulation import Simulation
+from stillwave.diagrams.engine.state_space import export
+from stillwave.diagrams.engine.subsystem import Subsystem
 from stillwave.diagrams.engine.wiring import Wiring, owner
 from stillwave.diagrams.errors import WiringError
 from stillwave.diagrams.results.result import Result
 from stillwave.solvers.checks import suggestion
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 class Diagram:
@@ -108,23 +118,88 @@ class Diagram:
             diagram._wire(moved(source, new.output_ports()), moved(target, new.input_ports()), self._wired_at[target])
         return diagram
 
+    def expose(
+        self,
+        inputs: Mapping[str, InputPort | str | Sequence[InputPort | str]],
+        outputs: Mapping[str, OutputPort | str],
+        name: str | None = None,
+    ) -> Block:
+        """This diagram, as it is now, as a block with the named ports. One input may feed several open ones."""
+        groups = {port: [each] if isinstance(each, Port | str) else each for port, each in inputs.items()}
+        targets = {port: [self._address(each) for each in group] for port, group in groups.items()}
+        return Subsystem.of(self._wiring, targets, {port: self._address(each) for port, each in outputs.items()}, name)
+
     def run(
         self,
         until: float,
         *,
         step: float | None = None,
+        method: str | None = None,
         record: Iterable[Port | str] | None = None,
         frames: int | None = 1000,
+        stop: Callable[[Simulation], object] | None = None,
+        resume: Checkpoint | None = None,
     ) -> Result:
-        """Simulate from t = 0 to `until`, in seconds.
+        """Simulate from t = 0, or from the checkpoint `resume`, to `until` seconds.
 
         step: used exactly as given. By default, the longest that is stable and fits the periods and delays.
+        method: for continuous blocks, "rk4" (the default) or "euler".
         record: the ports to keep; by default, all.
         frames: about how many times to keep each field; None for every step.
+        stop: ends the run at the first instant at which `stop(simulation)` is true.
         """
-        addresses = None if record is None else [self._address(self._port(port)) for port in record]
-        outputs = addresses and [self._wiring.drivers.get(address, address) for address in addresses]
-        return Simulation(self._wiring, until, step, outputs, frames).run()
+        return self.start(until, step=step, method=method, record=record, frames=frames, resume=resume).run(stop)
+
+    def start(
+        self,
+        until: float,
+        *,
+        step: float | None = None,
+        method: str | None = None,
+        record: Iterable[Port | str] | None = None,
+        frames: int | None = 1000,
+        inputs: Mapping[Port | str, ArrayLike] | None = None,
+        resume: Checkpoint | None = None,
+    ) -> Simulation:
+        """Begin a run that you step yourself. `inputs` are the open inputs that you will feed, with first values."""
+        inputs = inputs or {}
+        plan = Plan.of(self._wiring, {self._address(port): SignalType.of(value) for port, value in inputs.items()})
+        return Simulation(plan, until, step, method, record, frames, inputs, resume)
+
+    def to_state_space(
+        self,
+        inputs: Sequence[InputPort | str],
+        outputs: Sequence[OutputPort | str],
+        *,
+        step: float | None = None,
+        library: str = "scipy",
+    ) -> Any:
+        """A linear diagram as a state space of "scipy" or "control", from its open `inputs` to `outputs`.
+
+        It is discrete if the blocks are sampled or stepped. Constant offsets, such as an equilibrium, are left out.
+        """
+        if not (inputs and outputs):
+            raise WiringError("A state space needs at least one input and one output.")
+        plan = Plan.of(self._wiring, dict.fromkeys(map(self._address, inputs), SignalType()))
+        return export(plan, [plan.address(port) for port in outputs], step, library)
+
+    def draw(self) -> "Figure":
+        """A picture of the diagram: signals flow to the right, and feedback returns below."""
+        from stillwave.diagrams.drawing.picture import draw
+
+        return draw(self.graph)
+
+    def to_mermaid(self) -> str:
+        return to_mermaid(self.graph)
+
+    def to_dot(self) -> str:
+        return to_dot(self.graph)
+
+    def _repr_svg_(self) -> str | None:
+        from stillwave.diagrams.drawing.picture import MAX_BLOCKS
+        from stillwave.diagrams.style import figure_bytes
+
+        return figure_bytes(self.draw(), "svg").decode() if len(self.blocks) <= MAX_BLOCKS else None
 
     def _add(self, name: str, block: Block) -> None:
         self._wiring.add(name, block)
@@ -164,7 +239,8 @@ class Diagram:
             raise WiringError(f"Expected a port, such as plant.state or 'plant.state'; got {port!r:.80}.")
         return port
 
-    def _address(self, port: Port) -> str:
+    def _address(self, port: Port | str) -> str:
+        port = self._port(port)
         return f"{self._name(port.block)}.{port.name}"
 
 

@@ -2,9 +2,10 @@
 
 import codecs
 import contextlib
+import csv
 import os
 import secrets
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import BinaryIO
 
@@ -60,3 +61,13 @@ def writing(path: PathLike) -> Iterator[BinaryIO]:
     finally:
         with contextlib.suppress(OSError):
             draft.unlink()
+
+
+def write_csv(path: PathLike, rows: Iterable[Iterable[object]]) -> None:
+    """UTF-8. Text that a spreadsheet would run as a formula gets an apostrophe in front."""
+
+    def inert(cell: object) -> object:
+        return f"'{cell}" if isinstance(cell, str) and cell.lstrip(" ").startswith(tuple("=+-@\t\r\n")) else cell
+
+    with writing(path) as file:
+        csv.writer(codecs.getwriter("utf-8")(file)).writerows(map(inert, row) for row in rows)

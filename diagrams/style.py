@@ -1,5 +1,6 @@
 """What all figures share: colours that colour-blind readers tell apart, display units, and plain-text labels."""
 
+import io
 from pathlib import Path
 from typing import Any
 
@@ -37,10 +38,17 @@ def new_figure(width: float, height: float) -> Figure:
     return plt.figure(figsize=(width, height), layout="constrained")
 
 
-def save_figure(figure: Figure, path: PathLike) -> None:
-    """Write a figure whole or not at all, and free it."""
+def figure_bytes(figure: Figure, kind: str) -> bytes:
+    """Render a figure as "png" or "svg", and free it."""
     try:
-        with writing(path) as file:
-            figure.savefig(file, format=Path(path).suffix[1:], dpi=110)
+        buffer = io.BytesIO()
+        figure.savefig(buffer, format=kind, dpi=110, metadata={"Date": None} if kind == "svg" else None)
+        return buffer.getvalue()
     finally:
         plt.close(figure)
+
+
+def save_figure(figure: Figure, path: PathLike) -> None:
+    content = figure_bytes(figure, Path(path).suffix[1:])
+    with writing(path) as file:
+        file.write(content)

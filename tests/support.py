@@ -7,7 +7,8 @@ import numpy as np
 from hypothesis import assume
 from hypothesis import strategies as st
 
-from stillwave.diagrams import load_scenario
+from stillwave.blocks import Sum
+from stillwave.diagrams import Diagram, load_scenario
 from stillwave.solvers import Freeway, VehicleClass, deviation
 
 ROOT = Path(__file__).parent.parent
@@ -35,6 +36,18 @@ def run_paper(until, **overrides):
     """The paper's scenario; `meter__delay` stands for the key meter.delay."""
     keys = {key.replace("__", "."): value for key, value in overrides.items()}
     return load_scenario("paper", {"run.duration": f"{until} s", **keys}).run()
+
+
+def chained(*blocks):
+    diagram = Diagram()
+    diagram.chain(*blocks)
+    return diagram
+
+
+def feedback_loop(reference, *forward):
+    """The blocks in a row, with the last one's output taken from the reference."""
+    error = Sum("+-")
+    return chained(reference, error, *forward, error)
 
 
 def final_r(result, road=PAPER):

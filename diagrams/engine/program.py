@@ -1,35 +1,19 @@
-"""A wiring, compiled for one run.
-
-Every value of the run (the time, the states, the signals) has a slot in one list. Each of a block's functions
-becomes a `Call` that reads some slots and writes one, and each kind of instant gets its list of calls, in order.
-"""
+"""A wiring, compiled for one run: each kind of instant gets its list of calls, in order."""
 
 import functools
-import math
 import operator
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
 
 import networkx as nx
-import numpy as np
 
 from stillwave.blocks.block import Behaviour, Setup
 from stillwave.blocks.signals import SignalType
 from stillwave.blocks.timing import Timing
-from stillwave.diagrams.engine.timeline import ALWAYS, END, STEP, Timeline
+from stillwave.diagrams.engine.calls import TIME, UNWIRED, Call, Slots
+from stillwave.diagrams.engine.timeline import ALWAYS, END, FRAME, STEP, Timeline
 from stillwave.diagrams.engine.wiring import Wiring, owner
-from stillwave.diagrams.errors import SimulationError, WiringError
-
-Slots = list[Any]
-TIME, UNWIRED = 0, 1
-
-
-class Call(NamedTuple):
-    function: Callable[..., Any]
-    arguments: Callable[[Slots], tuple[Any, ...]]
-    slot: int
-    shape: tuple[int, ...]
-    name: str
+from stillwave.diagrams.errors import WiringError
 
 
 class Program:
@@ -40,7 +24,9 @@ class Program:
         timings: Mapping[str, Timing],
         timeline: Timeline,
         warn: Callable[[str], None],
+        supplied: Iterable[str] = (),
     ) -> None:
+        """`supplied` are the outputs whose values come from the user's own loop."""
         self.wiring = wiring
         self.slot = {key: index + 2 for index, key in enumerate(sorted([*wiring.blocks, *types]))}
         self.behaviours: dict[str, Behaviour] = {}
@@ -50,10 +36,21 @@ class Program:
             step = timing.period if timing.period and not timing.every_step else float(timeline.step)
             behaviour = self.behaviours[name] = _behaviour(wiring, name, types, step, warn)
             self.clocks[name] = timeline.clock(timing) or (STEP if behaviour.update else ALWAYS)
+            if timing.clocked and (behaviour.derivative or behaviour.follow):
+                raise WiringError(f"{name} is continuous, so its timing can have no period, max_step or every_step.")
 
         order = [address for address in nx.lexicographical_topological_sort(wiring.ports) if address in types]
         self._outputs = [self._output_call(address, types[address]) for address in order]
         self._updates = [self.state_call(name, each.update) for name, each in self.behaviours.items() if each.update]
+        self._late = {port for each in supplied for port in (each, *nx.descendants(wiring.ports, each))}
+        # A field that no block reads is worked out only when somebody looks at it.
+        self.unread = [
+            call
+            for call in self._outputs
+            if len(call.shape) == 2
+            and self.clocks[owner(call.name)] == ALWAYS
+            and not (wiring.ports.out_degree(call.name) or call.name in self._late)
+        ]
         self.outputs_at = functools.lru_cache(maxsize=256)(self._outputs_at)
         self.updates_at = functools.lru_cache(maxsize=256)(self._updates_at)
 
@@ -67,6 +64,17 @@ class Program:
         """A function of the time, a block's state and all its inputs, which gives that state."""
         return Call(function, self._arguments(name, self.wiring.blocks[name].input_ports()), self.slot[name], (), name)
 
+    def feeding(self, names: Iterable[str]) -> list[Call]:
+        """The calls that the inputs of these blocks depend on between two instants."""
+        pending = [f"{name}.{port}" for name in names for port in self.wiring.blocks[name].input_ports()]
+        needed = set(pending)
+        while pending:
+            for address in self.wiring.ports.predecessors(pending.pop()):
+                if address not in needed and self.clocks[owner(address)] == ALWAYS:
+                    needed.add(address)
+                    pending.append(address)
+        return [call for call in self._outputs if call.name in needed]
+
     def _output_call(self, address: str, signal: SignalType) -> Call:
         name, _, port = address.rpartition(".")
         block = self.wiring.blocks[name]
@@ -77,60 +85,18 @@ class Program:
         sources = [self.wiring.drivers.get(f"{name}.{port}") for port in ports]
         return operator.itemgetter(TIME, self.slot[name], *(self.slot[each] if each else UNWIRED for each in sources))
 
-    def _outputs_at(self, mask: int) -> list[Call]:
+    def _outputs_at(self, mask: int, late: bool) -> list[Call]:
+        """The late outputs are those that wait for a supplied value."""
+
         def fires(name: str) -> bool:
             return bool(mask & self.clocks[name] or (mask & END and self.behaviours[name].partial))
 
-        return [call for call in self._outputs if fires(owner(call.name))]
+        skipped = set() if mask & FRAME else {call.name for call in self.unread}
+        due = (call for call in self._outputs if fires(owner(call.name)) and call.name not in skipped)
+        return [call for call in due if (call.name in self._late) == late]
 
     def _updates_at(self, mask: int) -> list[Call]:
         return [call for call in self._updates if mask & self.clocks[call.name]]
-
-
-def evaluate(calls: Sequence[Call], slots: Slots) -> None:
-    """Work out signals. Arrays are copied and locked, so that no block can change what another holds."""
-    name = ""
-    try:
-        for function, arguments, slot, shape, name in calls:  # noqa: B007 (the handler reports the name)
-            value = function(*arguments(slots))
-            # A finite float is the only one whose difference from itself is zero.
-            slots[slot] = _checked(value, shape) if shape or type(value) is not float or value - value else value
-    except Exception as error:
-        raise _failure(name, slots[TIME], error) from error
-
-
-def advance(calls: Sequence[Call], slots: Slots) -> None:
-    """Work out states."""
-    name = ""
-    try:
-        for function, arguments, slot, _, name in calls:  # noqa: B007 (the handler reports the name)
-            slots[slot] = function(*arguments(slots))
-    except Exception as error:
-        raise _failure(name, slots[TIME], error) from error
-
-
-class _BadSignal(Exception):
-    pass
-
-
-def _checked(value: Any, shape: tuple[int, ...]) -> Any:
-    array = np.array(value)
-    if array.dtype != float:
-        if array.dtype.kind not in "biuf":
-            raise _BadSignal(f"it must be real numbers, but is {value!r:.60}.")
-        array = array.astype(float)
-    if array.shape != shape:
-        raise _BadSignal(f"its type has shape {shape}, but its value has shape {array.shape}. Declare the port's type.")
-    if not math.isfinite(np.vdot(array, array)) and not np.isfinite(array).all():
-        what = "NaN" if np.isnan(array).any() else "infinite"
-        raise _BadSignal(f"it is {what}. If the loop should be stable, check its signs and try a shorter step.")
-    array.setflags(write=False)
-    return array if shape else float(array)
-
-
-def _failure(name: str, t: float, error: Exception) -> SimulationError:
-    cause = str(error) if isinstance(error, _BadSignal) else f"{type(error).__name__}: {error}"
-    return SimulationError(f"{name} failed at t = {t:.10g} s: {cause}")
 
 
 def _behaviour(

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from stillwave.blocks.signals import SignalType
-from stillwave.diagrams.engine.program import TIME, Slots
+from stillwave.diagrams.engine.calls import TIME, Slots
 from stillwave.diagrams.engine.timeline import Timeline
 from stillwave.diagrams.results.signal import Signal
 from stillwave.diagrams.results.storage import MAX_BYTES

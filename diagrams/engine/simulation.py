@@ -1,93 +1,217 @@
 """One run of a diagram. At each instant all signals settle, then are recorded, and only then do states advance."""
 
-import sys
+import contextlib
+import copy
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from fractions import Fraction
 from typing import Any
 
+from numpy.typing import ArrayLike
+
+from stillwave.blocks.ports import Port
 from stillwave.blocks.timing import exact
-from stillwave.diagrams.engine.program import TIME, Call, Program, advance, evaluate
+from stillwave.diagrams.engine.calls import TIME, Slots, advance, evaluate
+from stillwave.diagrams.engine.checkpoint import Checkpoint, Snapshot
+from stillwave.diagrams.engine.integration import METHODS, Integration
+from stillwave.diagrams.engine.plan import Plan
+from stillwave.diagrams.engine.program import Program
+from stillwave.diagrams.engine.progress import progress
 from stillwave.diagrams.engine.recorder import Recorder, check_size
+from stillwave.diagrams.engine.step_choice import misfits
 from stillwave.diagrams.engine.timeline import END, FRAME, Timeline
-from stillwave.diagrams.engine.wiring import Wiring
-from stillwave.diagrams.errors import SimulationError
 from stillwave.diagrams.results.result import Result
-from stillwave.solvers.checks import Count, Number, StillwaveWarning
+from stillwave.solvers.checks import Count, InputError, Number, StillwaveWarning
 
 
 class Simulation:
+    """A run in progress, from `Diagram.start`. `simulation[port]` is a signal's present value."""
+
     def __init__(
-        self, wiring: Wiring, until: float, step: float | None, record: Sequence[str] | None, frames: int | None
+        self,
+        plan: Plan,
+        until: float,
+        step: float | None,
+        method: str | None,
+        record: Iterable[Port | str] | None,
+        frames: int | None,
+        inputs: Mapping[Port | str, ArrayLike],
+        resume: Checkpoint | None,
     ) -> None:
-        Number("s", at_least=0).check("until", until)
-        if step is not None:
-            Number("s", above=0).check("step", step)
+        Number("s", at_least=resume.time if resume else 0).check("until", until)
         if frames is not None:
             Count(1, 10**9).check("frames", frames)
-        types = wiring.resolved_types()
-        timings = {name: block.timing(wiring.input_types(name, types)) for name, block in wiring.blocks.items()}
-        self._timeline = Timeline(timings, until, None if step is None else exact(step), frames)
-        recorded = {address: types[address] for address in (types if record is None else record)}
+        snapshot = resume._snapshot if resume else None
+        exact_step, self._method = _settings(step, method, snapshot)
+        self._plan, self._timeline = plan, Timeline(plan.timings, until, exact_step, frames)
+        recorded = plan.recorded(record)
         check_size(recorded, self._timeline)
 
         self._warnings: list[str] = []
-        for caveat in self._timeline.caveats:
+        for caveat in misfits(plan.timings, self._timeline.step):
             self._warn(caveat)
-        self._program = Program(wiring, types, timings, self._timeline, self._warn)
+        self._program = Program(plan.wiring, plan.types, plan.timings, self._timeline, self._warn, plan.supplied)
+        self._integration = Integration(self._program, plan.timings, self._timeline, self._method) or None
         self._recorder = Recorder(recorded, self._program.slot, self._timeline)
+        self._partial = {name for name, behaviour in self._program.behaviours.items() if behaviour.partial}
         self._slots = self._program.initial_slots()
         self._last_steps: dict[str, tuple[Any, ...]] = {}
-        self._partial = [name for name, behaviour in self._program.behaviours.items() if behaviour.partial]
+        self._previous: tuple[int, Slots] | None = None
+        self._tick, self._mask, self._caught_up, self._broken = 0, 0, -1, False
+        self._supply(inputs)
+        if snapshot:
+            self._restore(snapshot)
+        self._instants = self._timeline.instants(self._tick + 1 if self._previous else 0)
+        with self._keeping_the_result():
+            self._arrive(FRAME)
 
-    def run(self) -> Result:
-        from tqdm import tqdm
+    @property
+    def time(self) -> float:
+        return self._tick / self._timeline.rate
 
-        program, slots, rate = self._program, self._slots, self._timeline.rate
-        shown = sys.stderr is not None and sys.stderr.isatty()
-        layout = "{percentage:3.0f}%|{bar}| {n:.0f} of {total:.0f} s simulated, {remaining} left"
-        try:
-            with tqdm(
-                total=self._timeline.end / rate, disable=not shown, delay=1, leave=False, bar_format=layout
-            ) as bar:
-                for tick, mask in self._timeline.instants():
-                    slots[TIME] = tick / rate
-                    if mask & END:
-                        self._reach_end(mask)
-                    evaluate(program.outputs_at(mask), slots)
-                    self._recorder.record(slots, mask & FRAME)
-                    if not mask & END:
-                        self._update(program.updates_at(mask))
-                    if shown:
-                        bar.update(slots[TIME] - bar.n)
-        except SimulationError as error:
-            error.result = self._result()
-            raise
-        return self._result()
+    @property
+    def finished(self) -> bool:
+        return bool(self._mask & END)
 
-    def _update(self, calls: Sequence[Call]) -> None:
-        for call in calls:
-            if call.name in self._partial:
-                self._last_steps[call.name] = call.arguments(self._slots)
-        advance(calls, self._slots)
+    @property
+    def result(self) -> Result:
+        """Everything up to now."""
+        whole = not self._broken and (self.finished or not self._plan.supplied)
+        if whole:
+            self._catch_up()
+        return Result(
+            signals=self._recorder.signals(self._slots if whole else None),
+            step=float(self._timeline.step),
+            warnings=tuple(self._warnings),
+            aliases=self._plan.aliases,
+            blocks=self._plan.blocks,
+        )
 
-    def _reach_end(self, mask: int) -> None:
+    def __getitem__(self, port: Port | str) -> Any:
+        """What depends at once on a supplied input still has its value of the instant before, at first None."""
+        self._catch_up()
+        return self._slots[self._program.slot[self._plan.address(port)]]
+
+    def step(self, inputs: Mapping[Port | str, ArrayLike] | None = None) -> None:
+        """Go to the next instant. `inputs` act from the present one, and hold until they are given again."""
+        self._require_running()
+        self._supply(inputs or {})
+        with self._keeping_the_result():
+            self._step()
+
+    def run(self, stop: "Callable[[Simulation], object] | None" = None) -> Result:
+        """Go on to the end, or to the first instant at which `stop(simulation)` is true."""
+        if not self.finished:
+            self._require_running()
+        with self._keeping_the_result(), progress(self._timeline.end / self._timeline.rate, "s simulated") as show:
+            while not (self._mask & END or (stop and stop(self))):
+                self._step()
+                if show:
+                    show(self.time)
+        return self.result
+
+    def checkpoint(self) -> Checkpoint:
+        if self._broken:
+            raise InputError("This run broke off in the middle of an instant. Resume from an earlier checkpoint.")
+        instant, values = None, None
+        if self._previous:
+            tick, slots = self._previous
+            instant = Fraction(tick, self._timeline.rate)
+            values = copy.deepcopy(({key: slots[slot] for key, slot in self._program.slot.items()}, self._last_steps))
+        return Checkpoint(self.time, Snapshot(instant, self._timeline.step, self._method, self._layout(), values))
+
+    def _step(self) -> None:
+        slots = self._slots
+        if self._plan.supplied:
+            self._complete()
+        if updates := self._program.updates_at(self._mask):
+            for call in updates:
+                if call.name in self._partial:
+                    self._last_steps[call.name] = call.arguments(slots)
+            advance(updates, slots)
+        self._previous = self._tick, slots.copy()
+        self._arrive()
+
+    def _arrive(self, extra: int = 0) -> None:
+        tick, mask = next(self._instants)
+        if self._integration is not None and self._previous:
+            self._integration(self._slots, self._tick, tick)
+        self._tick, self._mask, self._slots[TIME] = tick, mask | extra, tick / self._timeline.rate
+        if mask & END:
+            self._reach_end()
+        evaluate(self._program.outputs_at(self._mask, False), self._slots)
+        if not self._plan.supplied:
+            self._recorder.record(self._slots, self._mask & FRAME)
+        elif mask & END:
+            self._complete()
+
+    def _complete(self) -> None:
+        """Finish an instant that has waited for the supplied inputs."""
+        evaluate(self._program.outputs_at(self._mask, True), self._slots)
+        self._recorder.record(self._slots, self._mask & FRAME)
+
+    def _catch_up(self) -> None:
+        if not (self._mask & FRAME or self._broken or self._caught_up == self._tick):
+            self._caught_up = self._tick
+            evaluate(self._program.unread, self._slots)
+
+    def _reach_end(self) -> None:
         """Take the blocks that are between two steps to the end, by a shorter step from their last one."""
         for name, arguments in self._last_steps.items():
             partial = self._program.behaviours[name].partial
-            if partial and not mask & self._program.clocks[name]:
-                self._slots[self._program.slot[name]] = partial(self._slots[TIME] - arguments[0])(*arguments)
+            if partial and not self._mask & self._program.clocks[name]:
+                self._slots[self._program.slot[name]] = partial(self.time - arguments[0])(*arguments)
 
-    def _result(self) -> Result:
-        wiring = self._program.wiring
-        return Result(
-            signals=self._recorder.signals(None),
-            step=float(self._timeline.step),
-            warnings=tuple(self._warnings),
-            aliases=dict(wiring.drivers),
-            blocks=dict(wiring.blocks),
-        )
+    def _supply(self, inputs: Mapping[Port | str, ArrayLike]) -> None:
+        for port, value in inputs.items():
+            self._slots[self._program.slot[self._plan.supplier(port)]] = copy.deepcopy(value)
+
+    def _layout(self) -> dict[str, str]:
+        classes = {name: type(block).__name__ for name, block in self._plan.wiring.blocks.items()}
+        return classes | {address: str(signal.shape) for address, signal in self._plan.types.items()}
+
+    def _restore(self, snapshot: Snapshot) -> None:
+        differences = sorted({key for key, _ in snapshot.layout.items() ^ self._layout().items()})
+        if differences:
+            raise InputError(f"The checkpoint comes from another diagram: they differ in {', '.join(differences)}.")
+        if snapshot.instant is not None:
+            values, self._last_steps = copy.deepcopy(snapshot.values)
+            for key, value in values.items():
+                self._slots[self._program.slot[key]] = value
+            self._tick, self._slots[TIME] = self._timeline.ticks(snapshot.instant), float(snapshot.instant)
+            self._previous = self._tick, self._slots.copy()
+
+    def _require_running(self) -> None:
+        if self.finished or self._broken:
+            raise InputError(
+                f"This run {'broke off' if self._broken else 'ended'} at t = {self.time:g} s. Start another."
+            )
+
+    @contextlib.contextmanager
+    def _keeping_the_result(self) -> Iterator[None]:
+        try:
+            yield
+        except BaseException as error:
+            self._broken = True
+            error.__dict__["result"] = self.result
+            error.add_note("The result so far is this exception's `result`; at a prompt, sys.last_value.result.")
+            raise
 
     def _warn(self, message: str) -> None:
         if message not in self._warnings:
             self._warnings.append(message)
             warnings.warn(message, StillwaveWarning, stacklevel=2)
+
+
+def _settings(step: float | None, method: str | None, snapshot: Snapshot | None) -> tuple[Fraction | None, str]:
+    if step is not None:
+        Number("s", above=0).check("step", step)
+    if snapshot is None:
+        METHODS.check("method", method or "rk4")
+        return None if step is None else exact(step), method or "rk4"
+    if (step is not None and exact(step) != snapshot.step) or method not in (None, snapshot.method):
+        raise InputError(
+            f"The checkpoint was made with step {float(snapshot.step):g} and method {snapshot.method!r}. "
+            "Leave both out to resume it."
+        )
+    return snapshot.step, snapshot.method

@@ -6,11 +6,12 @@ from collections.abc import Iterator, Mapping
 from fractions import Fraction
 
 from stillwave.blocks.timing import Timing, exact
+from stillwave.diagrams.engine.step_choice import check_step, choose_step
 from stillwave.solvers.checks import InputError
 
 MAX_INSTANTS = 50_000_000
-_DEFAULT_STEPS = 1000
-_FINEST_FIT = 20  # fitting a period or a delay may shorten the step this many times, and no more
+_ECHOES = 4  # each pass through a dead time and an integrator smooths a jump by one order, and RK4 has four
+_MAX_ECHOES = 200
 
 # An instant's mask has a bit for each clock that strikes then. Periods take the bits above these.
 ALWAYS, FRAME, END, STEP = 1, 2, 4, 8
@@ -18,26 +19,32 @@ ALWAYS, FRAME, END, STEP = 1, 2, 4, 8
 
 class Timeline:
     def __init__(self, timings: Mapping[str, Timing], until: float, step: Fraction | None, frames: int | None) -> None:
-        end = exact(until)
-        self.step = _choose_step(timings, end) if step is None else _check_step(timings, step)
-        periods = sorted({exact(timing.period) for timing in timings.values() if timing.period})
-        self.rate = math.lcm(*(span.denominator for span in (end, self.step, *periods)))
+        end, blocks = exact(until), timings.values()
+        self.step = choose_step(timings, end) if step is None else check_step(timings, step)
+        periods = sorted({exact(timing.period) for timing in blocks if timing.period})
+        events = {_event_time(event) for timing in blocks for event in timing.events if 0 < event < until}
+        delays = {exact(timing.delay) for timing in blocks if timing.delay}
+        self.rate = math.lcm(*(span.denominator for span in (end, self.step, *periods, *events, *delays)))
         self.end = self.ticks(end)
 
         steps = math.ceil(end / self.step)
-        self.most_instants = 2 + steps + sum(int(end / period) for period in periods if period % self.step)
+        stride = max(1, round(steps / frames)) if frames else 1
+        self._bits = {period: STEP << (index + 1) for index, period in enumerate(periods)}
+        clocks = [(self.step, STEP), (self.step * stride, FRAME), *self._bits.items()]
+        # (first tick, period, bits). What happens once has a period longer than the run.
+        self._clocks = [(0, self.ticks(period), bits) for period, bits in clocks]
+        self._clocks += self._breaks(timings, {self.ticks(event) for event in events}, set(map(self.ticks, periods)))
+
+        base = self.ticks(self.step)
+        extra = [
+            (self.end - first) // period + 1 for first, period, _ in self._clocks if not self._on_steps(first, period)
+        ]
+        self.most_instants, self.most_frames = 2 + self.end // base + sum(extra), steps // stride + 3
         if self.most_instants > MAX_INSTANTS:
             raise InputError(
-                f"A duration of {until:g} s takes {self.most_instants:.3g} steps of {float(self.step):.3g} s; the "
-                f"limit is {MAX_INSTANTS:,}. Shorten the duration, or use fewer cells or longer periods and delays."
+                f"A duration of {until:g} s needs too many steps of {float(self.step):.3g} s or less; the limit is "
+                f"{MAX_INSTANTS:,}. Shorten the duration, or use fewer cells or longer periods and delays."
             )
-        stride = max(1, round(steps / frames)) if frames else 1
-        self.most_frames = steps // stride + 2
-        self._bits = {period: STEP << (index + 1) for index, period in enumerate(periods)}
-        self._clocks = {self.ticks(self.step): STEP}
-        for period, bit in (*self._bits.items(), (self.step * stride, FRAME)):
-            self._clocks[self.ticks(period)] = self._clocks.get(self.ticks(period), 0) | bit
-        self.caveats = _misfits(timings, self.step)
 
     def ticks(self, span: Fraction) -> int:
         return int(span * self.rate)
@@ -49,7 +56,9 @@ class Timeline:
 
     def instants(self, start: int = 0) -> Iterator[tuple[int, int]]:
         """(tick, mask) from `start` to the end, which is always included."""
-        heap = sorted((start + -start % period, period, bits) for period, bits in self._clocks.items())
+        heap = sorted(
+            (max(first, start + (first - start) % period), period, bits) for first, period, bits in self._clocks
+        )
         while True:
             tick, mask = min(heap[0][0], self.end), ALWAYS
             while heap[0][0] == tick:
@@ -61,47 +70,28 @@ class Timeline:
                 return
             yield tick, mask
 
+    def _breaks(self, timings: Mapping[str, Timing], events: set[int], periods: set[int]) -> list[tuple[int, int, int]]:
+        """Clocks for the events, and for every jump as it comes out of the dead times."""
+        delays = {self.ticks(exact(each.delay)) for each in timings.values() if each.delay and not each.clocked}
+        echoes = {0}
+        for _ in range(_ECHOES):
+            if len(echoes) == 1 or len(echoes) * len(delays) <= _MAX_ECHOES:
+                echoes |= {echo + delay for echo in echoes for delay in delays}
+        if any(each.clocked and not each.period for each in timings.values()):
+            periods = periods | {self.ticks(self.step)}
+        breaks = {(event + echo, self.end + 1) for event in {0, *events} for echo in echoes}
+        breaks |= {(echo, period) for echo in echoes - {0} for period in periods}
+        breaks |= {(event, delay) for event in {0, *events} for delay in delays}  # a jump may circle for ever
+        return [
+            (first, period, 0) for first, period in breaks if first < self.end and not self._on_steps(first, period)
+        ]
 
-def _check_step(timings: Mapping[str, Timing], step: Fraction) -> Fraction:
-    for name, timing in timings.items():
-        if timing.max_step and step > timing.max_step * (1 + 1e-9):
-            raise InputError(
-                f"A step of {float(step):g} s is past the stability (CFL) limit of {name}, {timing.max_step:.6g} s. "
-                "Shorten the step, or leave it out."
-            )
-    return step
-
-
-def _choose_step(timings: Mapping[str, Timing], end: Fraction) -> Fraction:
-    """The longest step that every block allows and that divides the periods and delays."""
-    periods = sorted(exact(timing.period) for timing in timings.values() if timing.period)
-    delays = sorted(exact(timing.delay) for timing in timings.values() if timing.delay)
-    limits = [exact(timing.max_step) for timing in timings.values() if timing.max_step]
-    if periods and len(periods) == len(timings) and not delays:
-        return periods[0]
-    limit = min(limits) if limits else _round_down(end / _DEFAULT_STEPS)
-    finest = min([limit, *periods, *delays]) / _FINEST_FIT
-    common = Fraction(0)
-    for span in (*periods, *delays):
-        shared = Fraction(math.gcd(common.numerator, span.numerator), math.lcm(common.denominator, span.denominator))
-        common = shared if shared >= finest else common
-    return common / math.ceil(common / limit * (1 - 1e-12)) if common else limit
+    def _on_steps(self, first: int, period: int) -> bool:
+        base = self.ticks(self.step)
+        return first % base == 0 and (period % base == 0 or period > self.end)
 
 
-def _round_down(span: Fraction) -> Fraction:
-    """To 1, 2 or 5 times a power of ten."""
-    power = Fraction(10) ** math.floor(math.log10(span or 1))
-    return max((digit * power for digit in (2, 5) if digit * power <= span), default=power)
-
-
-def _misfits(timings: Mapping[str, Timing], step: Fraction) -> list[str]:
-    """Periods and delays that the step does not divide, where a block that acts only at steps would blur them."""
-    if not any(timing.max_step or timing.every_step for timing in timings.values()):
-        return []
-    return [
-        f"{name}: its {what} of {span:g} s is no multiple of the step of {float(step):.6g} s, so its effect comes up "
-        "to one step late. Use rounder periods and delays, or a step that divides them."
-        for name, timing in timings.items()
-        for what, span in (("period", timing.period), ("delay", timing.delay))
-        if span and exact(span) % step
-    ]
+def _event_time(seconds: float) -> Fraction:
+    """An irregular time keeps its binary value, so that a long table of them does not blow up the tick rate."""
+    time = exact(seconds)
+    return time if time.denominator <= 1000 or 10**9 % time.denominator == 0 else Fraction(float(time))

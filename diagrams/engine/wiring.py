@@ -5,7 +5,7 @@ wire that completes it.
 """
 
 import collections
-from collections.abc import Iterable, MutableMapping
+from collections.abc import Iterable, Mapping, MutableMapping
 
 import attrs
 import networkx as nx
@@ -16,12 +16,12 @@ from stillwave.diagrams.errors import WiringError
 from stillwave.solvers.checks import InputError, suggestion
 
 _MENDS = {
-    "kind": "Pick an output of that kind, or convert it: a sensor reads a field at one place.",
+    "kind": "Pick an output of that kind, or convert it: sensors read fields, Select splits vectors, Mux builds them.",
     "coordinates": "Put a RiemannTransform or its inverse between them.",
-    "quantity": "Pick an output of that quantity, or put a block between them that converts it.",
+    "quantity": "Pick an output of that quantity, or convert it with a block such as Gain(k, unit=...).",
     "size": "Give both blocks the same number of channels.",
     "channels": "Give both blocks the same channels, in the same order.",
-    "unit": "Pick an output in that unit, or put a block between them that converts it.",
+    "unit": "Pick an output in that unit, or convert it with a block such as Gain(k, unit=...).",
     "grid": "Give both blocks the same grid.",
 }
 
@@ -50,6 +50,19 @@ class Wiring:
         self.ports.add_nodes_from(f"{name}.{port}" for port in (*inputs, *outputs))
         self.ports.add_edges_from((f"{name}.{need}", f"{name}.{port}") for need, port in feedthrough)
 
+    def copy(self) -> "Wiring":
+        return Wiring(dict(self.blocks), dict(self.drivers), dict(self.types), self.ports.copy())
+
+    def types_given(self, sources: Mapping[str, SignalType]) -> dict[str, SignalType]:
+        """What all outputs would carry if `sources` carried these types."""
+        types = {**self.types, **sources}
+        self._propagate((owner(target) for source in sources for target in self.ports.successors(source)), types, {})
+        return types
+
+    def accepts(self, target: str) -> SignalType:
+        name, _, port = target.rpartition(".")
+        return self.blocks[name].input_ports()[port].accepts(self.blocks[name])
+
     def remove_unwired(self, name: str) -> None:
         block = self.blocks.pop(name)
         self.ports.remove_nodes_from(f"{name}.{port}" for port in (*block.input_ports(), *block.output_ports()))
@@ -62,7 +75,7 @@ class Wiring:
             chain = " -> ".join([*nx.shortest_path(self.ports, target, source), target])
             raise WiringError(
                 f"Algebraic loop: {chain}. Each of these needs the one before it in the same instant. "
-                "Put a block with memory into the loop, such as a plant or a delay."
+                "Put a block with memory into the loop, such as an Integrator or a DeadTime."
             )
         self.drivers[target] = source
         changed: dict[str, SignalType] = {}
@@ -77,15 +90,20 @@ class Wiring:
     def input_types(self, name: str, types: MutableMapping[str, SignalType]) -> dict[str, SignalType]:
         return self._input_types(name, self.blocks[name], types)
 
+    def is_optional(self, target: str) -> bool:
+        return self.blocks[owner(target)].input_ports()[target.rpartition(".")[2]].optional
+
+    def require_closed(self) -> None:
+        for target in self.ports:
+            if target not in self.types and target not in self.drivers and not self.is_optional(target):
+                raise WiringError(
+                    f"The input {target} is open. Connect {self.accepts(target)} to it, a Constant if need be: "
+                    "an open input is never read as zero."
+                )
+
     def resolved_types(self) -> dict[str, SignalType]:
-        """Every output's full type. An input that is still open is an error."""
-        for name, block in self.blocks.items():
-            for port, declared in block.input_ports().items():
-                if not declared.optional and f"{name}.{port}" not in self.drivers:
-                    raise WiringError(
-                        f"The input {name}.{port} is open. Connect {declared.accepts(block)} to it: "
-                        "an open input is never read as zero."
-                    )
+        """Every output's full type."""
+        self.require_closed()
         types = dict(self.types)
         # A loop in which no block states a type is scalar. Its outputs without feedthrough are where it starts.
         for address in sorted(types, key=lambda address: (self.ports.in_degree(address) > 0, address)):
@@ -93,9 +111,7 @@ class Wiring:
                 types[address] = types[address].merged(SCALAR)
                 self._propagate(map(owner, self.ports.successors(address)), types, {})
         for target, source in sorted(self.drivers.items()):
-            block = self.blocks[owner(target)]
-            wanted = block.input_ports()[target.rpartition(".")[2]].accepts(block)
-            types[source] = types[source].merged(wanted)
+            types[source] = types[source].merged(self.accepts(target))
         for address, signal in types.items():
             if 0 in signal.shape:
                 missing = "grid" if signal.size else "number of channels"

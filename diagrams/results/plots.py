@@ -26,7 +26,7 @@ def traces(signal: Signal, channels: Sequence[str] | None) -> list[Trace]:
     if signal.type.kind == "scalar":
         return [Trace(signal.name, units[0][0], signal.values * units[0][1])]
     chosen = []
-    for name in channels or signal.channels:
+    for name in [channels] if isinstance(channels, str) else channels or signal.channels:
         values = signal.channel(name)
         unit, factor = units[signal.channels.index(name)]
         chosen.append(Trace(name, unit, values * factor))
@@ -39,18 +39,22 @@ def plot_signal(signal: Signal, channels: Sequence[str] | None, surface: bool, m
         if surface:
             raise InputError(f"{signal.name} is {signal.type}; only a field can be drawn as a surface.")
         return _lines(signal, chosen, mark)
-    if len(signal.time) < 2:
-        raise InputError(f"{signal.name} has a single frame; run for longer to draw it over time.")
+    require_frames(signal)
     columns = min(2, len(chosen))
     rows = math.ceil(len(chosen) / columns)
     figure = new_figure(5.5 * columns, (4.3 if surface else 2.9) * rows)
     for index, trace in enumerate(chosen):
         axes = figure.add_subplot(rows, columns, index + 1, projection="3d" if surface else None)
-        (_surface if surface else _heat_map)(axes, signal, trace, mark)
+        (_surface if surface else heat_map)(axes, signal, trace, mark)
         axes.set_title(plain(trace.name))
     if surface:
         figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False)
     return figure
+
+
+def require_frames(signal: Signal) -> None:
+    if signal.type.kind != "field" or len(signal.time) < 2:
+        raise InputError(f"This takes a field with at least two frames, but got {signal!r}.")
 
 
 def _lines(signal: Signal, chosen: list[Trace], mark: float | None) -> Figure:
@@ -69,7 +73,7 @@ def _lines(signal: Signal, chosen: list[Trace], mark: float | None) -> Figure:
     return figure
 
 
-def _heat_map(axes: Any, signal: Signal, trace: Trace, mark: float | None) -> None:
+def heat_map(axes: Any, signal: Signal, trace: Trace, mark: float | None) -> None:
     image = axes.pcolorfast(_edges(signal.time), _edges(signal.x), trace.values.T, cmap="viridis")
     axes.figure.colorbar(image, label=plain(trace.unit))
     axes.set(xlabel="time (s)", ylabel="position (m)")

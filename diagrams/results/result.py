@@ -1,5 +1,6 @@
 """The result of a run."""
 
+import html
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -8,9 +9,9 @@ import attrs
 from stillwave.blocks.block import Block
 from stillwave.blocks.ports import Port
 from stillwave.diagrams.files import PathLike
-from stillwave.diagrams.results import storage
+from stillwave.diagrams.results import export, storage
 from stillwave.diagrams.results.signal import Signal
-from stillwave.solvers.checks import suggestion
+from stillwave.solvers.checks import InputError, suggestion
 
 
 class UnknownSignal(KeyError):
@@ -63,6 +64,34 @@ class Result:
 
     def __repr__(self) -> str:
         return f"<Result with {', '.join(self) or 'no signals'}>"
+
+    def _repr_html_(self) -> str:
+        rows = [(name, str(signal.type), str(len(signal.time))) for name, signal in self._signals.items()]
+        cells = "".join(f"<tr>{''.join(f'<td>{html.escape(cell)}</td>' for cell in row)}</tr>" for row in rows)
+        caveats = "".join(f"<p>Warning: {html.escape(each)}</p>" for each in self.warnings)
+        return f"<table><tr><th>signal</th><th>type</th><th>samples</th></tr>{cells}</table>{caveats}"
+
+    def to_pandas(self) -> Any:
+        """The scalars and vectors as a data frame over time. A field has a table of its own: `signal.to_pandas()`."""
+        return export.to_pandas(self._columns())
+
+    def to_csv(self, path: PathLike) -> None:
+        """The table of `to_pandas`, with units in the header."""
+        export.to_csv(self._columns(), path)
+
+    def to_xarray(self) -> Any:
+        """All signals as one dataset."""
+        return export.to_xarray(list(self._signals.values()))
+
+    def to_mat(self, path: PathLike) -> None:
+        """All signals as a MATLAB file, a struct for each: plant.state becomes plant_state."""
+        export.to_mat(list(self._signals.values()), path)
+
+    def _columns(self) -> list[Signal]:
+        columns = [signal for signal in self._signals.values() if signal.type.kind != "field"]
+        if not columns:
+            raise InputError("This result has no scalars or vectors. Export a field by itself: result[port].to_csv().")
+        return columns
 
     def save(self, path: PathLike) -> None:
         """Write one NumPy .npz file, whole or not at all."""

@@ -1,12 +1,14 @@
 """One recorded signal."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import attrs
 import numpy as np
 
 from stillwave.blocks.signals import SignalType
+from stillwave.diagrams.files import PathLike
+from stillwave.diagrams.results import export
 from stillwave.solvers.checks import Array, InputError, suggestion
 
 if TYPE_CHECKING:
@@ -63,4 +65,18 @@ class Signal:
         """
         from stillwave.diagrams.results.plots import plot_signal
 
-        return plot_signal(self, [channels] if isinstance(channels, str) else channels, surface, mark)
+        return plot_signal(self, channels, surface, mark)
+
+    def animate(self, path: PathLike, channels: Sequence[str] | None = None, *, frames: int = 100) -> None:
+        """Write a GIF of a field's profiles as they move, each beside its space-time map."""
+        from stillwave.diagrams.results.animation import animate
+
+        animate(self, path, channels, frames)
+
+    def to_pandas(self) -> Any:
+        """A data frame with a row for each time or, for a field, for each time and position."""
+        return export.to_pandas([self])
+
+    def to_csv(self, path: PathLike) -> None:
+        """The table of `to_pandas`, with units in the header."""
+        export.to_csv([self], path)

@@ -1,25 +1,14 @@
-import attrs
 import numpy as np
 import pytest
 
-from stillwave.blocks import Behaviour, Block, LinearPlant, OpenLoop, Output, PointSensor, RampMeter, RoadSensor
+from stillwave.blocks import Function, LinearPlant, OpenLoop, PointSensor, RampMeter, RoadSensor
 from stillwave.diagrams import Diagram
 from stillwave.solvers import InputError
-from support import PAPER
-
-
-@attrs.frozen
-class Clock(Block):
-    out = Output()
-
-    def behaviour(self, setup):
-        return Behaviour(outputs={"out": lambda t, _: t - 1})
+from support import PAPER, chained
 
 
 def metered(meter, until):
-    diagram = Diagram()
-    diagram.chain(Clock(), meter)
-    return diagram.run(until)[meter.outflow]
+    return chained(Function(lambda t: t - 1), meter).run(until)[meter.outflow]
 
 
 def test_an_ideal_meter_passes_the_command_on():

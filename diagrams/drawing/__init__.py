@@ -1,0 +1,1 @@
+"""A diagram's graph as a picture or as text."""

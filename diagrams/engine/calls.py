@@ -1,0 +1,67 @@
+"""The scheduler's inner loops. Every value of a run (time, states, signals) has a slot in one list, and each of a
+block's functions is a `Call` that reads some slots and writes one."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from stillwave.diagrams.errors import SimulationError
+
+Slots = list[Any]
+TIME, UNWIRED = 0, 1
+
+
+class Call(NamedTuple):
+    function: Callable[..., Any]
+    arguments: Callable[[Slots], tuple[Any, ...]]
+    slot: int
+    shape: tuple[int, ...]
+    name: str
+
+
+def evaluate(calls: Sequence[Call], slots: Slots) -> None:
+    """Work out signals. Arrays are copied and locked, so that no block can change what another holds."""
+    name = ""
+    try:
+        for function, arguments, slot, shape, name in calls:  # noqa: B007 (the handler reports the name)
+            value = function(*arguments(slots))
+            # A finite float is the only one whose difference from itself is zero.
+            slots[slot] = _checked(value, shape) if shape or type(value) is not float or value - value else value
+    except Exception as error:
+        raise failure(name, slots[TIME], error) from error
+
+
+def advance(calls: Sequence[Call], slots: Slots) -> None:
+    """Work out states."""
+    name = ""
+    try:
+        for function, arguments, slot, _, name in calls:  # noqa: B007 (the handler reports the name)
+            slots[slot] = function(*arguments(slots))
+    except Exception as error:
+        raise failure(name, slots[TIME], error) from error
+
+
+class _BadSignal(Exception):
+    pass
+
+
+def _checked(value: Any, shape: tuple[int, ...]) -> Any:
+    array = np.array(value)
+    if array.dtype != float:
+        if array.dtype.kind not in "biuf":
+            raise _BadSignal(f"it must be real numbers, but is {value!r:.60}.")
+        array = array.astype(float)
+    if array.shape != shape:
+        raise _BadSignal(f"it should have shape {shape}, but has shape {array.shape}. Check the declared type.")
+    if not math.isfinite(np.vdot(array, array)) and not np.isfinite(array).all():
+        what = "NaN" if np.isnan(array).any() else "infinite"
+        raise _BadSignal(f"it is {what}. If the loop should be stable, check its signs and try a shorter step.")
+    array.setflags(write=False)
+    return array if shape else float(array)
+
+
+def failure(name: str, t: float, error: Exception) -> SimulationError:
+    cause = str(error) if isinstance(error, _BadSignal) else f"{type(error).__name__}: {error}"
+    return SimulationError(f"{name} failed at t = {t:.10g} s: {cause}")

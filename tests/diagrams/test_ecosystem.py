@@ -1,0 +1,125 @@
+import html
+import sys
+from xml.etree import ElementTree
+
+import control
+import numpy as np
+import pandas as pd
+import pytest
+from PIL import Image
+from scipy import io, signal
+
+from stillwave.blocks import (
+    PID,
+    Constant,
+    DeadTime,
+    Gain,
+    Integrator,
+    LinearPlant,
+    SampleHold,
+    Saturation,
+    Step,
+    Sum,
+    TransferFunction,
+)
+from stillwave.diagrams import Diagram, WiringError, load_scenario
+from stillwave.solvers import sine_wave
+from support import PAPER, chained, run_paper
+
+AWKWARD = '=1+$a$ <b>"x"</b> \\ `|'
+
+
+@pytest.fixture(scope="module")
+def result():
+    return run_paper(30, plant__cells=10, observer__kind="inlet")
+
+
+def test_tables(result, tmp_path):
+    result.to_csv(tmp_path / "run.csv")
+    table = pd.read_csv(tmp_path / "run.csv")
+    assert table["meter.outflow (veh/s)"].to_numpy() == pytest.approx(result["meter.outflow"].values, rel=1e-12)
+    assert table.to_numpy() == pytest.approx(result.to_pandas().reset_index().to_numpy(), rel=1e-12)
+    state = result["plant.state"]
+    state.to_csv(tmp_path / "state.csv")
+    assert pd.read_csv(tmp_path / "state.csv").shape == (11 * len(state.time), 6)
+    assert state.to_pandas().loc[(30.0, 200.0), "cars.speed"] == state.values[-1, 1, 2]
+
+
+def test_xarray_and_matlab(result, tmp_path):
+    state = result["plant.state"]
+    selected = result.to_xarray()["plant.state"].sel({"plant.state.channel": "cars.speed", "plant.state.x": 200})
+    assert np.array_equal(selected, state.values[:, 1, 2])
+    result.to_mat(tmp_path / "run.mat")
+    struct = io.loadmat(tmp_path / "run.mat", simplify_cells=True)["plant_state"]
+    assert np.array_equal(struct["values"], state.values)
+    assert tuple(struct["channels"]) == state.channels
+
+
+def test_a_missing_extra_is_named(result, monkeypatch):
+    monkeypatch.setitem(sys.modules, "xarray", None)
+    with pytest.raises(ImportError, match="extra 'xarray'"):
+        result.to_xarray()
+
+
+def test_animation(result, tmp_path):
+    result["plant.state"].animate(tmp_path / "waves.gif", ["cars.speed"], frames=4)
+    with Image.open(tmp_path / "waves.gif") as image:
+        assert image.n_frames == 4
+
+
+def test_a_continuous_loop_exports():
+    error, plant = Sum("-+"), TransferFunction([1], [1, 2, 1])
+    loop = chained(error, PID(2, 3), plant, error)
+    exported, s = loop.to_state_space([error.input2], [plant.output], library="control"), 0.7j
+    assert exported(s) == pytest.approx(control.feedback(control.tf([2, 3], [1, 2, 1, 0]))(s))
+
+
+def test_the_plant_exports():
+    plant = LinearPlant(PAPER, cells=10, initial=sine_wave(0))
+    state = chained(Step(0.01), plant).run(100, step=5)[plant.state]
+    exported = chained(plant).to_state_space([plant.outflow], [plant.state], step=5)
+    response = signal.dlsim(exported, np.full(21, 0.01))[1].reshape(21, 4, 11)
+    assert exported.dt == 5
+    assert response == pytest.approx(state.values - PAPER.equilibrium[:, None], abs=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("block", "message"),
+    [(Saturation(high=1e4), "not linear"), (DeadTime(1), "history"), (SampleHold(1), "one time base")],
+)
+def test_what_has_no_state_space_is_refused(block, message):
+    with pytest.raises(WiringError, match=message):
+        chained(block, Integrator()).to_state_space([block.input], ["integrator.output"])
+
+
+def test_text_forms():
+    diagram = chained(Constant(1), Gain(2, name="end"))
+    assert diagram.to_mermaid().splitlines()[1:] == [
+        '    b0["constant"]',
+        '    b1["end"]',
+        '    b0 -->|"output to input"| b1',
+    ]
+    assert '    b0 -> b1 [label="output to input"];' in diagram.to_dot()
+
+
+def test_names_stay_text(tmp_path):
+    diagram = chained(Constant(1, name=AWKWARD))
+    label = diagram.to_mermaid().splitlines()[1].removeprefix('    b0["').removesuffix('"]')
+    assert not set(label) & set('"<>`|$\\')
+    assert html.unescape(label.replace("#", "&#")) == AWKWARD
+    assert r'label="=1+$a$ <b>\"x\"</b> \\ `|"' in diagram.to_dot()
+    assert diagram.draw().axes[0].texts[0].get_text() == AWKWARD.replace("$", r"\$")
+    result = diagram.run(1)
+    assert html.escape(AWKWARD) in result._repr_html_()
+    result.to_csv(tmp_path / "run.csv")
+    assert pd.read_csv(tmp_path / "run.csv").columns[1] == f"'{AWKWARD}.output"
+
+
+def test_diagrams_show_themselves_and_their_text_fits():
+    loop = load_scenario("paper", {"observer.kind": "inlet"}).diagram()
+    assert ElementTree.fromstring(loop._repr_svg_()).tag.endswith("svg")
+    assert Diagram()._repr_svg_()
+    axes = loop.draw().axes[0]
+    texts, boxes = ([each.get_window_extent() for each in artists] for artists in (axes.texts, axes.patches))
+    assert all(text.count_overlaps(texts) == 1 for text in texts)
+    assert all(any(box.count_contains(text.corners()) == 4 for box in boxes) for text in texts)

@@ -1,0 +1,131 @@
+import numpy as np
+from hypothesis import given
+from hypothesis import strategies as st
+
+from stillwave.blocks import (
+    DeadTime,
+    Gain,
+    Integrator,
+    Noise,
+    RateLimit,
+    SampleHold,
+    Saturation,
+    Sine,
+    Step,
+    Sum,
+    TransferFunction,
+)
+from stillwave.diagrams import Checkpoint, Diagram
+
+MAKERS = [
+    lambda name: Gain(-0.7, name=name),
+    lambda name: Sum("+-", name=name),
+    lambda name: Sum("+++", name=name),
+    lambda name: Saturation(-0.5, 0.8, name=name),
+    lambda name: SampleHold(0.3, name=name),
+    lambda name: RateLimit(1, name=name),
+    lambda name: Integrator(0.2, name=name),
+    lambda name: DeadTime(0.13, name=name),
+    lambda name: TransferFunction([1], [1, -0.5], period=0.25, name=name),
+]
+
+
+@st.composite
+def circuits(draw):
+    """Blocks and wires. A block with feedthrough reads earlier ones; one without may read any, which closes loops."""
+    blocks = [Sine(frequency=0.7, name="b0"), Step(at=0.21, name="b1"), Noise(1, 1 / 3, seed=5, name="b2")]
+    blocks += [
+        make(f"b{index + 3}")
+        for index, make in enumerate(draw(st.lists(st.sampled_from(MAKERS), min_size=3, max_size=9)))
+    ]
+    wires = []
+    for index, block in enumerate(blocks):
+        readable = blocks[:index] if block.output_ports()["output"].needs(block) else blocks
+        wires += [(draw(st.sampled_from(readable)).output, block.port(port)) for port in block.input_ports()]
+    return blocks, wires
+
+
+def wired(blocks, wires):
+    diagram = Diagram()
+    diagram.add(*blocks)
+    for wire in wires:
+        diagram.connect(*wire)
+    return diagram
+
+
+def assert_same(blocks, one, other):
+    one, other = one.run(1, step=0.1), other.run(1, step=0.1)
+    for block in blocks:
+        assert np.array_equal(one[block.output].time, other[block.output].time)
+        assert np.array_equal(one[block.output].values, other[block.output].values)
+
+
+@given(circuits(), st.data())
+def test_the_order_of_wiring_never_matters(circuit, data):
+    assert_same(circuit[0], wired(*circuit), wired(*(data.draw(st.permutations(part)) for part in circuit)))
+
+
+def grouped(blocks, wires, inside, name):
+    """The same circuit with the blocks `inside` made one subsystem."""
+    entering = {
+        f"in{k}": end for k, (start, end) in enumerate(wires) if end.block in inside and start.block not in inside
+    }
+    leaving = {
+        f"out{k}": start for k, (start, end) in enumerate(wires) if start.block in inside and end.block not in inside
+    }
+    own = [wire for wire in wires if wire[0].block in inside and wire[1].block in inside]
+    group = wired(inside, own).expose(entering, leaving, name)
+    outer = [
+        (
+            group.port(f"out{k}") if f"out{k}" in leaving else start,
+            group.port(f"in{k}") if f"in{k}" in entering else end,
+        )
+        for k, (start, end) in enumerate(wires)
+        if (start, end) not in own
+    ]
+    return [group, *(block for block in blocks if block not in inside)], outer
+
+
+@given(circuits(), st.data())
+def test_a_subsystem_equals_its_flattened_form(circuit, data):
+    nested = circuit
+    for name in ("inner", "outer"):
+        nested = grouped(*nested, data.draw(st.lists(st.sampled_from(nested[0]), min_size=1, unique_by=id)), name)
+    assert_same(circuit[0], wired(*circuit), wired(*nested))
+
+
+@given(circuits(), st.sampled_from([0, 0.05, 0.3, 0.34, 0.777]), st.booleans())
+def test_a_resumed_run_is_identical(tmp_path_factory, circuit, pause, ends_there):
+    diagram, path = wired(*circuit), tmp_path_factory.mktemp("run") / "checkpoint.npz"
+    first = diagram.start(pause if ends_there else 1, step=0.1)
+    first.run(stop=lambda simulation: simulation.time >= pause)
+    first.checkpoint().save(path)
+    whole, resumed = diagram.run(1, step=0.1), diagram.run(1, resume=Checkpoint.load(path))
+    for name in whole:
+        assert np.array_equal(resumed[name].values, whole[name].values[whole[name].time >= first.time])
+
+
+def crosses(box, start, end):
+    (left, right), (top, bottom) = sorted((start[0], end[0])), sorted((start[1], end[1]))
+    return left < box.left + box.width and right > box.left and top < box.top + box.height and bottom > box.top
+
+
+@given(circuits())
+def test_nothing_in_a_drawing_overlaps(circuit):
+    from stillwave.diagrams.drawing.layout import lay_out
+
+    graph = wired(*circuit).graph
+    layout = lay_out(graph, {name: 40 + 7 * index for index, name in enumerate(graph)})
+    assert len(layout.arrows) == len(circuit[1])
+    assert set(layout.arrows) <= {point for _, *ends in layout.segments for point in ends}
+    for box in layout.boxes.values():
+        corners = box[:2], (box.left + box.width, box.top + box.height)
+        assert sum(crosses(other, *corners) for other in layout.boxes.values()) == 1
+        assert not any(crosses(box, start, end) for _, start, end in layout.segments)
+    for net, start, end in layout.segments:
+        along = int(start[0] == end[0])
+        assert start[1 - along] == end[1 - along]
+        low, high = sorted((start[along], end[along]))
+        for other, a, b in layout.segments:
+            if other != net and a[1 - along] == b[1 - along] == start[1 - along]:
+                assert max(a[along], b[along]) < low or min(a[along], b[along]) > high
