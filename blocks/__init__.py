@@ -17,46 +17,6 @@ from stillwave.blocks.traffic.observers import InletObserver
 from stillwave.blocks.traffic.riemann import InverseRiemannTransform, RiemannTransform
 from stillwave.blocks.traffic.sensors import InletSensor, PointSensor, RoadSensor
 from stillwave.blocks.trial import try_block
+from stillwave.blocks.traffic.nonlinear_plant import NonlinearPlant
 
-__all__ = [
-    "PID",
-    "BacksteppingController",
-    "Behaviour",
-    "Block",
-    "Constant",
-    "DeadTime",
-    "Function",
-    "Gain",
-    "InletObserver",
-    "InletSensor",
-    "Input",
-    "Integrator",
-    "InverseRiemannTransform",
-    "LinearPlant",
-    "Mux",
-    "Noise",
-    "Ode",
-    "OpenLoop",
-    "Output",
-    "PointSensor",
-    "Quantiser",
-    "Ramp",
-    "RampMeter",
-    "RateLimit",
-    "RiemannTransform",
-    "RoadSensor",
-    "SampleHold",
-    "Saturation",
-    "Select",
-    "Setup",
-    "SignalType",
-    "Sine",
-    "StateSpace",
-    "Step",
-    "Sum",
-    "Switch",
-    "Table",
-    "Timing",
-    "TransferFunction",
-    "try_block",
-]
+__all__ = ["BacksteppingController","Behaviour","Block","Constant","DeadTime","Function","Gain","InletObserver","InletSensor","Input","Integrator","InverseRiemannTransform","LinearPlant","Mux","Noise","NonlinearPlant","Ode","OpenLoop","Output","PID","PointSensor","Quantiser","Ramp","RampMeter","RateLimit","RiemannTransform","RoadSensor","SampleHold","Saturation","Select","Setup","SignalType","Sine","StateSpace","Step","Sum","Switch","Table","Timing","TransferFunction","try_block",]

@@ -7,17 +7,6 @@ from stillwave.solvers.traffic.metrics import deviation, estimation_error
 from stillwave.solvers.traffic.profiles import sine_wave
 from stillwave.solvers.traffic.riemann import riemann_form
 from stillwave.solvers.traffic.road import Freeway, VehicleClass
+from stillwave.solvers.traffic.profiles import traffic_jam,density_step
 
-__all__ = [
-    "Freeway",
-    "HyperbolicSystem",
-    "InputError",
-    "StillwaveWarning",
-    "VehicleClass",
-    "controller_kernels",
-    "deviation",
-    "estimation_error",
-    "observer_kernels",
-    "riemann_form",
-    "sine_wave",
-]
+__all__ = ["Freeway","HyperbolicSystem","InputError","StillwaveWarning","VehicleClass","controller_kernels","density_step","deviation","estimation_error","observer_kernels","riemann_form","sine_wave","traffic_jam",]

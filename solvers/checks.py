@@ -81,6 +81,23 @@ class Number(Rule):
 
 
 @attrs.frozen
+class Numbers(Rule):
+    """One or more numbers."""
+
+    each: Number
+
+    def check(self, name: str, value: Any) -> None:
+        if not (isinstance(value, tuple) and value):
+            raise InputError(f"{name} must hold at least one number; got {value!r}.")
+        for number in value:
+            self.each.check(name, number)
+
+
+def as_numbers(value: float | Iterable[float]) -> tuple[float, ...]:
+    return tuple(value) if isinstance(value, Iterable) and not isinstance(value, str) else (value,)
+
+
+@attrs.frozen
 class Count(Rule):
     """A whole number within bounds."""
 

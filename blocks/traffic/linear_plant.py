@@ -12,7 +12,7 @@ from stillwave.blocks.timing import Timing
 from stillwave.blocks.traffic.signals import FLOW_CHANGE, state_type
 from stillwave.solvers.checks import Array, Number
 from stillwave.solvers.hyperbolic.schemes import CELLS, SCHEMES, Discretisation
-from stillwave.solvers.traffic.profiles import Profile, sample_profile, sine_wave
+from stillwave.solvers.traffic.profiles import Profile, as_profile, sample_profile, sine_wave
 from stillwave.solvers.traffic.riemann import riemann_form
 from stillwave.solvers.traffic.road import Freeway
 
@@ -21,13 +21,14 @@ from stillwave.solvers.traffic.road import Freeway
 class LinearPlant(Block):
     """The road, linearised about its equilibrium, on `cells + 1` evenly spaced nodes.
 
+    initial: a function of (road, x), such as `sine_wave()`, or an array [channel, x] of absolute values.
     scheme: "characteristics" (second order) or "upwind" (the paper's).
     step: by default, the longest stable step that fits the diagram's periods and delays.
     """
 
     road: Freeway
     cells: int = attrs.field(default=200, validator=CELLS)
-    initial: Profile = attrs.field(factory=sine_wave)
+    initial: Profile | Array = attrs.field(factory=sine_wave, converter=as_profile)
     scheme: str = attrs.field(default="characteristics", validator=SCHEMES)
     step: float | None = attrs.field(default=None, validator=Number("s", above=0))
 

@@ -49,3 +49,7 @@ def require_whole_road(road: Freeway, signal: SignalType) -> None:
             f"its road is {road.length:g} m long, but the signal spans x = {signal.grid[0]:g} to "
             f"{signal.grid[-1]:g} m. Give both blocks roads of one length."
         )
+
+
+def per_class_count(block: OnRoad) -> SignalType:
+    return SignalType.vector([each.name for each in block.road.classes], "vehicles", "veh")

@@ -14,6 +14,7 @@ from stillwave.blocks import (
     InletSensor,
     InverseRiemannTransform,
     LinearPlant,
+    NonlinearPlant,
     OpenLoop,
     RampMeter,
     RiemannTransform,
@@ -24,13 +25,13 @@ from stillwave.diagrams.results.result import Result
 from stillwave.diagrams.scenarios.schema import Recipe, as_table, read_kind, read_table, require_known
 from stillwave.diagrams.scenarios.source import Tables, overridden, read_tables
 from stillwave.solvers.checks import Count, InputError, Number
-from stillwave.solvers.traffic.profiles import SineWave
+from stillwave.solvers.traffic.profiles import DensityStep, Jam, SineWave
 from stillwave.solvers.traffic.road import Freeway, VehicleClass
 
 FORMAT = 1
 KINDS: dict[str, dict[str, type[Any] | None]] = {
-    "initial": {"sine": SineWave},
-    "plant": {"linear": LinearPlant},
+    "initial": {"sine": SineWave, "jam": Jam, "step": DensityStep},
+    "plant": {"linear": LinearPlant, "nonlinear": NonlinearPlant},
     "observer": {"none": None, "inlet": InletObserver},
     "controller": {"backstepping": BacksteppingController, "none": OpenLoop},
 }
@@ -62,7 +63,7 @@ class Scenario:
     def diagram(self) -> Diagram:
         """The loop as an ordinary diagram, with the blocks plant, controller and meter."""
         plant = self._part("plant", initial=self._part("initial"))
-        observer = self._part("observer", scheme=plant.scheme)
+        observer = self._part("observer", scheme=getattr(plant, "scheme", "characteristics"))
         controller, meter = self._part("controller"), self._part("meter")
         loop = Diagram()
         if observer is None:

@@ -7,7 +7,7 @@ from typing import Any, Generic, TypeVar, cast
 import attrs
 
 from stillwave.diagrams.units import parse_quantity
-from stillwave.solvers.checks import Choice, Count, InputError, Number, Rule, StillwaveWarning, suggestion
+from stillwave.solvers.checks import Choice, Count, InputError, Number, Numbers, Rule, StillwaveWarning, suggestion
 
 Built = TypeVar("Built")
 
@@ -81,6 +81,8 @@ def _value(name: str, value: Any, rule: Any) -> Any:
     value = value.item() if hasattr(value, "item") and not getattr(value, "shape", ()) else value
     if isinstance(rule, Number):
         value = parse_quantity(name, value, rule.unit)
+    elif isinstance(rule, Numbers):
+        value = tuple(_value(name, each, rule.each) for each in (value if isinstance(value, list | tuple) else [value]))
     elif isinstance(rule, Count) and str(value).removesuffix(".0").isdecimal():
         value = int(str(value).removesuffix(".0"))
     rule.check(name, value)

@@ -1,0 +1,82 @@
+"""The full Aw-Rascle road."""
+
+import math
+from collections.abc import Callable, Mapping
+
+import attrs
+import numpy as np
+
+from stillwave.blocks.block import Behaviour, Block, Setup
+from stillwave.blocks.ports import Input, Output
+from stillwave.blocks.signals import SignalType
+from stillwave.blocks.timing import Timing
+from stillwave.blocks.traffic.signals import FLOW_CHANGE, per_class_count, state_type
+from stillwave.solvers.checks import Array, InputError
+from stillwave.solvers.hyperbolic.schemes import CELLS
+from stillwave.solvers.traffic.profiles import Profile, as_profile, sample_profile, sine_wave
+from stillwave.solvers.traffic.road import Freeway
+
+# The cells, the vehicles that have entered and left, and the U that crossed in the last step.
+Traffic = tuple[Array, Array, float]
+
+
+@attrs.frozen(eq=False)
+class NonlinearPlant(Block):
+    """The road with its shocks, standstills and gaps, in `cells` finite volumes; `state` is given at their edges.
+
+    Its ends pass what is asked of them only as far as supply and demand allow. `crossed` is the U that really left
+    in the last step; `vehicles`, `entered` and `exited` count each class. Wire `inflow` to vary the arriving flow.
+    """
+
+    road: Freeway
+    cells: int = attrs.field(default=200, validator=CELLS)
+    initial: Profile | Array = attrs.field(factory=sine_wave, converter=as_profile)
+
+    role = "plant"
+    outflow = Input(FLOW_CHANGE)
+    inflow = Input(SignalType.scalar(unit="veh/s"), optional=True)
+    state = Output(lambda self: state_type(self, np.linspace(0, self.road.length, self.cells + 1)), needs=())
+    crossed = Output(FLOW_CHANGE, needs=())
+    vehicles = Output(per_class_count, needs=())
+    entered = Output(per_class_count, needs=())
+    exited = Output(per_class_count, needs=())
+
+    def __attrs_post_init__(self) -> None:
+        if self._initial_state().min() < 0:
+            raise InputError("The initial state has a negative density or speed. Lower its amplitude.")
+
+    def timing(self, inputs: Mapping[str, SignalType]) -> Timing:
+        # This sets how often the ports are read. Inside, the solver takes the shorter steps that the traffic needs.
+        return Timing(max_step=self.road.length / self.cells / float(np.abs(self.road.speeds).max()))
+
+    def behaviour(self, setup: Setup) -> Behaviour:
+        from stillwave.solvers.traffic.boundaries import inlet_table
+        from stillwave.solvers.traffic.compiled import class_table
+        from stillwave.solvers.traffic.finite_volume import advance, cells_of, node_state
+
+        classes, inlet = class_table(self.road), inlet_table(self.road)
+        dx, usual = self.road.length / self.cells, self.road.flow
+
+        def stepper(span: float) -> Callable[[float, Traffic, float, float | None], Traffic]:
+            def step(t: float, traffic: Traffic, outflow: float, inflow: float | None) -> Traffic:
+                arriving = math.nan if inflow is None else max(inflow, 0.0)
+                cells, crossed, _ = advance(traffic[0], classes, inlet, dx, span, arriving, usual + outflow)
+                return cells, traffic[1] + crossed, sum(crossed[1].tolist()) / span - usual
+
+            return step
+
+        return Behaviour(
+            outputs={
+                "state": lambda t, traffic: node_state(traffic[0], classes),
+                "crossed": lambda t, traffic: traffic[2],
+                "vehicles": lambda t, traffic: dx * traffic[0][0].sum(axis=1),
+                "entered": lambda t, traffic: traffic[1][0],
+                "exited": lambda t, traffic: traffic[1][1],
+            },
+            initial=(cells_of(self._initial_state(), classes), np.zeros((2, len(self.road.classes))), 0.0),
+            update=stepper(setup.step),
+            partial=stepper,
+        )
+
+    def _initial_state(self) -> Array:
+        return sample_profile(self.initial, self.road, (np.arange(self.cells) + 0.5) * self.road.length / self.cells)
