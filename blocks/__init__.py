@@ -6,17 +6,69 @@ from stillwave.blocks.signals import SignalType
 from stillwave.blocks.standard.algebra import Function, Gain, Quantiser, Saturation, Sum
 from stillwave.blocks.standard.continuous import PID, Integrator, Ode
 from stillwave.blocks.standard.linear import StateSpace, TransferFunction
-from stillwave.blocks.standard.memory import DeadTime, RateLimit, SampleHold
+from stillwave.blocks.standard.memory import DeadTime, HoldLast, RateLimit, SampleHold
 from stillwave.blocks.standard.routing import Mux, Select, Switch
 from stillwave.blocks.standard.sources import Constant, Noise, Ramp, Sine, Step, Table
 from stillwave.blocks.timing import Timing
+from stillwave.blocks.traffic.alinea import AlineaController
 from stillwave.blocks.traffic.controllers import BacksteppingController, OpenLoop
+from stillwave.blocks.traffic.kalman import KalmanObserver
 from stillwave.blocks.traffic.linear_plant import LinearPlant
 from stillwave.blocks.traffic.meter import RampMeter
+from stillwave.blocks.traffic.model_based import LQRController, MPCController, PredictorController
+from stillwave.blocks.traffic.nonlinear_plant import NonlinearPlant
 from stillwave.blocks.traffic.observers import InletObserver
 from stillwave.blocks.traffic.riemann import InverseRiemannTransform, RiemannTransform
-from stillwave.blocks.traffic.sensors import InletSensor, PointSensor, RoadSensor
+from stillwave.blocks.traffic.sensors import InletSensor, LoopDetector, PointSensor, RoadSensor
 from stillwave.blocks.trial import try_block
-from stillwave.blocks.traffic.nonlinear_plant import NonlinearPlant
 
-__all__ = ["BacksteppingController","Behaviour","Block","Constant","DeadTime","Function","Gain","InletObserver","InletSensor","Input","Integrator","InverseRiemannTransform","LinearPlant","Mux","Noise","NonlinearPlant","Ode","OpenLoop","Output","PID","PointSensor","Quantiser","Ramp","RampMeter","RateLimit","RiemannTransform","RoadSensor","SampleHold","Saturation","Select","Setup","SignalType","Sine","StateSpace","Step","Sum","Switch","Table","Timing","TransferFunction","try_block",]
+__all__ = [
+    "PID",
+    "AlineaController",
+    "BacksteppingController",
+    "Behaviour",
+    "Block",
+    "Constant",
+    "DeadTime",
+    "Function",
+    "Gain",
+    "HoldLast",
+    "InletObserver",
+    "InletSensor",
+    "Input",
+    "Integrator",
+    "InverseRiemannTransform",
+    "KalmanObserver",
+    "LQRController",
+    "LinearPlant",
+    "LoopDetector",
+    "MPCController",
+    "Mux",
+    "Noise",
+    "NonlinearPlant",
+    "Ode",
+    "OpenLoop",
+    "Output",
+    "PointSensor",
+    "PredictorController",
+    "Quantiser",
+    "Ramp",
+    "RampMeter",
+    "RateLimit",
+    "RiemannTransform",
+    "RoadSensor",
+    "SampleHold",
+    "Saturation",
+    "Select",
+    "Setup",
+    "SignalType",
+    "Sine",
+    "StateSpace",
+    "Step",
+    "Sum",
+    "Switch",
+    "Table",
+    "Timing",
+    "TransferFunction",
+    "try_block",
+]

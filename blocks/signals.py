@@ -15,7 +15,8 @@ class SignalType:
 
     A scalar is a float, a vector an array [channel], and a field an array [channel, x].
     unit: one for all channels, or one each. coordinates: "physical", "riemann" or "scaled riemann".
-    grid: a field's positions, or those of the field that a reading was taken from; position: where it was taken.
+    grid: a field's positions, or those of the field that a reading was taken from; positions: where it was taken.
+    sampling: a reading's (period, averaging, delay). gaps: whether values may be missing, as NaN.
     """
 
     kind: str | None = attrs.field(default=None, validator=Choice(("scalar", "vector", "field")))
@@ -25,7 +26,9 @@ class SignalType:
     channels: tuple[str, ...] | None = None
     coordinates: str | None = None
     grid: tuple[float, ...] | None = attrs.field(default=None, repr=False)
-    position: float | None = None
+    positions: tuple[float, ...] | None = None
+    sampling: tuple[float, float, float] | None = None
+    gaps: bool | None = None
 
     @classmethod
     def scalar(cls, quantity: str | None = None, unit: str | None = None) -> "SignalType":
@@ -89,7 +92,9 @@ class SignalType:
 
     def merged(self, other: "SignalType") -> "SignalType":
         """This type, with what it leaves open taken from `other`."""
-        taken = {name: getattr(other, name) for name in (*_COMPARED, "position") if getattr(self, name) is None}
+        taken = {
+            name: getattr(other, name) for name in (*_COMPARED, "positions", "sampling") if getattr(self, name) is None
+        }
         return attrs.evolve(self, **taken) if any(value is not None for value in taken.values()) else self
 
     def __str__(self) -> str:
@@ -100,11 +105,13 @@ class SignalType:
             details.append(f"{self.coordinates} coordinates")
         if self.size is not None:
             details.append(f"channels {', '.join(self.channels)}" if self.channels else f"{self.size} channels")
+        if self.gaps:
+            details.append("may be missing")
         if self.kind == "field" and self.grid:
             details.append(f"{len(self.grid)} points up to x = {self.grid[-1]:g}")
         return f"a {self.kind or 'signal'}" + (f" ({'; '.join(details)})" if details else "")
 
 
-_COMPARED = ("kind", "coordinates", "quantity", "size", "channels", "unit", "grid")
+_COMPARED = ("kind", "coordinates", "quantity", "size", "channels", "unit", "gaps", "grid")
 ANY = SignalType()
 SCALAR = SignalType.scalar()

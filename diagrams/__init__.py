@@ -8,9 +8,12 @@ from stillwave.diagrams.results.result import Result
 from stillwave.diagrams.results.signal import Signal
 from stillwave.diagrams.scenarios.compensator import output_feedback
 from stillwave.diagrams.scenarios.scenario import Scenario, load_scenario
+from stillwave.diagrams.studies.compare import Comparison, compare
+from stillwave.diagrams.studies.metrics import metrics
 
 __all__ = [
     "Checkpoint",
+    "Comparison",
     "Diagram",
     "Result",
     "Scenario",
@@ -18,6 +21,8 @@ __all__ = [
     "Simulation",
     "SimulationError",
     "WiringError",
+    "compare",
     "load_scenario",
+    "metrics",
     "output_feedback",
 ]

@@ -14,6 +14,9 @@ _EXAMPLES = {
     "m/s": "80 km/h",
     "veh/m": "150 veh/km",
     "veh/s": "900 veh/h",
+    "veh/s^2": "20 veh/h/s",
+    "veh/h/%": "70 veh/h/%",
+    "veh": "40 veh",
 }
 _QUANTITY = re.compile(r"([-+]?(?:\d[\d_]*\.?\d*|\.\d+)(?:e[-+]?\d+)?|[-+]?(?:inf|nan)\b)\s*(.*)", re.IGNORECASE)
 # Names with small powers and nothing else: pint would evaluate any arithmetic that it is given.

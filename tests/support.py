@@ -20,6 +20,7 @@ CARS = VehicleClass("cars", 0.15, 80 / 3.6, 2.5, 0.9, 10, 30)
 TRUCKS = VehicleClass("trucks", 0.075, 60 / 3.6, 2.0, 0.85, 40, 60)
 PAPER = Freeway(1000, 6.5, [CARS, TRUCKS])
 T_F = REFERENCE["settling_time"]
+LIMITS = {"meter__nominal": "900 veh/h", "meter__min_rate": "300 veh/h", "meter__max_rate": "1500 veh/h"}
 ONE_CLASS = Freeway(500, 1.6, [VehicleClass("cars", 0.12, 40, 1, 1, 10, 60)])
 THREE_CLASSES = Freeway(
     1000,

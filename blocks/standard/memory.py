@@ -4,13 +4,14 @@ import collections
 from collections.abc import Mapping
 
 import attrs
+import numpy as np
 
 from stillwave.blocks.block import Behaviour, Setup
 from stillwave.blocks.ports import Output
 from stillwave.blocks.signals import SignalType
-from stillwave.blocks.standard.common import Filter, Value, clipper, optional_value, starting_at
+from stillwave.blocks.standard.common import Filter, Value, as_value, clipper, optional_value, starting_at
 from stillwave.blocks.timing import Timing
-from stillwave.solvers.checks import Number
+from stillwave.solvers.checks import InputError, Number
 
 # A piece is (start, end, four evenly spaced samples), in the output's time.
 Pieces = collections.deque[tuple[float, float, list[Value]]]
@@ -27,6 +28,26 @@ class SampleHold(Filter):
 
     def behaviour(self, setup: Setup) -> Behaviour:
         return Behaviour(outputs={"output": lambda t, _, value: value})
+
+
+@attrs.frozen(eq=False)
+class HoldLast(Filter):
+    """Fills each missing value with the last one seen; until there is one, with `initial`, a value a channel."""
+
+    initial: Value = attrs.field(converter=as_value)
+
+    def output_types(self, inputs: Mapping[str, SignalType]) -> Mapping[str, SignalType]:
+        signal = inputs["input"]
+        if signal.kind and np.size(self.initial) != (signal.size or 1):
+            raise InputError(f"its initial value must have one number for each channel of {signal}.")
+        return {"output": attrs.evolve(signal, gaps=None)}
+
+    def behaviour(self, setup: Setup) -> Behaviour:
+        def filled(t: float, last: Value, value: Value) -> Value:
+            return np.where(np.isnan(value), last, value)
+
+        initial = np.transpose(np.transpose(setup.outputs["output"].zeros()) + self.initial)
+        return Behaviour(outputs={"output": filled}, initial=initial, update=filled)
 
 
 @attrs.frozen(eq=False)

@@ -30,7 +30,8 @@ class Mux(Block):
         if not all(part.kind == "scalar" or part.size for part in parts):
             return {"output": SignalType(kind="vector")}
         units = [unit for part in parts for unit in part.units]
-        return {"output": SignalType.vector(len(units), unit=units if all(units) else None)}
+        joined = SignalType.vector(len(units), unit=units if all(units) else None)
+        return {"output": attrs.evolve(joined, gaps=any(part.gaps for part in parts) or None)}
 
     def behaviour(self, setup: Setup) -> Behaviour:
         return Behaviour(outputs={"output": lambda t, _, *values: np.hstack(values)})
@@ -55,10 +56,10 @@ class Select(Filter):
         indices = self._indices(source)
         units = [source.units[index] for index in indices]
         if source.kind == "vector" and not isinstance(self.channels, tuple):
-            return {"output": SignalType.scalar(unit=units[0] or None)}
+            return {"output": SignalType(kind="scalar", unit=units[0] or None, gaps=source.gaps)}
         names = [source.channels[index] for index in indices] if source.channels else len(indices)
         picked = SignalType.vector(names, unit=units if all(units) else None)
-        return {"output": attrs.evolve(picked, kind=source.kind, grid=source.grid, position=source.position)}
+        return {"output": attrs.evolve(picked, kind=source.kind, grid=source.grid, gaps=source.gaps)}
 
     def behaviour(self, setup: Setup) -> Behaviour:
         indices = self._indices(setup.inputs["input"])

@@ -1,6 +1,6 @@
 """What all controllers share, the paper's controller, and none at all."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import attrs
 import numpy as np
@@ -10,17 +10,20 @@ from stillwave.blocks.ports import Input, Output
 from stillwave.blocks.signals import SignalType
 from stillwave.blocks.traffic.riemann import wave_scaling
 from stillwave.blocks.traffic.signals import FLOW_CHANGE, any_waves_type, require_whole_road
-from stillwave.solvers.checks import Number
+from stillwave.solvers.checks import Array, Number
+from stillwave.solvers.hyperbolic.grids import interpolate
 from stillwave.solvers.hyperbolic.kernels import design_controller
+from stillwave.solvers.hyperbolic.schemes import CELLS, Discretisation
 from stillwave.solvers.traffic.riemann import riemann_form
 from stillwave.solvers.traffic.road import Freeway
 
 
 @attrs.frozen(eq=False)
 class Controller(Block):
-    """The ports of every controller, so that one replaces another."""
+    """The ports of every controller, so that one replaces another. `cells` gives it a grid other than the wire's."""
 
     road: Freeway
+    cells: int | None = attrs.field(default=None, kw_only=True, validator=CELLS)
 
     role = "controller"
     waves = Input(any_waves_type)
@@ -33,16 +36,24 @@ class Controller(Block):
         require_whole_road(self.road, inputs["waves"])
         return super().output_types(inputs)
 
+    def _reader(self, wire: SignalType) -> tuple[Discretisation, Callable[[Array], Array]]:
+        """The controller's own grid, and the function that brings the wire's waves onto it, unscaled."""
+        x, scaling = np.array(wire.grid), wave_scaling(self.road, wire)
+        grid = Discretisation(riemann_form(self.road).system, self.cells or len(x) - 1)
+        if wire.coordinates != "scaled riemann" and np.array_equal(grid.x, x):
+            return grid, lambda waves: waves
+        own = grid.x
+        return grid, lambda waves: interpolate(waves / scaling, x, own)
+
 
 @attrs.frozen(eq=False)
 class BacksteppingController(Controller):
     """The paper's law, `U = -R w+(L) + int_0^L (K w+ + L w-) dxi`. It clears the linear road in t_F."""
 
     def behaviour(self, setup: Setup) -> Behaviour:
-        waves = setup.inputs["waves"]
-        kernels = design_controller(riemann_form(self.road).system, setup.warn)
-        gains = kernels.feedback(waves.grid or ())[0] / wave_scaling(self.road, waves)
-        return Behaviour(outputs={"command": lambda t, _, waves: float(np.vdot(gains, waves))})
+        grid, read = self._reader(setup.inputs["waves"])
+        gains = design_controller(grid.system, setup.warn).feedback(grid.x)
+        return Behaviour(outputs={"command": lambda t, _, waves: float(np.vdot(gains, read(waves)))})
 
 
 @attrs.frozen(eq=False)

@@ -1,6 +1,5 @@
 """The ramp meter."""
 
-import collections
 import math
 from collections.abc import Mapping
 
@@ -9,12 +8,14 @@ import attrs
 from stillwave.blocks.block import Behaviour, Block, Setup
 from stillwave.blocks.ports import Input, Output
 from stillwave.blocks.signals import SignalType
-from stillwave.blocks.timing import Timing, reached
+from stillwave.blocks.timing import Timing
+from stillwave.blocks.traffic.link import Line, Link
 from stillwave.blocks.traffic.signals import FLOW_CHANGE
 from stillwave.solvers.checks import InputError, Number
 
-# The order in force, those on their way as (due time, U), and how many commands have been read.
-Orders = tuple[float, collections.deque[tuple[float, float]], int]
+# The commands on their way; then the time of the last step, the U applied since, and the vehicles waiting then.
+Ramp = tuple[Line, float, float, float]
+_WAITING = SignalType.scalar("vehicles", "veh")
 
 
 @attrs.frozen(eq=False)
@@ -22,8 +23,12 @@ class RampMeter(Block):
     """Applies the command U; ideal by default.
 
     The meter shares a fixed downstream flow with the road, so its rate is `nominal - U`: holding ramp vehicles back
-    lets more leave the section. It reads the command every `period`, keeps the rate between `min_rate` and
-    `max_rate`, and acts `delay` later.
+    lets more leave the section. It reads the command every `period` and acts `delay` later, at a rate from `min_rate`
+    to `max_rate` that changes by at most `rate_limit` a second.
+
+    With a `demand`, vehicles queue, and only those that are there can be released. Once the queue reaches the share
+    `override` of `storage`, the meter opens as far as it takes to hold it there; what does not fit is `spillback`.
+    `at_limit` is 1 while anything keeps the meter from following the command.
     """
 
     nominal: float | None = attrs.field(default=None, validator=Number("veh/s", at_least=0))
@@ -31,50 +36,93 @@ class RampMeter(Block):
     max_rate: float | None = attrs.field(default=None, validator=Number("veh/s", at_least=0))
     period: float | None = attrs.field(default=None, validator=Number("s", above=0))
     delay: float = attrs.field(default=0.0, validator=Number("s", at_least=0))
+    rate_limit: float | None = attrs.field(default=None, validator=Number("veh/s^2", above=0))
+    demand: float | None = attrs.field(default=None, validator=Number("veh/s", at_least=0))
+    storage: float | None = attrs.field(default=None, validator=Number("veh", above=0))
+    override: float = attrs.field(default=0.75, validator=Number(above=0))
+    initial_queue: float = attrs.field(default=0.0, validator=Number("veh", at_least=0))
 
     role = "meter"
     command = Input(FLOW_CHANGE)
     outflow = Output(FLOW_CHANGE, needs=lambda self: () if self.delay else ("command",))
+    queue = Output(_WAITING, needs=())
+    spillback = Output(_WAITING, needs=())
+    at_limit = Output(SignalType.scalar(), needs=lambda self: () if self.delay else ("command",))
 
     def __attrs_post_init__(self) -> None:
-        if self.nominal is None and (self.min_rate is not None or self.max_rate is not None):
-            raise InputError("RampMeter.nominal is needed with min_rate or max_rate: the rate is nominal - U.")
+        if self.nominal is None and (self.min_rate, self.max_rate, self.demand) != (None, None, None):
+            raise InputError("RampMeter.nominal is needed with min_rate, max_rate or demand: the rate is nominal - U.")
+        if self.demand is None and (self.storage or self.initial_queue):
+            raise InputError("RampMeter.demand is needed with storage or initial_queue: without it nothing queues.")
         low, high = self.limits
         if not low <= 0 <= high:
             raise InputError("RampMeter.nominal must lie between min_rate and max_rate.")
 
     @property
     def limits(self) -> tuple[float, float]:
-        """The least and the greatest U, in veh/s."""
+        """The least and the greatest U, in veh/s. A ramp with a demand cannot run backward."""
         nominal = self.nominal or 0.0
         return (
             -math.inf if self.max_rate is None else nominal - self.max_rate,
-            math.inf if self.min_rate is None else nominal - self.min_rate,
+            math.inf if self.min_rate is None and self.demand is None else nominal - (self.min_rate or 0.0),
         )
 
+    @property
+    def _has_memory(self) -> bool:
+        return bool(self.delay or self.rate_limit) or self.demand is not None
+
     def timing(self, inputs: Mapping[str, SignalType]) -> Timing:
-        return Timing(period=self.period, every_step=self.delay > 0, delay=self.delay)
+        return Timing(period=self.period, every_step=self._has_memory, delay=self.delay)
 
     def behaviour(self, setup: Setup) -> Behaviour:
+        if self._has_memory:
+            return self._with_memory(setup.step)
         low, high = self.limits
-        if not self.delay:
-            return Behaviour(outputs={"outflow": lambda t, _, command: min(max(command, low), high)})
+        return Behaviour(
+            outputs={
+                "outflow": lambda t, _, command: low if command < low else high if command > high else command,
+                "at_limit": lambda t, _, command: 0.0 if low < command < high else 1.0,
+                "queue": lambda t, _: 0.0,
+                "spillback": lambda t, _: 0.0,
+            }
+        )
 
-        def outflow(t: float, orders: Orders) -> float:
-            current, pending, _ = orders
-            for due, order in pending:
-                if not reached(t, due):
-                    break
-                current = order
-            return current
+    def _with_memory(self, step: float) -> Behaviour:
+        link, (low, high), storage = Link(self.period, self.delay), self.limits, self.storage or math.inf
+        surplus = (self.demand or 0.0) - (self.nominal or 0.0)
+        reach = (self.rate_limit or math.inf) * step
 
-        def take_order(t: float, orders: Orders, command: float) -> Orders:
-            current, pending, taken = orders
-            while pending and reached(t, pending[0][0]):
-                current = pending.popleft()[1]
-            if not reached(t, taken * (self.period or 0.0)):
-                return current, pending, taken
-            pending.append((t + self.delay, min(max(command, low), high)))
-            return current, pending, taken + 1
+        def waiting(t: float, ramp: Ramp) -> float:
+            _, since, applied, queue = ramp
+            return 0.0 if self.demand is None else max(queue + (surplus + applied) * (t - since), 0.0)
 
-        return Behaviour(outputs={"outflow": outflow}, initial=(0.0, collections.deque(), 0), update=take_order)
+        def outflow(t: float, ramp: Ramp, command: float = math.nan) -> float:
+            value: float = min(
+                max(link.read(ramp[0], t, lambda _: command), low, ramp[2] - reach), high, ramp[2] + reach
+            )
+            if self.demand is None:
+                return value
+            fills, empties = (
+                (self.override * storage - waiting(t, ramp)) / step - surplus,
+                -waiting(t, ramp) / step - surplus,
+            )
+            return max(min(value, fills), low, empties)
+
+        def at_limit(t: float, ramp: Ramp, command: float = math.nan) -> float:
+            order = link.read(ramp[0], t, lambda _: command)
+            return float(order in (low, high) or outflow(t, ramp, command) != order)
+
+        def update(t: float, ramp: Ramp, command: float) -> Ramp:
+            applied = outflow(t, ramp, command)
+            return link.advanced(ramp[0], t, lambda _: command), t, applied, waiting(t, ramp)
+
+        return Behaviour(
+            outputs={
+                "outflow": outflow,
+                "at_limit": at_limit,
+                "queue": lambda t, ramp: min(waiting(t, ramp), storage),
+                "spillback": lambda t, ramp: max(waiting(t, ramp) - storage, 0.0),
+            },
+            initial=(link.start(0.0), 0.0, 0.0, float(self.initial_queue)),
+            update=update,
+        )

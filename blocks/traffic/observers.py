@@ -1,5 +1,6 @@
 """The paper's observer."""
 
+import math
 from collections.abc import Callable, Mapping
 
 import attrs
@@ -22,6 +23,7 @@ class InletObserver(Block):
     """Rebuilds the waves from a reading at the inlet, within t_F. It starts at the equilibrium.
 
     Wire `outflow` to the meter's output, the flow that was applied, and not to the command.
+    While a reading is missing, the observer runs on as a model.
     cells: by default, as many as the field that the sensor reads.
     """
 
@@ -40,9 +42,9 @@ class InletObserver(Block):
     def output_types(self, inputs: Mapping[str, SignalType]) -> Mapping[str, SignalType]:
         measurement = inputs["measurement"]
         require_whole_road(self.road, measurement)
-        if measurement.position:
+        if measurement.positions and any(measurement.positions):
             raise InputError(
-                f"it needs a reading at the inlet, not at x = {measurement.position:g} m. Use InletSensor."
+                f"it needs a reading at the inlet, not at x = {max(measurement.positions):g} m. Use InletSensor."
             )
         known = self.cells or measurement.grid
         return {"waves": waves_type(self, self._grid(measurement).x if known else None)}
@@ -62,9 +64,12 @@ class InletObserver(Block):
 
         def stepper(span: float) -> Callable[[float, Array, Array, float], Array]:
             step = grid.observer_step(span, kernels)
-            return lambda t, waves, measurement, outflow: step(
-                waves, (outflow, upstream_wave.dot(measurement) - at_rest)
-            )
+
+            def update(t: float, waves: Array, measurement: Array, outflow: float) -> Array:
+                measured = upstream_wave.dot(measurement) - at_rest
+                return step(waves, (outflow, waves[-shape[1]] if math.isnan(measured) else measured))
+
+            return update
 
         return Behaviour(
             outputs={"waves": lambda t, waves: waves.reshape(shape)},

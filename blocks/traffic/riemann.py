@@ -29,7 +29,7 @@ class RiemannTransform(Block):
     scaled: bool = False
 
     role = "riemann"
-    state = Input(state_type)
+    state = Input(lambda self: attrs.evolve(state_type(self), gaps=False))
     waves = Output()
 
     def __attrs_post_init__(self) -> None:

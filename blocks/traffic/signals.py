@@ -10,8 +10,12 @@ from stillwave.blocks.signals import SignalType
 from stillwave.solvers.checks import InputError
 from stillwave.solvers.traffic.road import Freeway
 
-FLOW_CHANGE = SignalType.scalar("flow change", "veh/s")
+FLOW_CHANGE = SignalType(kind="scalar", quantity="flow change", unit="veh/s", gaps=False)
 """U: the outflow less its equilibrium value."""
+
+
+LOOP_READING = SignalType.vector(("flow", "speed", "occupancy"), "loop reading", ("veh/s", "m/s", "1"))
+"""What a loop detector reports: all classes together. The occupancy is the area occupancy, as a fraction."""
 
 
 class OnRoad(Protocol):
@@ -40,7 +44,7 @@ def waves_type(block: OnRoad, grid: Iterable[float] | None = None, *, scaled: bo
 
 def any_waves_type(block: OnRoad) -> SignalType:
     """Waves with or without the exponential scaling."""
-    return attrs.evolve(waves_type(block), coordinates=None)
+    return attrs.evolve(waves_type(block), coordinates=None, gaps=False)
 
 
 def require_whole_road(road: Freeway, signal: SignalType) -> None:

@@ -1,6 +1,7 @@
 """Options that several commands share."""
 
 import argparse
+import re
 import tempfile
 import tomllib
 from pathlib import Path
@@ -42,6 +43,11 @@ def assignment(text: str) -> tuple[str, Any]:
         return key.strip(), tomllib.loads(f"value = {value}")["value"]
     except (ValueError, RecursionError):
         return key.strip(), value.strip()
+
+
+def split_list(text: str) -> list[str]:
+    """At the commas that are not inside square brackets."""
+    return re.split(r",(?![^[]*\])", text)
 
 
 def out_folder(options: argparse.Namespace, name: str) -> Path:

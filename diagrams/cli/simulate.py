@@ -1,15 +1,21 @@
-"""`stillwave demo` and `stillwave run`."""
+"""`stillwave demo`, `run` and `compare`."""
 
 import argparse
-import sys
-import warnings
-from pathlib import Path
 
-from stillwave.diagrams.cli.options import Commands, add_out, add_scenario, out_folder, scenario_from
+from stillwave.diagrams.cli.options import (
+    Commands,
+    add_out,
+    add_scenario,
+    assignment,
+    out_folder,
+    scenario_from,
+    split_list,
+)
+from stillwave.diagrams.errors import SimulationError
 from stillwave.diagrams.reports.tables import summary
-from stillwave.diagrams.results.result import Result
-from stillwave.diagrams.scenarios.scenario import Scenario, load_scenario
-from stillwave.solvers.checks import StillwaveWarning
+from stillwave.diagrams.scenarios.scenario import load_scenario
+from stillwave.diagrams.studies.compare import Comparison, compare
+from stillwave.diagrams.studies.metrics import metrics
 
 # Each of the paper's loops: its overrides, and how many t_F it needs.
 _LOOPS = {
@@ -29,45 +35,64 @@ def register(commands: Commands) -> None:
     add_out(parser)
     parser.set_defaults(action=run)
 
+    parser = commands.add_parser("compare", help="run variants of a scenario; give one table and one figure")
+    add_scenario(parser)
+    parser.add_argument(
+        "variants",
+        nargs="*",
+        metavar="VARIANT",
+        help="a kind of controller, or keys joined by commas: mpc,meter.period=10s (default: every controller)",
+    )
+    add_out(parser)
+    parser.set_defaults(action=compare_variants)
+
 
 def demo(options: argparse.Namespace) -> None:
-    from stillwave.diagrams.reports.figures import loops_figure
     from stillwave.diagrams.style import save_figure
 
-    folder, road = out_folder(options, "demo"), load_scenario("paper").road
-    runs = {name: _run_named(name, load_scenario("paper", overrides)) for name, (overrides, _) in _LOOPS.items()}
-    print(summary(road, runs))
-    save_figure(loops_figure(road, runs), folder / "loops.png")
+    folder, paper = out_folder(options, "demo"), load_scenario("paper")
+    loops = compare(paper, {name: overrides for name, (overrides, _) in _LOOPS.items()})
+    print(summary(paper.road, loops.results))
+    save_figure(loops.plot(), folder / "loops.png")
     for name, (_, crossings) in _LOOPS.items():
-        state, stem = runs[name]["plant.state"], name.replace(" ", "_")
-        mark = crossings and crossings * road.settling_time
+        state, stem = loops.results[name]["plant.state"], name.replace(" ", "_")
+        mark = crossings and crossings * paper.road.settling_time
         save_figure(state.plot(mark=mark), folder / f"{stem}.png")
         save_figure(state.plot(surface=True, mark=mark), folder / f"{stem}_surfaces.png")
     print(f"Figures are in {folder}")
 
 
 def run(options: argparse.Namespace) -> None:
+    from stillwave.diagrams.style import save_figure
+
     scenario = scenario_from(options)
-    folder = out_folder(options, scenario.name)
-    result = scenario.run()
-    print(summary(scenario.road, {scenario.name: result}))
-    _write(scenario, result, folder)
+    folder, name = out_folder(options, scenario.name), scenario.name
+    try:
+        result = scenario.run()
+    except (SimulationError, KeyboardInterrupt) as error:
+        if hasattr(error, "result"):
+            error.result.save(folder / "partial.npz")
+            print(f"The result so far is in {folder / 'partial.npz'}")
+        raise
+    alone = Comparison({name: scenario}, {name: result}, {name: metrics(scenario.road, result)})
+    print(alone)
+    result.save(folder / "result.npz")
+    save_figure(alone.plot(), folder / "loop.png")
+    save_figure(result["plant.state"].plot(), folder / "state.png")
     print(f"The result and its figures are in {folder}")
 
 
-def _write(scenario: Scenario, result: Result, folder: Path) -> None:
-    from stillwave.diagrams.reports.figures import loops_figure
+def compare_variants(options: argparse.Namespace) -> None:
     from stillwave.diagrams.style import save_figure
 
-    result.save(folder / "result.npz")
-    save_figure(loops_figure(scenario.road, {scenario.name: result}), folder / "loop.png")
-    save_figure(result["plant.state"].plot(), folder / "state.png")
-
-
-def _run_named(name: str, scenario: Scenario) -> Result:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", StillwaveWarning)
-        result = scenario.run()
-    for caveat in result.warnings:
-        print(f"warning: {name}: {caveat}", file=sys.stderr)
-    return result
+    scenario = scenario_from(options)
+    folder = out_folder(options, scenario.name)
+    variants = {
+        text: dict(assignment(part) if "=" in part else ("controller.kind", part.strip()) for part in split_list(text))
+        for text in options.variants
+    }
+    comparison = compare(scenario, variants or None)
+    print(comparison)
+    comparison.to_csv(folder / "comparison.csv")
+    save_figure(comparison.plot(), folder / "comparison.png")
+    print(f"The table and the figure are in {folder}")

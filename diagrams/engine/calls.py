@@ -19,16 +19,19 @@ class Call(NamedTuple):
     slot: int
     shape: tuple[int, ...]
     name: str
+    gaps: bool = False
 
 
 def evaluate(calls: Sequence[Call], slots: Slots) -> None:
     """Work out signals. Arrays are copied and locked, so that no block can change what another holds."""
     name = ""
     try:
-        for function, arguments, slot, shape, name in calls:  # noqa: B007 (the handler reports the name)
+        for function, arguments, slot, shape, name, gaps in calls:  # noqa: B007 (the handler reports the name)
             value = function(*arguments(slots))
             # A finite float is the only one whose difference from itself is zero.
-            slots[slot] = _checked(value, shape) if shape or type(value) is not float or value - value else value
+            slots[slot] = (
+                value if type(value) is float and not (shape or value - value) else _checked(value, shape, gaps)
+            )
     except Exception as error:
         raise failure(name, slots[TIME], error) from error
 
@@ -37,7 +40,7 @@ def advance(calls: Sequence[Call], slots: Slots) -> None:
     """Work out states."""
     name = ""
     try:
-        for function, arguments, slot, _, name in calls:  # noqa: B007 (the handler reports the name)
+        for function, arguments, slot, _, name, _ in calls:  # noqa: B007 (the handler reports the name)
             slots[slot] = function(*arguments(slots))
     except Exception as error:
         raise failure(name, slots[TIME], error) from error
@@ -47,7 +50,7 @@ class _BadSignal(Exception):
     pass
 
 
-def _checked(value: Any, shape: tuple[int, ...]) -> Any:
+def _checked(value: Any, shape: tuple[int, ...], gaps: bool) -> Any:
     array = np.array(value)
     if array.dtype != float:
         if array.dtype.kind not in "biuf":
@@ -55,8 +58,8 @@ def _checked(value: Any, shape: tuple[int, ...]) -> Any:
         array = array.astype(float)
     if array.shape != shape:
         raise _BadSignal(f"it should have shape {shape}, but has shape {array.shape}. Check the declared type.")
-    if not math.isfinite(np.vdot(array, array)) and not np.isfinite(array).all():
-        what = "NaN" if np.isnan(array).any() else "infinite"
+    if not math.isfinite(np.vdot(array, array)) and (np.isinf(array) if gaps else ~np.isfinite(array)).any():
+        what = "NaN" if not np.isinf(array).any() else "infinite"
         raise _BadSignal(f"it is {what}. If the loop should be stable, check its signs and try a shorter step.")
     array.setflags(write=False)
     return array if shape else float(array)

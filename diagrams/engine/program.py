@@ -79,7 +79,9 @@ class Program:
         name, _, port = address.rpartition(".")
         block = self.wiring.blocks[name]
         arguments = self._arguments(name, block.output_ports()[port].needs(block))
-        return Call(self.behaviours[name].outputs[port], arguments, self.slot[address], signal.shape, address)
+        return Call(
+            self.behaviours[name].outputs[port], arguments, self.slot[address], signal.shape, address, bool(signal.gaps)
+        )
 
     def _arguments(self, name: str, ports: Iterable[str]) -> Callable[[Slots], tuple[Any, ...]]:
         sources = [self.wiring.drivers.get(f"{name}.{port}") for port in ports]

@@ -22,6 +22,7 @@ _MENDS = {
     "size": "Give both blocks the same number of channels.",
     "channels": "Give both blocks the same channels, in the same order.",
     "unit": "Pick an output in that unit, or convert it with a block such as Gain(k, unit=...).",
+    "gaps": "That input cannot handle missing values: put a HoldLast or an observer between them.",
     "grid": "Give both blocks the same grid.",
 }
 

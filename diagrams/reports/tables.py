@@ -1,10 +1,12 @@
 """Tables for a terminal."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from stillwave.diagrams.results.result import Result
+from stillwave.diagrams.studies.metrics import SHOWN
 from stillwave.solvers.traffic.metrics import deviation
 from stillwave.solvers.traffic.road import Freeway
 
@@ -23,6 +25,20 @@ def summary(road: Freeway, runs: Mapping[str, Result]) -> str:
         state, outflow = result["plant.state"], 3600 * result["meter.outflow"].values
         times = [1.1 * road.settling_time, 2.1 * road.settling_time, state.time[-1]]
         values = np.interp(times, state.time, deviation(road, state), right=np.nan)
-        shown = ["-" if np.isnan(value) else f"{value:.3g}" for value in values]
-        rows.append([name, *shown, f"{outflow.min():.5g}", f"{outflow.max():.5g}"])
+        rows.append([name, *map(number, [*values, outflow.min(), outflow.max()])])
     return f"{aligned(rows)}\nr is the distance from the equilibrium, 1 at the start. t_F = {road.settling_time:.1f} s."
+
+
+def metric_rows(metrics: Mapping[str, Mapping[str, Any]]) -> list[list[str]]:
+    """Headings, units, and a row for each run."""
+    rows = [
+        ["", *(heading for heading, _, _ in SHOWN.values())],
+        ["", *(unit and f"({unit})" for _, unit, _ in SHOWN.values())],
+    ]
+    for name, row in metrics.items():
+        rows.append([name, *(row[key] if key == "outcome" else number(row[key] * SHOWN[key][2]) for key in SHOWN)])
+    return rows
+
+
+def number(value: float) -> str:
+    return "-" if np.isnan(value) else f"{value:,.0f}" if 1000 <= abs(value) < 1e7 else f"{value:.3g}"

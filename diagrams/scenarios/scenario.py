@@ -1,41 +1,27 @@
-"""A scenario: the parts of a standard loop, and the diagram that they make."""
+"""A scenario: a road, and the parts of a standard loop around it."""
 
 import json
 import math
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import attrs
 
-from stillwave.blocks import (
-    BacksteppingController,
-    InletObserver,
-    InletSensor,
-    InverseRiemannTransform,
-    LinearPlant,
-    NonlinearPlant,
-    OpenLoop,
-    RampMeter,
-    RiemannTransform,
-)
+from stillwave.blocks import RampMeter
 from stillwave.diagrams.diagram import Diagram
 from stillwave.diagrams.files import PathLike
 from stillwave.diagrams.results.result import Result
+from stillwave.diagrams.scenarios.loop import KINDS, InflowTable, standard_loop
 from stillwave.diagrams.scenarios.schema import Recipe, as_table, read_kind, read_table, require_known
-from stillwave.diagrams.scenarios.source import Tables, overridden, read_tables
-from stillwave.solvers.checks import Count, InputError, Number
-from stillwave.solvers.traffic.profiles import DensityStep, Jam, SineWave
+from stillwave.diagrams.scenarios.source import Tables, merged, overridden, read_tables
+from stillwave.solvers.checks import Count, InputError, Number, StillwaveWarning
+from stillwave.solvers.traffic.metrics import NOT_STABILISED, deviation, outcome
 from stillwave.solvers.traffic.road import Freeway, VehicleClass
 
 FORMAT = 1
-KINDS: dict[str, dict[str, type[Any] | None]] = {
-    "initial": {"sine": SineWave, "jam": Jam, "step": DensityStep},
-    "plant": {"linear": LinearPlant, "nonlinear": NonlinearPlant},
-    "observer": {"none": None, "inlet": InletObserver},
-    "controller": {"backstepping": BacksteppingController, "none": OpenLoop},
-}
-_SECTIONS = ("format", "road", "classes", *KINDS, "meter", "run")
+_SECTIONS = ("format", "road", "classes", "model", *KINDS, "inflow", "meter", "run")
 
 
 @attrs.frozen
@@ -45,33 +31,48 @@ class RunSettings:
     frames: int = attrs.field(default=1000, validator=Count(1, 10**9))
 
 
-@attrs.frozen(eq=False)
 class Scenario:
-    """A road and a loop around it. `tables` is the file's content after overrides."""
+    """From `load_scenario`. `tables` is the file's content after overrides; every key in it has been checked."""
 
-    name: str
-    tables: Tables = attrs.field(repr=False)
-    road: Freeway
-    _parts: Mapping[str, Recipe[Any] | None] = attrs.field(repr=False)
-    _settings: RunSettings = attrs.field(repr=False)
+    def __init__(self, name: str, tables: Tables) -> None:
+        self.name, self.tables = name, tables
+        _check_format(tables)
+        self.road = _road(tables, "")
+        self._roads = {"plant": self.road, **{section: self._model(section) for section in ("observer", "controller")}}
+        self._settings = read_table(RunSettings, "run", tables.get("run", {})).build()
+        self._meter = read_table(RampMeter, "meter", tables.get("meter", {}))
+        self._parts: dict[str, Recipe[Any] | None] = {"meter": self._meter}
+        for section in ("initial", "plant", "observer", "controller"):
+            table = {**as_table(section, tables.get(section, {}))}
+            if section in ("observer", "controller"):
+                table.pop("model", None)
+            self._parts[section] = read_kind(KINDS[section], section, table)
+        sensor = as_table("sensor", tables.get("sensor", {}))
+        if sensor or self._parts["observer"]:
+            usual = "point" if self._parts["observer"] else "road"
+            self._parts["sensor"] = read_kind(KINDS["sensor"], "sensor", {"kind": usual, **sensor}, given=["position"])
+        if "inflow" in tables:
+            self._parts["inflow"] = read_table(InflowTable, "inflow", tables["inflow"])
+
+    def __repr__(self) -> str:
+        return f"<Scenario {self.name}>"
 
     @property
     def duration(self) -> float:
         """By default, long enough for output feedback to settle."""
-        return self._settings.duration or 10.0 * math.ceil(0.22 * self.road.settling_time)
+        return self._settings.duration or 10.0 * math.ceil(0.22 * self.road.crossing_time)
+
+    @property
+    def meter(self) -> RampMeter:
+        return self._meter.build()
+
+    def changed(self, overrides: Mapping[str, Any]) -> "Scenario":
+        """A copy with some keys set, as in `load_scenario`."""
+        return Scenario(self.name, overridden(self.tables, overrides))
 
     def diagram(self) -> Diagram:
         """The loop as an ordinary diagram, with the blocks plant, controller and meter."""
-        plant = self._part("plant", initial=self._part("initial"))
-        observer = self._part("observer", scheme=getattr(plant, "scheme", "characteristics"))
-        controller, meter = self._part("controller"), self._part("meter")
-        loop = Diagram()
-        if observer is None:
-            loop.chain(plant, RiemannTransform(self.road), controller, meter, plant)
-        else:
-            loop.chain(plant, InletSensor(), observer, controller, meter, plant)
-            loop.chain(meter, observer, InverseRiemannTransform(self.road))
-        return loop
+        return standard_loop(self._parts, self._roads)
 
     def run(self) -> Result:
         """Run the loop. The result holds every signal but the waves, and the scenario in its metadata."""
@@ -80,25 +81,38 @@ class Scenario:
         record = [port for port in ports if not port.endswith(".waves")]
         result = loop.run(self.duration, step=settings.step, record=record, frames=settings.frames)
         result.metadata["scenario"] = json.loads(json.dumps(self.tables, default=lambda number: number.item()))
+
+        kind, state = self.tables.get("controller", {}).get("kind", "backstepping"), result["plant.state"]
+        r = deviation(self.road, state)
+        if kind != "none" and outcome(self.road, state.time, r) == NOT_STABILISED:
+            message = (
+                f"controller: {kind} did not stabilise this road: r is {r[-1]:.3g} at the end, and is not falling."
+            )
+            warnings.warn(message, StillwaveWarning, stacklevel=2)
+            return attrs.evolve(result, warnings=(*result.warnings, message))
         return result
 
-    def _part(self, section: str, **given: Any) -> Any:
-        recipe = self._parts[section]
-        return recipe and recipe.build(road=self.road, **given)
+    def _model(self, section: str) -> Freeway:
+        """The road as one part believes it to be: the true one, changed by [model] and then by the part's own."""
+        tables, road = self.tables, self.road
+        own = as_table(section, self.tables.get(section, {})).get("model")
+        for name, changes in (("model", self.tables.get("model")), (f"{section}.model", own)):
+            if changes is not None:
+                require_known(name, as_table(name, changes), ("road", "classes"))
+                require_known(
+                    f"{name}.classes", as_table(f"{name}.classes", changes.get("classes", {})), tables["classes"]
+                )
+                tables = merged(tables, changes)
+                road = _road(tables, f"{name}.")
+        return road
 
 
 def load_scenario(source: PathLike, overrides: Mapping[str, Any] | None = None) -> Scenario:
     """Load a built-in scenario by name, or a TOML file. `overrides` sets keys such as {"meter.delay": "5 s"}."""
-    tables = overridden(read_tables(source), overrides or {})
-    road = _road(tables)
-    parts = {section: read_kind(kinds, section, tables.get(section, {})) for section, kinds in KINDS.items()}
-    parts["meter"] = read_table(RampMeter, "meter", tables.get("meter", {}))
-    return Scenario(
-        Path(source).stem, tables, road, parts, read_table(RunSettings, "run", tables.get("run", {})).build()
-    )
+    return Scenario(Path(source).stem, overridden(read_tables(source), overrides or {}))
 
 
-def _road(tables: Tables) -> Freeway:
+def _check_format(tables: Tables) -> None:
     version = tables.get("format", FORMAT)
     Count(1, 10**6).check("format", version)
     if version > FORMAT:
@@ -106,8 +120,13 @@ def _road(tables: Tables) -> Freeway:
             f"The scenario has format {version}, and this version reads up to {FORMAT}. Upgrade stillwave."
         )
     require_known("", tables, _SECTIONS)
+
+
+def _road(tables: Tables, prefix: str) -> Freeway:
     classes = as_table("classes", tables.get("classes", {}))
     if not classes:
         raise InputError("The scenario lacks classes. Add a table for each kind of vehicle, such as [classes.cars].")
-    vehicles = [read_table(VehicleClass, f"classes.{name}", table).build(name=name) for name, table in classes.items()]
-    return read_table(Freeway, "road", tables.get("road", {})).build(classes=vehicles)
+    vehicles = [
+        read_table(VehicleClass, f"{prefix}classes.{name}", table).build(name=name) for name, table in classes.items()
+    ]
+    return read_table(Freeway, f"{prefix}road", tables.get("road", {})).build(classes=vehicles)

@@ -50,16 +50,23 @@ class Recipe(Generic[Built]):
             ) from None
 
 
-def read_table(built: type[Built], section: str, table: object) -> Recipe[Built]:
+def read_table(built: type[Built], section: str, table: object, given: Iterable[str] = ()) -> Recipe[Built]:
+    """`given` are required keys that the table may leave out, since `build` will get them."""
     table, keys = as_table(section, table), keys_of(built)
     require_known(section, table, keys)
-    missing = [f"{section}.{key}" for key, field in keys.items() if key not in table and field.default is attrs.NOTHING]
+    missing = [
+        f"{section}.{key}"
+        for key, field in keys.items()
+        if key not in (*table, *given) and field.default is attrs.NOTHING
+    ]
     if missing:
         raise InputError(f"The scenario lacks {', '.join(missing)}. Add {'them' if missing[1:] else 'it'}.")
     return Recipe(built, section, {key: _value(f"{section}.{key}", table[key], keys[key].validator) for key in table})
 
 
-def read_kind(kinds: Mapping[str, type[Any] | None], section: str, table: object) -> Recipe[Any] | None:
+def read_kind(
+    kinds: Mapping[str, type[Any] | None], section: str, table: object, given: Iterable[str] = ()
+) -> Recipe[Any] | None:
     """Read a table for the class that its `kind` names; by default, the first.
 
     Keys of the other kinds are allowed, so that a variant is one key away.
@@ -74,7 +81,7 @@ def read_kind(kinds: Mapping[str, type[Any] | None], section: str, table: object
         if _value(f"{section}.{key}", table.pop(key), known[key].validator) != known[key].default:
             message = f"{section}.{key} has no effect with {section}.kind = {kind!r}."
             warnings.warn(message, StillwaveWarning, stacklevel=2)
-    return read_table(built, section, table) if built else None
+    return read_table(built, section, table, given) if built else None
 
 
 def _value(name: str, value: Any, rule: Any) -> Any:

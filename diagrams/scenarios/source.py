@@ -73,6 +73,14 @@ def overridden(tables: Tables, overrides: Mapping[str, Any]) -> Tables:
     return tables
 
 
+def merged(tables: Mapping[str, Any], changes: Mapping[str, Any]) -> Tables:
+    result = dict(tables)
+    for key, value in changes.items():
+        nested = isinstance(value, Mapping) and isinstance(result.get(key), Mapping)
+        result[key] = merged(result[key], value) if nested else value
+    return result
+
+
 def _split(tables: Tables, key: str) -> list[str]:
     """A class's name may hold dots of its own."""
     section, _, rest = key.partition(".")

@@ -26,7 +26,14 @@ def compiled(routine: Routine) -> Routine:
 def class_table(road: Freeway) -> Array:
     """[parameter, class]. AREA is divided by the road's width, and DENSITY and SPEED are the equilibrium's."""
     rows = [
-        (each.free_speed, each.exponent, each.jam_occupancy, each.area / road.width, each.relaxation, road.pressure_gain)
+        (
+            each.free_speed,
+            each.exponent,
+            each.jam_occupancy,
+            each.area / road.width,
+            each.relaxation,
+            road.pressure_gain,
+        )
         for each in road.classes
     ]
     return np.ascontiguousarray(np.hstack([rows, road.equilibrium.reshape(-1, 2)]).T)

@@ -124,6 +124,12 @@ def _slopes(values: Array, slopes: Array) -> None:
     for i in range(len(values)):
         for j in range(1, values.shape[1] - 1):
             slopes[i, j] = _limited(values[i, j - 1], values[i, j], values[i, j + 1])
+        for j in range(values.shape[1] - 4):
+            # At a smooth crest the curvature hardly changes. Limiting there would flatten the waves under study.
+            a, b, c, d, e = values[i, j], values[i, j + 1], values[i, j + 2], values[i, j + 3], values[i, j + 4]
+            before, here, after = a - 2 * b + c, b - 2 * c + d, c - 2 * d + e
+            smooth = max(abs(before - here), abs(after - here)) < abs(here) / 2
+            slopes[i, j + 2] = (d - b) / 2 if smooth else slopes[i, j + 2]
         for end, inner in ((0, 1), (-1, -2)):
             room = 2 * abs(values[i, end])
             slopes[i, end] = min(max(slopes[i, inner], -room), room)
@@ -131,7 +137,14 @@ def _slopes(values: Array, slopes: Array) -> None:
 
 @compiled
 def _reconstruct(
-    density: Array, speed: Array, carried: Array, pressure: Array, occupancy: Array, classes: Array, ratio: float, faces: Array
+    density: Array,
+    speed: Array,
+    carried: Array,
+    pressure: Array,
+    occupancy: Array,
+    classes: Array,
+    ratio: float,
+    faces: Array,
 ) -> None:
     """Fill `faces` [left or right, rho or v or w, class, cell] with each cell's edge values half a step on."""
     n, count = density.shape
@@ -163,7 +176,12 @@ def _exchange(density: Array, carried: Array, flow: Array, brought: Array, ratio
         # No cell gives away all that it holds, which keeps rho positive.
         for j in range(count):
             flow[i, j + 1] = min(flow[i, j + 1], 0.9 * density[i, j] / ratio)
+        behind = brought[i, 0]
         for j in range(count):
             entering, leaving, w = ratio * flow[i, j], ratio * flow[i, j + 1], carried[i, j]
             density[i, j] += entering - leaving
-            carried[i, j] += (entering * (brought[i, j] - w) - leaving * (brought[i, j + 1] - w)) / (density[i, j] + EMPTY)
+            gained = entering * (brought[i, j] - w) - leaving * (brought[i, j + 1] - w)
+            mixed = w + gained / (density[i, j] + EMPTY)
+            if leaving > density[i, j]:  # in a cell that is nearly emptied, the division amplifies errors
+                mixed = min(max(mixed, min(w, behind, brought[i, j])), max(w, behind, brought[i, j]))
+            carried[i, j], behind = mixed, w

@@ -1,4 +1,4 @@
-"""How far a run is from the equilibrium."""
+"""How far a run is from the equilibrium, and what it was like to drive in."""
 
 from collections.abc import Iterable
 from typing import Protocol
@@ -8,6 +8,9 @@ import numpy as np
 from stillwave.solvers.checks import Array, InputError
 from stillwave.solvers.hyperbolic.grids import interpolate, trapezoid_weights
 from stillwave.solvers.traffic.road import Freeway
+
+RECOVERED = 0.05
+NOT_STABILISED = "not stabilised"
 
 
 class StateHistory(Protocol):
@@ -37,6 +40,33 @@ def estimation_error(road: Freeway, state: StateHistory, estimate: StateHistory)
         raise InputError("The state and the estimate must come from one run: their frames differ in number.")
     frames = zip(estimate.values, state.values, strict=True)
     return _relative_norms(road, state, (interpolate(guess, estimate.x, state.x) - true for guess, true in frames))
+
+
+def outcome(road: Freeway, time: Array, r: Array) -> str:
+    """Settled if r ends at or below 0.05; else decaying or not, by the peaks of the run's last two thirds."""
+    if r[-1] <= RECOVERED:
+        return "settled"
+    if time[-1] < 2.1 * road.crossing_time or len(time) < 10:
+        return "too short to tell"
+    _, middle, last = np.array_split(r, 3)
+    return "decaying" if last.max() < 0.8 * middle.max() else NOT_STABILISED
+
+
+def time_to_settle(time: Array, r: Array) -> float:
+    """The time from which r stays at or below 0.05; NaN if there is none."""
+    above = np.flatnonzero(r > RECOVERED)
+    return float(np.append(time, np.nan)[above[-1] + 1 if len(above) else 0])
+
+
+def discomfort(time: Array, state: StateHistory) -> float:
+    """The root mean square, over vehicles and time, of the acceleration v_t + v v_x between the recorded frames."""
+    x, weights, squares, count = state.x, trapezoid_weights(state.x), 0.0, 0.0
+    for span, before, after in zip(np.diff(time), state.values[:-1], state.values[1:], strict=True):
+        density, speed = (before[::2] + after[::2]).clip(0) / 2, (before[1::2] + after[1::2]) / 2
+        acceleration = (after[1::2] - before[1::2]) / span + speed * np.gradient(speed, x, axis=1)
+        squares += span * float((density * acceleration**2).sum(axis=0) @ weights)
+        count += span * float(density.sum(axis=0) @ weights)
+    return float(np.sqrt(squares / count)) if count else 0.0
 
 
 def _relative_norms(road: Freeway, state: StateHistory, gaps: Iterable[Array]) -> Array:

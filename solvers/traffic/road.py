@@ -84,10 +84,15 @@ class Freeway:
         return float(self.equilibrium[::2] @ self.equilibrium[1::2])
 
     @property
+    def coverage(self) -> Array:
+        """a_i / W: the area occupancy is `coverage @ densities`."""
+        return np.array([each.area / self.width for each in self.classes])
+
+    @property
     def pressure_slopes(self) -> Array:
         """beta: entry (i, j) is the derivative of class i's pressure by class j's density."""
         slopes = [each.exponent * each.pressure(self.occupancy) / self.occupancy for each in self.classes]
-        return self.pressure_gain * np.outer(slopes, [each.area / self.width for each in self.classes])
+        return self.pressure_gain * np.outer(slopes, self.coverage)
 
     @property
     def froude(self) -> float:
@@ -109,7 +114,13 @@ class Freeway:
     def settling_time(self) -> float:
         """t_F, in which state feedback clears the road."""
         require_congestion(self)
-        return float(self.length / self.speeds[0] - self.length / self.speeds[-1])
+        return self.crossing_time
+
+    @property
+    def crossing_time(self) -> float:
+        """t_F on a congested road; on a free one, the time that the slowest vehicles take."""
+        slowest = self.length / self.equilibrium[1::2].min()
+        return float(slowest - self.length / self.speeds[-1] if self.congested else slowest)
 
     def _own_pressure(self) -> Array:
         return np.asarray(self.equilibrium[::2] * np.diag(self.pressure_slopes))

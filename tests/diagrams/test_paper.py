@@ -17,7 +17,7 @@ from stillwave.blocks import (
 from stillwave.diagrams import Diagram, load_scenario
 from stillwave.solvers import StillwaveWarning, controller_kernels, deviation, estimation_error, riemann_form
 from stillwave.solvers.hyperbolic.kernels import ObserverKernels
-from support import PAPER, REFERENCE, REFERENCE_TIMES, T_F, congested_roads, final_r, relative_l2, run_paper
+from support import LIMITS, PAPER, REFERENCE, REFERENCE_TIMES, T_F, congested_roads, final_r, relative_l2, run_paper
 
 AMPLIFYING = attrs.evolve(PAPER, pressure_gain=0.8)
 
@@ -107,8 +107,7 @@ def test_scaled_waves_give_the_same_loop():
 
 
 def test_the_observer_follows_the_flow_that_was_applied():
-    limits = {"meter__nominal": "900 veh/h", "meter__min_rate": "300 veh/h", "meter__max_rate": "1500 veh/h"}
-    result = run_paper(1.2 * T_F, observer__kind="inlet", meter__delay="2 s", **limits)
+    result = run_paper(1.2 * T_F, observer__kind="inlet", meter__delay="2 s", **LIMITS)
     assert np.abs(result["controller.command"].values).max() > 5 * np.abs(result["meter.outflow"].values).max()
     assert estimation_error(PAPER, result["plant.state"], result["estimate.state"])[-1] < 1e-4
 

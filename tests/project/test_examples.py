@@ -15,6 +15,7 @@ PAGES = [
 @pytest.mark.parametrize("script", sorted(ROOT.glob("gallery/*.py")), ids=lambda path: path.stem)
 def test_a_gallery_script_draws_its_picture(script, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("STILLWAVE_QUICK", "1")  # the long studies then run a small part of their cases
     runpy.run_path(str(script), run_name="__main__")
     pictures = list(tmp_path.glob(f"{script.stem}*"))
     assert pictures

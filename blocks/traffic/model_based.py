@@ -1,0 +1,125 @@
+"""Controllers that know the meter: they predict over its delay, and hold their command for its period."""
+
+import functools
+import math
+from collections.abc import Callable, Mapping
+
+import attrs
+import numpy as np
+
+from stillwave.blocks.block import Behaviour, Setup
+from stillwave.blocks.signals import SignalType
+from stillwave.blocks.timing import Timing
+from stillwave.blocks.traffic.controllers import Controller
+from stillwave.blocks.traffic.meter import RampMeter
+from stillwave.solvers.checks import Array, InputError, Number
+from stillwave.solvers.hyperbolic.grids import trapezoid_weights
+from stillwave.solvers.hyperbolic.kernels import design_controller
+from stillwave.solvers.hyperbolic.planning import Planner
+from stillwave.solvers.hyperbolic.sampled import Regulator, SampledModel, regulator, require_dense
+from stillwave.solvers.hyperbolic.schemes import CELLS, Discretisation
+from stillwave.solvers.traffic.riemann import riemann_form
+from stillwave.solvers.traffic.road import Freeway
+
+_MAX_MOVES = 2000
+# From [waves, past commands] and the previous plan to the new plan, whose first entry is the command.
+Law = Callable[[Array, Array], Array]
+
+
+@attrs.frozen(eq=False)
+class SampledController(Controller):
+    """`meter` is the meter to design for. Its period, delay and rate range count; its rate limit and queue do not."""
+
+    meter: RampMeter = attrs.Factory(RampMeter)
+
+    def _law(self, setup: Setup, grid: Discretisation) -> tuple[Law, int, int]:
+        """The law, the number of past commands that it needs, and the length of its plan."""
+        raise NotImplementedError
+
+    def _linear_law(self, model: SampledModel, gains: Array) -> tuple[Law, int, int]:
+        row = model.foreseen(gains[None])
+        return lambda known, _: row @ known, row.size - gains.size, 1
+
+    def behaviour(self, setup: Setup) -> Behaviour:
+        grid, read = self._reader(setup.inputs["waves"])
+        (law, memory, moves), (low, high) = self._law(setup, grid), self.meter.limits
+        decided: dict[float, Array] = {}  # the output and the update of one instant share one decision
+
+        def decide(t: float, state: tuple[Array, Array], waves: Array) -> Array:
+            if t not in decided:
+                decided.clear()
+                decided[t] = law(np.concatenate([read(waves).ravel(), state[0]]), state[1]).clip(low, high)
+            return decided[t]
+
+        def update(t: float, state: tuple[Array, Array], waves: Array) -> tuple[Array, Array]:
+            plan = decide(t, state, waves)
+            return np.concatenate([plan[:1], state[0]])[:memory], plan
+
+        return Behaviour(
+            outputs={"command": lambda t, state, waves: float(decide(t, state, waves)[0])},
+            initial=(np.zeros(memory), np.zeros(moves)),
+            update=update,
+        )
+
+
+@attrs.frozen(eq=False)
+class PredictorController(SampledController):
+    """Backstepping on the state that the command will meet, averaged over the period for which it is held."""
+
+    def timing(self, inputs: Mapping[str, SignalType]) -> Timing:
+        if self.meter.period:
+            return Timing(period=self.meter.period)
+        return Timing(max_step=self._reader(inputs["waves"])[0].stable_step)
+
+    def _law(self, setup: Setup, grid: Discretisation) -> tuple[Law, int, int]:
+        model = SampledModel(grid, setup.step, self.meter.delay)
+        gains = design_controller(grid.system, setup.warn).feedback(grid.x).ravel()
+        return self._linear_law(model, model.mean_law(gains))
+
+
+@attrs.frozen(eq=False)
+class LQRController(SampledController):
+    """Minimises the integral of `mean(((z - z*) / z*)^2) + effort (U / q*)^2` for the linear model on `cells` cells.
+
+    It acts at the meter's period, or every second if the meter has none.
+    """
+
+    effort: float = attrs.field(default=0.1, validator=Number(above=0))
+    cells: int | None = attrs.field(default=100, kw_only=True, validator=CELLS)
+
+    def timing(self, inputs: Mapping[str, SignalType]) -> Timing:
+        return Timing(period=self.meter.period or 1.0)
+
+    def _law(self, setup: Setup, grid: Discretisation) -> tuple[Law, int, int]:
+        model, law = self._design(setup, grid)
+        return self._linear_law(model, law.gains)
+
+    def _design(self, setup: Setup, grid: Discretisation) -> tuple[SampledModel, Regulator]:
+        model, law = _regulator(self.road, grid.cells, setup.step, self.meter.delay, self.effort)
+        if not law.found:
+            setup.warn(f"no command that is held for {setup.step:g} s can stabilise this road. Shorten the period.")
+        return model, law
+
+
+@attrs.frozen(eq=False)
+class MPCController(LQRController):
+    """Minimises the regulator's cost within the meter's range, planning `horizon` ahead; by default 2 t_F."""
+
+    horizon: float | None = attrs.field(default=None, validator=Number("s", above=0))
+
+    def _law(self, setup: Setup, grid: Discretisation) -> tuple[Law, int, int]:
+        moves = math.ceil((self.horizon or 2 * self.road.settling_time) / setup.step)
+        if moves > _MAX_MOVES:
+            raise InputError(f"MPC would plan {moves:,} moves; the limit is {_MAX_MOVES:,}. Shorten its horizon.")
+        planner = Planner(*self._design(setup, grid), moves, *self.meter.limits)
+        return planner, planner.memory, moves
+
+
+@functools.lru_cache(maxsize=4)
+def _regulator(road: Freeway, cells: int, period: float, delay: float, effort: float) -> tuple[SampledModel, Regulator]:
+    form = riemann_form(road)
+    grid, relative = Discretisation(form.system, cells), form.to_physical / road.equilibrium[:, None]
+    require_dense(form.system.size * (cells + 1))
+    model = SampledModel(grid, period, delay)
+    cost = np.kron(relative.T @ relative / len(relative), np.diag(trapezoid_weights(grid.x) / road.length))
+    return model, regulator(model, cost.astype(float), effort / road.flow**2)

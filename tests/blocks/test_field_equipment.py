@@ -1,0 +1,102 @@
+import numpy as np
+import pytest
+
+from stillwave.blocks import (
+    AlineaController,
+    Constant,
+    Function,
+    HoldLast,
+    LoopDetector,
+    PointSensor,
+    RampMeter,
+    RiemannTransform,
+    RoadSensor,
+    SignalType,
+    Table,
+    try_block,
+)
+from stillwave.diagrams import WiringError
+from support import PAPER, chained
+
+FIELD = SignalType.field(4, grid=np.linspace(0, 1000, 5))
+RAMP = {"nominal": 0.25, "min_rate": 0.05, "max_rate": 0.5, "demand": 0.25}
+
+
+def road_at(level):
+    """The equilibrium, times a function of t."""
+    return Function(lambda t: np.outer(PAPER.equilibrium * level(t), np.ones(5)), FIELD)
+
+
+def test_the_rate_limit():
+    outflow = chained(Constant(0.2), RampMeter(rate_limit=0.01)).run(30, step=0.5)["meter.outflow"]
+    assert outflow.values == pytest.approx(np.minimum(0.01 * (outflow.time + 0.5), 0.2))
+
+
+def test_only_waiting_vehicles_are_released():
+    result = chained(Table([0, 100], [0.1, -0.25], hold=True), RampMeter(**RAMP)).run(200, step=1)
+    queue = result["meter.queue"]
+    assert queue.values == pytest.approx(np.interp(queue.time, [0, 100, 140], [0, 10, 0]), abs=1e-9)
+    assert result["meter.outflow"].values[-1] == pytest.approx(0, abs=1e-12)
+
+
+def test_the_override_holds_the_queue_at_three_quarters():
+    result = chained(Constant(0.1), RampMeter(**RAMP, storage=40, period=30)).run(600, step=1)
+    assert result["meter.queue"].values == pytest.approx(np.minimum(0.1 * np.arange(601), 30))
+    assert result["meter.at_limit"].values[[100, 400]].tolist() == [0, 1]
+
+
+def test_demand_past_the_greatest_rate_spills_back():
+    result = chained(Constant(0), RampMeter(**RAMP | {"demand": 0.75}, storage=20)).run(100, step=1)
+    assert result["meter.queue"].values[-1] == 20
+    assert result["meter.spillback"].values[-1] == pytest.approx(15 + 70 * 0.25 - 20)
+
+
+def test_period_averaging_and_delay():
+    sensor = PointSensor(500, period=10, averaging=4.25, delay=3)
+    with pytest.warns(match="no multiple"):
+        chained(road_at(lambda t: t), sensor).run(1, step=0.4)
+    reading = chained(road_at(lambda t: t), sensor).run(40, step=0.5)[sensor.measurement]
+    taken = (reading.time - 3) // 10 * 10
+    expected = np.where(taken < 0, np.nan, (taken - 2.125).clip(0))
+    assert reading.values[:, 0] / 0.15 == pytest.approx(expected, nan_ok=True)
+
+
+def test_noise_and_dropouts_are_seeded_and_missing_is_never_zero():
+    def read(seed):
+        sensor = PointSensor([0, 1000], period=1, noise=0.05, dropout=0.2, seed=seed)
+        return chained(road_at(lambda t: 1), sensor).run(1000, step=1)[sensor.measurement].values / np.tile(
+            PAPER.equilibrium, 2
+        )
+
+    shares, lost = read(1), np.isnan(read(1))
+    assert np.array_equal(shares, read(1), equal_nan=True)
+    assert not np.array_equal(lost, np.isnan(read(2)))
+    assert (lost.mean(), lost.all(axis=1).mean()) == pytest.approx((0.2, 0.04), abs=0.025)
+    assert (np.nanmean(shares), np.nanstd(shares)) == pytest.approx((1, 0.05), abs=0.003)
+
+
+def test_a_loop_detector_lumps_the_classes():
+    detector = LoopDetector(PAPER, 250)
+    reading = chained(road_at(lambda t: 1 - t), detector).run(1, step=1)[detector.measurement]
+    assert reading.channels == ("flow", "speed", "occupancy")
+    assert reading.values[0] == pytest.approx([7287 / 3600, 7287 / 3600 / 0.225, 0.6923], rel=1e-4)
+    assert reading.values[1] == pytest.approx([0, np.nan, 0], nan_ok=True)
+
+
+def test_missing_values_must_be_dealt_with():
+    lossy = RoadSensor(period=1, dropout=0.5)
+    with pytest.raises(WiringError, match="HoldLast"):
+        chained(road_at(lambda t: t), lossy, RiemannTransform(PAPER))
+    result = chained(road_at(lambda t: t + 1), lossy, HoldLast(np.zeros(4))).run(20, step=1)
+    seen = np.nan_to_num(result[lossy.measurement].values)
+    assert np.array_equal(result["hold_last.output"].values, np.maximum.accumulate(seen))
+
+
+def test_alinea_in_practitioners_units():
+    def command(occupancy, state, **gains):
+        controller = AlineaController(PAPER, RampMeter(**RAMP), target=0.6, **gains)
+        return 3600 * try_block(controller, {"measurement": [2, 9, occupancy]}, state=state).update[0]
+
+    assert command(0.62, (0.0, 0.6)) == pytest.approx(140)
+    assert command(0.62, (0.0, 0.61), proportional_gain=30) == pytest.approx(170)
+    assert command(0.9, (0.2, 0.9)) == pytest.approx(720)  # no wind-up past the least rate
