@@ -1,6 +1,9 @@
 """Blocks: frozen parameters with typed ports. A `stillwave.diagrams.Diagram` wires and runs them."""
 
 from stillwave.blocks.block import Behaviour, Block, Setup
+from stillwave.blocks.hyperbolic.controller import HyperbolicController
+from stillwave.blocks.hyperbolic.observer import HyperbolicObserver
+from stillwave.blocks.hyperbolic.plant import HyperbolicPlant
 from stillwave.blocks.ports import Input, Output
 from stillwave.blocks.signals import SignalType
 from stillwave.blocks.standard.algebra import Function, Gain, Quantiser, Saturation, Sum
@@ -17,9 +20,9 @@ from stillwave.blocks.traffic.linear_plant import LinearPlant
 from stillwave.blocks.traffic.meter import RampMeter
 from stillwave.blocks.traffic.model_based import LQRController, MPCController, PredictorController
 from stillwave.blocks.traffic.nonlinear_plant import NonlinearPlant
-from stillwave.blocks.traffic.observers import InletObserver
+from stillwave.blocks.traffic.observers import InletObserver, OutletObserver
 from stillwave.blocks.traffic.riemann import InverseRiemannTransform, RiemannTransform
-from stillwave.blocks.traffic.sensors import InletSensor, LoopDetector, PointSensor, RoadSensor
+from stillwave.blocks.traffic.sensors import InletSensor, LoopDetector, OutletSensor, PointSensor, RoadSensor
 from stillwave.blocks.trial import try_block
 
 __all__ = [
@@ -33,6 +36,9 @@ __all__ = [
     "Function",
     "Gain",
     "HoldLast",
+    "HyperbolicController",
+    "HyperbolicObserver",
+    "HyperbolicPlant",
     "InletObserver",
     "InletSensor",
     "Input",
@@ -48,6 +54,8 @@ __all__ = [
     "NonlinearPlant",
     "Ode",
     "OpenLoop",
+    "OutletObserver",
+    "OutletSensor",
     "Output",
     "PointSensor",
     "PredictorController",

@@ -8,10 +8,12 @@ from stillwave.diagrams.results.result import Result
 from stillwave.diagrams.results.signal import Signal
 from stillwave.diagrams.scenarios.compensator import output_feedback
 from stillwave.diagrams.scenarios.scenario import Scenario, load_scenario
+from stillwave.diagrams.studies.analysis import Analysis, analyze
 from stillwave.diagrams.studies.compare import Comparison, compare
 from stillwave.diagrams.studies.metrics import metrics
 
 __all__ = [
+    "Analysis",
     "Checkpoint",
     "Comparison",
     "Diagram",
@@ -21,6 +23,7 @@ __all__ = [
     "Simulation",
     "SimulationError",
     "WiringError",
+    "analyze",
     "compare",
     "load_scenario",
     "metrics",

@@ -26,19 +26,20 @@ def final_r(keys: dict[str, Any], percent: float) -> float:
     return float(deviation(base.road, result["plant.state"])[-1])
 
 
-def tuned(keys: dict[str, Any]) -> dict[str, Any]:
-    """ALINEA gets the gains that do best on a 1 % wave, at this period and inlet."""
-    proportional = {"alinea": [0], "pi-alinea": [35, 70, 140, 210, 280, 420]}.get(keys["controller.kind"], [])
+def tunings(keys: dict[str, Any]) -> list[dict[str, Any]]:
+    """ALINEA gets three tries, with the gains that do best on a 1 % wave at this period and inlet."""
+    proportional = {"alinea": [0], "pi-alinea": [0, 35, 70, 140, 280]}.get(keys["controller.kind"], [])
     tries = [
         keys | {"controller.gain": f"{gain} veh/h/%", "controller.proportional_gain": f"{kp} veh/h/%"}
-        for gain, kp in itertools.product([1, 5, 20, 70, 140, 280], proportional)
+        for gain, kp in itertools.product([5, 20, 70, 140, 280], proportional)
     ]
-    return min(tries, key=lambda each: final_r(each | {"plant.cells": 100}, 1), default=keys)
+    return sorted(tries, key=lambda each: final_r(each, 1))[:3] or [keys]
 
 
 def frontier(kind: str, period: int, inlet: str) -> float:
-    keys = tuned({"controller.kind": kind, "meter.period": f"{period} s", "road.inlet": inlet})
-    return [0, *percents][bisect.bisect(percents, False, key=lambda percent: final_r(keys, percent) > 0.05)]
+    tries = tunings({"controller.kind": kind, "meter.period": f"{period} s", "road.inlet": inlet})
+    recovered = bisect.bisect(percents, False, key=lambda percent: all(final_r(keys, percent) > 0.05 for keys in tries))
+    return [0, *percents][recovered]
 
 
 figure, panels = plt.subplots(1, 2, figsize=(9, 4), sharey=True, layout="constrained")

@@ -37,9 +37,9 @@ def finite_array(name: str, value: ArrayLike) -> Array:
             raise TypeError
         array = np.array(value, dtype=float)
     except (TypeError, ValueError):
-        raise InputError(f"{name} must be real numbers, in rows of equal length; got {value!r}.") from None
+        raise InputError(f"{name} must be real numbers, in rows of equal length; got {value!r:.200}.") from None
     if not np.isfinite(array).all():
-        raise InputError(f"{name} must be finite; got {value!r}.")
+        raise InputError(f"{name} must be finite; got {value!r:.200}.")
     array.setflags(write=False)
     return array
 

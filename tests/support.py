@@ -1,11 +1,13 @@
 """Roads, reference values and loops that several test files use."""
 
 import json
+import math
 from pathlib import Path
 
 import numpy as np
 from hypothesis import assume
 from hypothesis import strategies as st
+from scipy.special import hyp0f1
 
 from stillwave.blocks import Sum
 from stillwave.diagrams import Diagram, load_scenario
@@ -53,6 +55,11 @@ def feedback_loop(reference, *forward):
 
 def final_r(result, road=PAPER):
     return deviation(road, result["plant.state"])[-1]
+
+
+def bessel_series(n, z):
+    """F_n(z), the sum of z^k / (k! (k + n)!)."""
+    return hyp0f1(n + 1, z) / math.factorial(n)
 
 
 def relative_l2(values, expected):

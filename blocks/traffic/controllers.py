@@ -6,13 +6,15 @@ import attrs
 import numpy as np
 
 from stillwave.blocks.block import Behaviour, Block, Setup
+from stillwave.blocks.hyperbolic.controller import HyperbolicController
+from stillwave.blocks.hyperbolic.signals import require_whole_length
 from stillwave.blocks.ports import Input, Output
 from stillwave.blocks.signals import SignalType
 from stillwave.blocks.traffic.riemann import wave_scaling
-from stillwave.blocks.traffic.signals import FLOW_CHANGE, any_waves_type, require_whole_road
+from stillwave.blocks.traffic.signals import FLOW_CHANGE, any_waves_type, waves_type
 from stillwave.solvers.checks import Array, Number
 from stillwave.solvers.hyperbolic.grids import interpolate
-from stillwave.solvers.hyperbolic.kernels import design_controller
+from stillwave.solvers.hyperbolic.kernels import CANCELLATION
 from stillwave.solvers.hyperbolic.schemes import CELLS, Discretisation
 from stillwave.solvers.traffic.riemann import riemann_form
 from stillwave.solvers.traffic.road import Freeway
@@ -33,7 +35,7 @@ class Controller(Block):
         riemann_form(self.road)
 
     def output_types(self, inputs: Mapping[str, SignalType]) -> Mapping[str, SignalType]:
-        require_whole_road(self.road, inputs["waves"])
+        require_whole_length(self.road.length, inputs["waves"])
         return super().output_types(inputs)
 
     def _reader(self, wire: SignalType) -> tuple[Discretisation, Callable[[Array], Array]]:
@@ -48,12 +50,18 @@ class Controller(Block):
 
 @attrs.frozen(eq=False)
 class BacksteppingController(Controller):
-    """The paper's law, `U = -R w+(L) + int_0^L (K w+ + L w-) dxi`. It clears the linear road in t_F."""
+    """The paper's law, `U = -cancellation R w+(L) + int_0^L (K w+ + L w-) dxi`.
+
+    With full cancellation of the outlet's reflection it clears the linear road in t_F.
+    """
+
+    cancellation: float = attrs.field(default=1.0, validator=CANCELLATION)
 
     def behaviour(self, setup: Setup) -> Behaviour:
         grid, read = self._reader(setup.inputs["waves"])
-        gains = design_controller(grid.system, setup.warn).feedback(grid.x)
-        return Behaviour(outputs={"command": lambda t, _, waves: float(np.vdot(gains, read(waves)))})
+        general = HyperbolicController(grid.system, cancellation=self.cancellation)
+        law = general.behaviour(attrs.evolve(setup, inputs={"waves": waves_type(self, grid.x)})).outputs["command"]
+        return Behaviour(outputs={"command": lambda t, _, waves: law(t, None, read(waves))})
 
 
 @attrs.frozen(eq=False)

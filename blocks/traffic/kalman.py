@@ -6,11 +6,12 @@ import attrs
 import numpy as np
 
 from stillwave.blocks.block import Behaviour, Block, Setup
+from stillwave.blocks.hyperbolic.signals import require_whole_length
 from stillwave.blocks.ports import Input, Output
 from stillwave.blocks.signals import SignalType
 from stillwave.blocks.timing import Timing
 from stillwave.blocks.traffic.sensors import repeated
-from stillwave.blocks.traffic.signals import FLOW_CHANGE, LOOP_READING, reading_type, require_whole_road, waves_type
+from stillwave.blocks.traffic.signals import FLOW_CHANGE, LOOP_READING, reading_type, waves_type
 from stillwave.solvers.checks import Array, InputError, Number
 from stillwave.solvers.hyperbolic.grids import interpolate, linear_weights
 from stillwave.solvers.hyperbolic.kalman import Belief, KalmanFilter
@@ -57,7 +58,7 @@ class KalmanObserver(Block):
 
     def output_types(self, inputs: Mapping[str, SignalType]) -> Mapping[str, SignalType]:
         given = inputs["measurement"]
-        require_whole_road(self.road, given)
+        require_whole_length(self.road.length, given)
         wanted = repeated(
             LOOP_READING if given.quantity == LOOP_READING.quantity else reading_type(self), given.positions or (0.0,)
         )
@@ -96,7 +97,7 @@ class KalmanObserver(Block):
             if not rest:
                 correction, belief = kalman(count, belief, probe @ waves, measurement - at_rest)
                 waves = waves + interpolate(correction.reshape(shape[0], -1), coarse_x, x).ravel()
-            return step(waves, (outflow,)), belief
+            return step(waves, outflow), belief
 
         return Behaviour(
             outputs={"waves": lambda t, known: known[0].reshape(shape)},

@@ -73,7 +73,7 @@ class PredictorController(SampledController):
 
     def _law(self, setup: Setup, grid: Discretisation) -> tuple[Law, int, int]:
         model = SampledModel(grid, setup.step, self.meter.delay)
-        gains = design_controller(grid.system, setup.warn).feedback(grid.x).ravel()
+        gains = design_controller(grid.system, "outlet", setup.warn).feedback(grid.x).ravel()
         return self._linear_law(model, model.mean_law(gains))
 
 

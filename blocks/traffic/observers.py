@@ -1,36 +1,33 @@
-"""The paper's observer."""
+"""Backstepping observers for a road, with the sensor at either end."""
 
-import math
 from collections.abc import Callable, Mapping
+from typing import Any, ClassVar
 
 import attrs
-import numpy as np
 
 from stillwave.blocks.block import Behaviour, Block, Setup
+from stillwave.blocks.hyperbolic.observer import HyperbolicObserver
 from stillwave.blocks.ports import Input, Output
 from stillwave.blocks.signals import SignalType
 from stillwave.blocks.timing import Timing
-from stillwave.blocks.traffic.signals import FLOW_CHANGE, reading_type, require_whole_road, waves_type
-from stillwave.solvers.checks import Array, InputError
-from stillwave.solvers.hyperbolic.kernels import design_observer
-from stillwave.solvers.hyperbolic.schemes import CELLS, SCHEMES, Discretisation
+from stillwave.blocks.traffic.signals import FLOW_CHANGE, reading_type, waves_type
+from stillwave.solvers.hyperbolic.schemes import CELLS, SCHEMES
 from stillwave.solvers.traffic.riemann import riemann_form
 from stillwave.solvers.traffic.road import Freeway
 
 
 @attrs.frozen(eq=False)
-class InletObserver(Block):
-    """Rebuilds the waves from a reading at the inlet, within t_F. It starts at the equilibrium.
+class BoundaryObserver(Block):
+    """A `HyperbolicObserver` that reads densities and speeds. It starts at the equilibrium, and is right after t_F.
 
     Wire `outflow` to the meter's output, the flow that was applied, and not to the command.
-    While a reading is missing, the observer runs on as a model.
-    cells: by default, as many as the field that the sensor reads.
     """
 
     road: Freeway
     cells: int | None = attrs.field(default=None, validator=CELLS)
     scheme: str = attrs.field(default="characteristics", validator=SCHEMES)
 
+    end: ClassVar[str]
     role = "observer"
     measurement = Input(reading_type)
     outflow = Input(FLOW_CHANGE)
@@ -39,45 +36,41 @@ class InletObserver(Block):
     def __attrs_post_init__(self) -> None:
         riemann_form(self.road)
 
+    @property
+    def _general(self) -> HyperbolicObserver:
+        return HyperbolicObserver(riemann_form(self.road).system, self.end, cells=self.cells, scheme=self.scheme)
+
     def output_types(self, inputs: Mapping[str, SignalType]) -> Mapping[str, SignalType]:
-        measurement = inputs["measurement"]
-        require_whole_road(self.road, measurement)
-        if measurement.positions and any(measurement.positions):
-            raise InputError(
-                f"it needs a reading at the inlet, not at x = {max(measurement.positions):g} m. Use InletSensor."
-            )
-        known = self.cells or measurement.grid
-        return {"waves": waves_type(self, self._grid(measurement).x if known else None)}
+        return {"waves": waves_type(self, self._general.output_types(inputs)["waves"].grid)}
 
     def timing(self, inputs: Mapping[str, SignalType]) -> Timing:
-        return Timing(max_step=self._grid(inputs["measurement"]).stable_step)
+        return self._general.timing(inputs)
 
     def behaviour(self, setup: Setup) -> Behaviour:
-        form, grid, shape = (
-            riemann_form(self.road),
-            self._grid(setup.inputs["measurement"]),
-            setup.outputs["waves"].shape,
+        general, to_waves, equilibrium = (
+            self._general.behaviour(setup),
+            riemann_form(self.road).to_waves,
+            self.road.equilibrium,
         )
-        kernels = design_observer(form.system, setup.warn)
-        upstream_wave = form.to_waves[-1]
-        at_rest = float(upstream_wave @ self.road.equilibrium)
+        update, partial = general.update, general.partial
+        assert update is not None
+        assert partial is not None
 
-        def stepper(span: float) -> Callable[[float, Array, Array, float], Array]:
-            step = grid.observer_step(span, kernels)
+        def physical(step: Callable[..., Any]) -> Callable[..., Any]:
+            return lambda t, waves, reading, outflow: step(t, waves, to_waves.dot(reading - equilibrium), outflow)
 
-            def update(t: float, waves: Array, measurement: Array, outflow: float) -> Array:
-                measured = upstream_wave.dot(measurement) - at_rest
-                return step(waves, (outflow, waves[-shape[1]] if math.isnan(measured) else measured))
+        return attrs.evolve(general, update=physical(update), partial=lambda span: physical(partial(span)))
 
-            return update
 
-        return Behaviour(
-            outputs={"waves": lambda t, waves: waves.reshape(shape)},
-            initial=np.zeros(shape).ravel(),
-            update=stepper(setup.step),
-            partial=stepper,
-        )
+@attrs.frozen(eq=False)
+class InletObserver(BoundaryObserver):
+    """The paper's observer, with its sensor at the inlet. Wire `outflow` to the flow that the meter applied."""
 
-    def _grid(self, measurement: SignalType) -> Discretisation:
-        cells = self.cells or len(measurement.grid or ()) - 1
-        return Discretisation(riemann_form(self.road).system, cells, self.scheme)
+    end = "inlet"
+
+
+@attrs.frozen(eq=False)
+class OutletObserver(BoundaryObserver):
+    """The observer with its sensor at the outlet, beside the meter. Wire `outflow` to the flow that was applied."""
+
+    end = "outlet"

@@ -6,9 +6,10 @@ import attrs
 import numpy as np
 
 from stillwave.blocks.block import Behaviour, Block, Setup
+from stillwave.blocks.hyperbolic.signals import require_whole_length
 from stillwave.blocks.ports import Input, Output
 from stillwave.blocks.signals import SignalType
-from stillwave.blocks.traffic.signals import any_waves_type, require_whole_road, state_type, waves_type
+from stillwave.blocks.traffic.signals import any_waves_type, state_type, waves_type
 from stillwave.solvers.checks import Array
 from stillwave.solvers.traffic.riemann import riemann_form
 from stillwave.solvers.traffic.road import Freeway
@@ -38,7 +39,7 @@ class RiemannTransform(Block):
             form.scaling(self.road.length)
 
     def output_types(self, inputs: Mapping[str, SignalType]) -> Mapping[str, SignalType]:
-        require_whole_road(self.road, inputs["state"])
+        require_whole_length(self.road.length, inputs["state"])
         return {"waves": waves_type(self, inputs["state"].grid, scaled=self.scaled)}
 
     def behaviour(self, setup: Setup) -> Behaviour:
@@ -61,7 +62,7 @@ class InverseRiemannTransform(Block):
         riemann_form(self.road)
 
     def output_types(self, inputs: Mapping[str, SignalType]) -> Mapping[str, SignalType]:
-        require_whole_road(self.road, inputs["waves"])
+        require_whole_length(self.road.length, inputs["waves"])
         return {"state": state_type(self, inputs["waves"].grid)}
 
     def behaviour(self, setup: Setup) -> Behaviour:

@@ -144,6 +144,17 @@ class InletSensor(PointSensor):
 
 
 @attrs.frozen(eq=False)
+class OutletSensor(Sensor):
+    """Reads every channel at the outlet."""
+
+    def _reading_type(self, state: SignalType) -> SignalType:
+        return attrs.evolve(state, kind="vector", positions=state.grid and state.grid[-1:])
+
+    def _probe(self, setup: Setup) -> Callable[[Array], Array]:
+        return lambda state: state[None, :, -1]
+
+
+@attrs.frozen(eq=False)
 class LoopDetector(Sensor):
     """Reports flow, speed and area occupancy of all classes together, at one `position` or at several."""
 

@@ -1,13 +1,11 @@
 """The types of the signals on a road."""
 
-import math
 from collections.abc import Iterable
 from typing import Protocol
 
 import attrs
 
 from stillwave.blocks.signals import SignalType
-from stillwave.solvers.checks import InputError
 from stillwave.solvers.traffic.road import Freeway
 
 FLOW_CHANGE = SignalType(kind="scalar", quantity="flow change", unit="veh/s", gaps=False)
@@ -45,14 +43,6 @@ def waves_type(block: OnRoad, grid: Iterable[float] | None = None, *, scaled: bo
 def any_waves_type(block: OnRoad) -> SignalType:
     """Waves with or without the exponential scaling."""
     return attrs.evolve(waves_type(block), coordinates=None, gaps=False)
-
-
-def require_whole_road(road: Freeway, signal: SignalType) -> None:
-    if signal.grid and not (signal.grid[0] == 0 and math.isclose(signal.grid[-1], road.length, rel_tol=1e-9)):
-        raise InputError(
-            f"its road is {road.length:g} m long, but the signal spans x = {signal.grid[0]:g} to "
-            f"{signal.grid[-1]:g} m. Give both blocks roads of one length."
-        )
 
 
 def per_class_count(block: OnRoad) -> SignalType:

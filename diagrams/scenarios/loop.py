@@ -25,7 +25,12 @@ KINDS: dict[str, dict[str, type[Any] | None]] = {
     "initial": {"sine": SineWave, "jam": Jam, "step": DensityStep},
     "plant": {"linear": blocks.LinearPlant, "nonlinear": blocks.NonlinearPlant},
     "sensor": {"point": blocks.PointSensor, "loop": blocks.LoopDetector, "road": blocks.RoadSensor},
-    "observer": {"none": None, "inlet": blocks.InletObserver, "kalman": blocks.KalmanObserver},
+    "observer": {
+        "none": None,
+        "inlet": blocks.InletObserver,
+        "outlet": blocks.OutletObserver,
+        "kalman": blocks.KalmanObserver,
+    },
     "controller": {
         "backstepping": blocks.BacksteppingController,
         "none": blocks.OpenLoop,
@@ -50,7 +55,7 @@ def standard_loop(parts: Mapping[str, Recipe[Any] | None], roads: Mapping[str, F
     observer = part("observer", scheme=getattr(plant, "scheme", "characteristics"))
     sensor = part(
         "sensor",
-        position=0.0 if isinstance(observer, blocks.InletObserver) else _usual_places(observer, roads["plant"]),
+        position=_usual_places(observer, roads["plant"]),
     )
     seen = [plant, sensor] if sensor else [plant]
     if observer:
@@ -81,4 +86,6 @@ def standard_loop(parts: Mapping[str, Recipe[Any] | None], roads: Mapping[str, F
 
 
 def _usual_places(observer: blocks.Block | None, road: Freeway) -> tuple[float, ...]:
-    return (0.0, road.length / 2, road.length) if observer else (road.length,)
+    if isinstance(observer, blocks.KalmanObserver):
+        return 0.0, road.length / 2, road.length
+    return (0.0 if isinstance(observer, blocks.InletObserver) else road.length,)

@@ -112,6 +112,10 @@ def load_scenario(source: PathLike, overrides: Mapping[str, Any] | None = None) 
     return Scenario(Path(source).stem, overridden(read_tables(source), overrides or {}))
 
 
+def as_scenario(source: Scenario | PathLike) -> Scenario:
+    return source if isinstance(source, Scenario) else load_scenario(source)
+
+
 def _check_format(tables: Tables) -> None:
     version = tables.get("format", FORMAT)
     Count(1, 10**6).check("format", version)

@@ -12,7 +12,7 @@ from stillwave.diagrams.files import PathLike, write_csv
 from stillwave.diagrams.reports.tables import aligned, metric_rows
 from stillwave.diagrams.results.result import Result
 from stillwave.diagrams.scenarios.loop import KINDS
-from stillwave.diagrams.scenarios.scenario import Scenario, load_scenario
+from stillwave.diagrams.scenarios.scenario import Scenario, as_scenario
 from stillwave.diagrams.studies.metrics import SHOWN, metrics
 from stillwave.solvers.checks import InputError, StillwaveWarning
 
@@ -64,7 +64,7 @@ def compare(
     scenario: Scenario | PathLike, variants: Mapping[str, Mapping[str, Any]] | Iterable[str] | None = None
 ) -> Comparison:
     """Run variants of a scenario: names with their overrides, or kinds of controller; by default, every kind."""
-    base = scenario if isinstance(scenario, Scenario) else load_scenario(scenario)
+    base = as_scenario(scenario)
     if not isinstance(variants, Mapping):
         kinds = KINDS["controller"] if variants is None else [variants] if isinstance(variants, str) else variants
         variants = {kind: {"controller.kind": kind} for kind in kinds}

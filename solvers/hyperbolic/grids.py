@@ -1,5 +1,7 @@
 """Quadrature, interpolation and differentiation on one-dimensional grids."""
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy.polynomial import chebyshev
 from numpy.typing import ArrayLike
@@ -10,6 +12,17 @@ from stillwave.solvers.checks import Array
 def trapezoid_weights(x: ArrayLike) -> Array:
     half = np.diff(x) / 2
     return np.asarray(np.append(half, 0.0) + np.append(0.0, half))
+
+
+def hat_integrals(function: Callable[[Array], Array], x: Array, samples: int = 32) -> Array:
+    """The integrals of `function` against each node's hat function, along the last axis. It may have jumps."""
+    shares = (np.arange(samples) + 0.5) / samples
+    values = function((x[:-1, None] + np.outer(np.diff(x), shares)).ravel())
+    cells = values.reshape(*values.shape[:-1], -1, samples) * np.diff(x)[:, None] / samples
+    integrals = np.zeros((*values.shape[:-1], len(x)))
+    integrals[..., :-1] += cells @ (1 - shares)
+    integrals[..., 1:] += cells @ shares
+    return integrals
 
 
 def interpolate(values: Array, x: ArrayLike, positions: ArrayLike) -> Array:

@@ -1,175 +1,225 @@
-"""Backstepping kernels for the controller and the observer, and what follows from them."""
+"""Backstepping designs: the kernels of a controller or an observer at either end, and what follows from them.
+
+The solver knows one case, a controller at the outlet. A controller at the inlet is that of the mirrored system, and an
+observer is the controller of the adjoint.
+"""
 
 import warnings
 from collections.abc import Callable
 
 import attrs
 import numpy as np
-from numpy.polynomial import legendre
 from numpy.typing import ArrayLike
 
 from stillwave.solvers.checks import Array, InputError, Number, StillwaveWarning
-from stillwave.solvers.hyperbolic.collocation import PanelSeries, solve_by_collocation
-from stillwave.solvers.hyperbolic.grids import chebyshev_basis, lobatto_nodes, trapezoid_weights
-from stillwave.solvers.hyperbolic.system import HyperbolicSystem
+from stillwave.solvers.hyperbolic import volterra
+from stillwave.solvers.hyperbolic.grids import hat_integrals, trapezoid_weights
+from stillwave.solvers.hyperbolic.marching import Series, evaluate, solve_kernels
+from stillwave.solvers.hyperbolic.system import ENDS, HyperbolicSystem, mirrored, mirrored_adjoint
 
 TOLERANCE = 1e-8
+CANCELLATION = Number(at_least=0, at_most=1)
 
 
 @attrs.frozen(eq=False)
-class ControllerKernels:
-    """The transformation `beta = w- - int_0^x (K w+ + L w-) dxi`, which turns w- into pure transport.
-
-    The target keeps the upstream state's own diagonal coupling. Positions broadcast, with 0 <= xi <= x <= length.
-    """
+class _Design:
+    """`_solved` belongs to `_inner`, which is the system or its adjoint, turned by `_flipped`."""
 
     system: HyperbolicSystem
-    _solution: PanelSeries = attrs.field(repr=False)
+    end: str
+    _flipped: bool = attrs.field(repr=False)
+    _solved: tuple[Series, ...] = attrs.field(repr=False)
 
     @property
     def error(self) -> float:
-        """An estimate of the largest error, relative to the kernels' largest value."""
-        return self._solution.error
+        """An estimate of the largest error, relative to the largest value in the kernels' row."""
+        return sum(series.error for series in self._solved)
 
     @property
     def settling_time(self) -> float:
+        """t_F, after which the state, or the observer's error, is zero."""
         return self.system.settling_time
 
-    def __call__(self, x: ArrayLike, xi: ArrayLike) -> Array:
-        """[K | L], one row for each upstream state."""
-        return self._solution(*_on_triangle(self.system, x, xi))
+    @property
+    def _inner(self) -> HyperbolicSystem:
+        return self._solved[0].group.system
 
-    def inverse(self, x: ArrayLike, xi: ArrayLike) -> Array:
-        """[K' | L'] of the way back, `w- = beta + int_0^x (K' w+ + L' beta) dxi`."""
-        x, xi = _on_triangle(self.system, x, xi)
-        values = np.empty((*x.shape, self.system.upstream, self.system.size))
+    def _kernel(self, x: Array, xi: Array) -> Array:
+        return evaluate(self._solved, x, xi)
+
+    def _inverse(self, x: Array, xi: Array) -> Array:
+        degree = 2 * max(12, *(series.shape[1] for each in self._solved for series in each.panels[-1]))
+        points = degree if len(self._solved) == 1 else 500  # the rule does not know where the jumps are
+        values = np.empty((*x.shape, self._inner.upstream, self._inner.size))
         for end in np.unique(x):
-            series = self._inverse_series(end)
-            values[x == end] = np.tensordot(chebyshev_basis(xi[x == end] / (end or 1.0), len(series) - 1), series, 1)
+            values[x == end] = volterra.inverse_kernel(self._kernel, end, xi[x == end], degree, points)
         return values
 
+    def _target_coupling(self, x: Array, xi: Array) -> Array:
+        n = self._inner.downstream
+        return self._inner.coupling_at(x)[..., :n, n:] @ self._inverse(x, xi)
+
+    def _law(self, grid: Array) -> Array:
+        """The weights [row, state, node] of `int H(length, xi) w(xi) dxi` for w on a grid."""
+
+        def kernel(xi: Array) -> Array:
+            return np.moveaxis(self._kernel(np.full_like(xi, self.system.length), xi), 0, -1)
+
+        return kernel(grid) * trapezoid_weights(grid) if len(self._solved) == 1 else hat_integrals(kernel, grid)
+
+    def _points(self, x: ArrayLike, xi: ArrayLike) -> tuple[Array, Array]:
+        length, (x, xi) = (
+            self.system.length,
+            np.broadcast_arrays(np.asarray(x, dtype=float), np.asarray(xi, dtype=float)),
+        )
+        x, xi = (length - x, length - xi) if self._flipped else (x, xi)
+        if not ((xi >= -1e-9 * length) & (xi <= x + 1e-9 * length) & (x <= length * (1 + 1e-9))).all():
+            order = "x <= xi" if self._flipped else "xi <= x"
+            raise InputError(f"These kernels live on 0 <= {order} <= {length:g}; a point lies outside that triangle.")
+        x = np.asarray(np.clip(x, 0, length))
+        return x, np.asarray(np.clip(xi, 0, x))
+
+    def _turn_grid(self, x: ArrayLike) -> Array:
+        x = np.clip(np.asarray(x, dtype=float), 0, self.system.length)
+        return np.asarray(self.system.length - x[::-1] if self._flipped else x)
+
+    def _outward(self, values: Array, axis: int) -> Array:
+        """Put an axis of states back in the system's order."""
+        return np.roll(values, self.system.downstream, axis) if self._flipped else values
+
+    def _field_outward(self, field: Array) -> Array:
+        return self._outward(field, -2)[..., :: -1 if self._flipped else 1]
+
+
+@attrs.frozen(eq=False)
+class ControllerKernels(_Design):
+    """The transformation `beta = w- - int_0^x (K w+ + L w-) dxi`, for 0 <= xi <= x <= length. Positions broadcast.
+
+    In the target, beta is transported with its own coupling and that from faster states, and none from w+.
+    For an input at the inlet, w+ and w- swap roles, and the integral runs from x to the outlet.
+    """
+
+    def __call__(self, x: ArrayLike, xi: ArrayLike) -> Array:
+        """[K | L], one row for each actuated state and one column for each state."""
+        return self._outward(self._kernel(*self._points(x, xi)), -1)
+
+    def inverse(self, x: ArrayLike, xi: ArrayLike) -> Array:
+        """[K' | L'] of the way back, `w- = beta + int_0^x (K' w+ + L' beta) dxi`; where kernels jump, to about 1e-3."""
+        return self._outward(self._inverse(*self._points(x, xi)), -1)
+
     def target_coupling(self, x: ArrayLike, xi: ArrayLike) -> Array:
-        """[C+ | C-]: the target's downstream states gain `int_0^x (C+ w+ + C- beta) dxi`."""
-        n = self.system.downstream
-        return self.system.coupling_at(x)[..., :n, n:] @ self.inverse(x, xi)
+        """[C+ | C-]: the target's w+ gains `int_0^x (C+ w+ + C- beta) dxi`."""
+        return self._outward(self._target_coupling(*self._points(x, xi)), -1)
 
     def transform(self, x: ArrayLike, waves: ArrayLike) -> Array:
         """The target state (w+, beta) of `waves`, shaped [..., state, x] on the grid `x`."""
-        return self._add_integral(lambda x, xi: -self(x, xi), x, waves)
+        return self._transform(x, waves, back=False)
 
     def restore(self, x: ArrayLike, target: ArrayLike) -> Array:
         """Undo `transform`."""
-        return self._add_integral(self.inverse, x, target)
+        return self._transform(x, target, back=True)
 
-    def feedback(self, x: ArrayLike) -> Array:
-        """The control law on a grid `x` from end to end: U = sum(gains * waves), gains shaped [input, state, x]."""
-        x, n = np.asarray(x, dtype=float), self.system.downstream
-        gains = np.moveaxis(self(self.system.length, x), 0, -1) * trapezoid_weights(x)
-        # w-(length) still holds the previous input, so it is extrapolated from its neighbours instead.
+    def feedback(self, x: ArrayLike, cancellation: float = 1.0) -> Array:
+        """The law on a grid `x` from end to end: U = sum(gains * waves), with gains shaped [input, state, x].
+
+        cancellation: the share of the reflection at the actuated end that U takes away.
+        """
+        CANCELLATION.check("cancellation", cancellation)
+        x, n = self._turn_grid(x), self._inner.downstream
+        gains = self._law(x)
+        # The entering waves still hold the previous input at the end, so they are extrapolated there instead.
         reach = (x[-1] - x[-2]) / (x[-2] - x[-3])
         gains[:, n:, -3:] += gains[:, n:, -1:] * [-reach, 1 + reach, -1]
-        gains[:, :n, -1] -= self.system.outlet
-        return gains
+        gains[:, :n, -1] -= cancellation * self._inner.outlet
+        return self._field_outward(gains)
 
-    def _add_integral(self, kernel: Callable[[Array, Array], Array], x: ArrayLike, field: ArrayLike) -> Array:
-        x, field = np.asarray(x, dtype=float), np.asarray(field, dtype=float)
+    def _transform(self, x: ArrayLike, field: ArrayLike, *, back: bool) -> Array:
+        x, field = self._turn_grid(x), np.asarray(field, dtype=float)
         if field.shape[-2:] != (self.system.size, len(x)):
             raise InputError(f"The state must be shaped [..., {self.system.size}, {len(x)}]; got {field.shape}.")
-        result = field.copy()
-        for count in range(2, len(x) + 1):
-            weights = kernel(x[count - 1], x[:count]) * trapezoid_weights(x[:count])[:, None, None]
-            result[..., self.system.downstream :, count - 1] += np.einsum(
-                "jrc,...cj->...r", weights, field[..., :count]
-            )
-        return result
-
-    def _inverse_series(self, x: float) -> Array:
-        """Solve `H'(x, xi) = H(x, xi) + int_xi^x L'(x, s) H(s, xi) ds` for Chebyshev coefficients in xi / x."""
-        degree, n, m = 2 * self._solution.degree, self.system.downstream, self.system.upstream
-        nodes = lobatto_nodes(degree)
-        points, weights = legendre.leggauss(degree)
-        s = nodes[:, None] + np.outer(1 - nodes, (points + 1) / 2)
-        weighted = self(x * s, x * nodes[:, None]) * np.outer(x * (1 - nodes), weights / 2)[..., None, None]
-        integral = np.einsum("jqk,jqrc->jckr", chebyshev_basis(s, degree), weighted)
-        basis, direct = chebyshev_basis(nodes, degree), self(x, x * nodes).swapaxes(1, 2)
-        operator = np.kron(basis, np.eye(m)) - integral[:, n:].reshape(-1, (degree + 1) * m)
-        upstream = np.linalg.solve(operator, direct[:, n:].reshape(-1, m)).reshape(-1, m, m)
-        values = (direct + np.tensordot(integral, upstream, 2)).swapaxes(1, 2)
-        return np.asarray(np.tensordot(np.linalg.inv(basis), values, 1))
+        turned = np.roll(field, self.system.upstream, -2)[..., ::-1] if self._flipped else field
+        return self._field_outward(volterra.transform(self._kernel, x, turned, back=back))
 
 
 @attrs.frozen(eq=False)
-class ObserverKernels:
-    """The transformation `error = (alpha, beta) + int_0^x [M; N] beta dxi` of an observer that measures w-(0)."""
+class ObserverKernels(_Design):
+    """The transformation `error = (alpha, beta) + int_0^x [M; N] beta dxi` of an observer that measures w-(0).
 
-    system: HyperbolicSystem
-    _adjoint: ControllerKernels = attrs.field(repr=False)
-
-    @property
-    def error(self) -> float:
-        """An estimate of the largest error, relative to the kernels' largest value."""
-        return self._adjoint.error
-
-    @property
-    def settling_time(self) -> float:
-        return self._adjoint.settling_time
+    For an observer at the outlet, which measures w+ there, the two swap roles and the integral runs from x to it.
+    """
 
     def __call__(self, x: ArrayLike, xi: ArrayLike) -> Array:
-        """[M; N], one column for each upstream state."""
-        return self._mirror(self._adjoint, x, xi)
+        """[M; N], one row for each state and one column for each measured state."""
+        return -self._from_adjoint(self._kernel, x, xi, slice(self._inner.downstream, None))
 
     def gains(self, x: ArrayLike) -> Array:
-        """[P+; P-]: the observer adds `P(x) (measured - estimated w-(0))` to its rates."""
-        return self(x, 0.0) * -self.system.speeds[self.system.downstream :]
+        """[P+; P-]: the observer adds `P(x) (measured - estimated)` to its rates."""
+        sensor = self.system.length if self._flipped else 0.0
+        return self(x, sensor) * -self._inner.speeds_at(self.system.length)[self._inner.downstream :]
+
+    def injection(self, x: ArrayLike) -> Array:
+        """The gains for a grid `x` from end to end, [measured, state, x]: where they jump, their local means."""
+        grid = self.system.length - self._turn_grid(x)[::-1]
+        gains = -self._law(grid) / trapezoid_weights(grid) * np.abs(self._inner.speeds_at(grid)).T
+        return self._field_outward(gains[..., ::-1])
 
     def target_coupling(self, x: ArrayLike, xi: ArrayLike) -> Array:
         """[D+; D-]: the error's target system gains `int_0^x D alpha dxi`."""
-        return -self._mirror(self._adjoint.target_coupling, x, xi)
+        return self._from_adjoint(self._target_coupling, x, xi, slice(self._inner.downstream))
 
-    def _mirror(self, kernel: Callable[[Array, Array], Array], x: ArrayLike, xi: ArrayLike) -> Array:
-        x, xi = _on_triangle(self.system, x, xi)
-        return -kernel(self.system.length - xi, self.system.length - x).swapaxes(-1, -2)
-
-
-def controller_kernels(system: HyperbolicSystem, *, tolerance: float = TOLERANCE) -> ControllerKernels:
-    """Solve the kernel equations to a relative `tolerance`, with a warning when that is out of reach."""
-    return design_controller(system, _warn, tolerance)
+    def _from_adjoint(self, kernel: volterra.Kernel, x: ArrayLike, xi: ArrayLike, columns: slice) -> Array:
+        xi, x = (self.system.length - each for each in self._points(x, xi))
+        speeds = np.abs(self._inner.speeds_at(xi))[..., None] / np.abs(self._inner.speeds_at(x))[..., None, columns]
+        return self._outward(kernel(np.asarray(x), np.asarray(xi)).swapaxes(-1, -2) * speeds, -2)
 
 
-def observer_kernels(system: HyperbolicSystem, *, tolerance: float = TOLERANCE) -> ObserverKernels:
-    """The kernels and gains of the observer at the inlet."""
-    return design_observer(system, _warn, tolerance)
+def controller_kernels(
+    system: HyperbolicSystem, *, end: str = "outlet", tolerance: float = TOLERANCE
+) -> ControllerKernels:
+    """The design for an input at `end`, to a relative `tolerance`, with a warning when that is out of reach."""
+    return design_controller(system, end, _warn, tolerance)
+
+
+def observer_kernels(system: HyperbolicSystem, *, end: str = "inlet", tolerance: float = TOLERANCE) -> ObserverKernels:
+    """The design for a sensor at `end`, which measures the waves that leave there."""
+    return design_observer(system, end, _warn, tolerance)
+
+
+# A simulation's grid is far less accurate than this.
+_FOR_SIMULATION = 1e-4
 
 
 def design_controller(
-    system: HyperbolicSystem, warn: Callable[[str], None], tolerance: float = TOLERANCE
+    system: HyperbolicSystem, end: str, warn: Callable[[str], None], tolerance: float = _FOR_SIMULATION
 ) -> ControllerKernels:
-    Number(above=0, at_most=1).check("tolerance", tolerance)
-    if system.upstream != 1:
-        raise InputError(f"Kernels need exactly one upstream state; this system has {system.upstream}.")
-    solution = solve_by_collocation(system, tolerance / 30)
-    if solution.error > tolerance:
-        warn(
-            f"the kernels reached a relative error of about {solution.error:.0e}, not {tolerance:.0e}: "
-            "the coupling is very stiff or not smooth."
-        )
-    return ControllerKernels(system, solution)
+    ENDS.check("end", end)
+    flipped = end == "inlet"
+    return ControllerKernels(
+        system, end, flipped, _solve(mirrored(system) if flipped else system, end, warn, tolerance)
+    )
 
 
 def design_observer(
-    system: HyperbolicSystem, warn: Callable[[str], None], tolerance: float = TOLERANCE
+    system: HyperbolicSystem, end: str, warn: Callable[[str], None], tolerance: float = _FOR_SIMULATION
 ) -> ObserverKernels:
-    return ObserverKernels(system, design_controller(system.mirrored_adjoint(), warn, tolerance))
+    ENDS.check("end", end)
+    flipped = end == "outlet"
+    adjoint = mirrored_adjoint(mirrored(system) if flipped else system)
+    return ObserverKernels(system, end, flipped, _solve(adjoint, end, warn, tolerance))
+
+
+def _solve(system: HyperbolicSystem, end: str, warn: Callable[[str], None], tolerance: float) -> tuple[Series, ...]:
+    Number(above=0, at_most=1).check("tolerance", tolerance)
+    if not system.upstream:
+        raise InputError(f"All waves run the wrong way for a design at the {end}. Use the other end.")
+    solved = solve_kernels(system, tolerance / (30 + 3 * system.upstream))
+    if (error := sum(series.error for series in solved)) > tolerance:
+        warn(
+            f"the kernels reached a relative error of about {error:.0e}, not {tolerance:.0e}: "
+            "the coefficients are very stiff or not smooth, or the kernels' jumps cross."
+        )
+    return solved
 
 
 def _warn(message: str) -> None:
-    warnings.warn(message, StillwaveWarning, stacklevel=4)
-
-
-def _on_triangle(system: HyperbolicSystem, x: ArrayLike, xi: ArrayLike) -> tuple[Array, Array]:
-    x, xi = np.broadcast_arrays(np.asarray(x, dtype=float), np.asarray(xi, dtype=float))
-    slack = 1e-9 * system.length
-    if not ((xi >= -slack) & (xi <= x + slack) & (x <= system.length + slack)).all():
-        raise InputError(f"Kernels live on 0 <= xi <= x <= {system.length:g}; a point lies outside that triangle.")
-    x = np.clip(x, 0, system.length)
-    return np.asarray(x), np.asarray(np.clip(xi, 0, x))
+    warnings.warn(message, StillwaveWarning, stacklevel=5)

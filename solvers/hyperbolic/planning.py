@@ -34,8 +34,6 @@ def bounded_minimum(hessian: Array, pull: Array, low: float, high: float, start:
     Unlike scipy's bounded solvers it can start from the last plan, and then needs only a few steps. The work is
     capped, so that a decision is never late: a long plan may end short of the minimum, and improves the next time.
     """
-    from scipy.linalg import cho_factor, cho_solve
-
     u, solves = start.clip(low, high), int(np.clip(_WORK / len(start) ** 3, 6, 300))
     while solves > 0:
         slope, at_low, at_high = hessian @ u - pull, u <= low, u >= high
@@ -44,7 +42,7 @@ def bounded_minimum(hessian: Array, pull: Array, low: float, high: float, start:
             break
         while True:  # until the step pushes no input through the bound that it rests on
             direction, solves = np.zeros_like(u), solves - 1
-            direction[free] = -cho_solve(cho_factor(hessian[free][:, free], check_finite=False), slope[free])
+            direction[free] = -np.linalg.solve(hessian[free][:, free], slope[free])
             blocked = (at_low & (direction < 0)) | (at_high & (direction > 0))
             if solves <= 0 or not blocked.any():
                 break

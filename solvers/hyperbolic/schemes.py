@@ -1,6 +1,6 @@
 """Time steps of a hyperbolic system, and of its observer, as sparse matrices.
 
-The state is the waves at the nodes of an even grid, flattened from [state, node]. A step first sets the outlet
+The state is the waves at the nodes of an even grid, flattened from [state, node]. A step first sets the actuated end
 from the input at its start, then advances; so a law that reads the state at that instant acts with no delay.
 """
 
@@ -11,7 +11,7 @@ import numpy as np
 
 from stillwave.solvers.checks import Array, Choice, Count, InputError
 from stillwave.solvers.hyperbolic.kernels import ObserverKernels
-from stillwave.solvers.hyperbolic.system import HyperbolicSystem
+from stillwave.solvers.hyperbolic.system import ENDS, HyperbolicSystem
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -22,12 +22,12 @@ CELLS = Count(4, 50_000)
 
 @attrs.frozen(eq=False)
 class LinearStep:
-    """`next = matrix @ [state, inputs]`. One product does the whole step."""
+    """`next = matrix @ [state, U, measured waves]`. One product does the whole step."""
 
     matrix: "csr_array[np.float64]"
 
-    def __call__(self, state: Array, *inputs: Array | tuple[float, ...]) -> Array:
-        return self.matrix @ np.concatenate((state, *inputs))
+    def __call__(self, state: Array, command: float | Array, *measured: Array) -> Array:
+        return self.matrix @ np.concatenate((state, (command,) if isinstance(command, float) else command, *measured))
 
 
 @attrs.frozen(eq=False)
@@ -41,6 +41,7 @@ class Discretisation:
     system: HyperbolicSystem
     cells: int = attrs.field(validator=CELLS)
     scheme: str = attrs.field(default="characteristics", validator=SCHEMES)
+    actuated: str = attrs.field(default="outlet", validator=ENDS)
 
     @property
     def x(self) -> Array:
@@ -51,7 +52,7 @@ class Discretisation:
         """The CFL limit, or the coupling's fastest time scale where that is shorter."""
         system = self.system
         coupling = system.coupling_at(np.linspace(0.0, system.length, 33))
-        crossing = np.abs(system.speeds).max() * self.cells / system.length
+        crossing = np.abs(system.sampled_speeds).max() * self.cells / system.length
         return float(1 / max(crossing, np.abs(np.linalg.eigvals(coupling)).max()))
 
     def check_step(self, step: float) -> None:
@@ -67,22 +68,20 @@ class Discretisation:
         return self._close(interior, [])
 
     def observer_step(self, step: float, kernels: ObserverKernels) -> LinearStep:
-        """The step whose inputs are U and the measured w-(0): the plant's, plus a push along the innovation."""
+        """The step whose inputs are U and the measured waves: the plant's, plus a push along the innovation."""
         from scipy import sparse
 
-        system, n, nodes = self.system, self.system.downstream, self.cells + 1
         interior, forcing = self._interior(step)
-        closure, _ = self._boundaries()
-        gains = np.moveaxis(kernels.gains(self.x), 0, 1).reshape(-1, system.upstream)
+        closure, entry = self._boundaries()
+        entering, reflection, probe = self._end(kernels.end)
+        gains = kernels.injection(self.x).reshape(probe.shape[0], -1).T
 
         # The trapezoid rule's last half of the previous step had to wait for this measurement.
         overdue = gains * (step / 2 if self.scheme == "characteristics" else 0.0)
-        probe = self._nodes(range(n, system.size), 0).T.tocsr()
-        remaining = np.linalg.inv(np.eye(system.upstream) + probe @ overdue)
-        corrected = np.asarray(closure @ overdue)
-        corrected[: n * nodes : nodes] += system.inlet
+        remaining = np.linalg.inv(np.eye(probe.shape[0]) + probe @ overdue)
+        corrected = closure @ overdue + entering @ reflection
         push = sparse.csr_array(closure @ (interior @ corrected + forcing @ gains) @ remaining)
-        innovation = sparse.hstack([push @ probe, sparse.csr_array((len(gains), 2 * system.upstream))])
+        innovation = sparse.hstack([push @ probe, sparse.csr_array((len(gains), entry.shape[1] + probe.shape[0]))])
         return LinearStep(sparse.csr_array(self._close(interior, [push]).matrix - innovation))
 
     def _close(self, interior: "csr_array[np.float64]", more_inputs: "list[csr_array[np.float64]]") -> LinearStep:
@@ -98,22 +97,25 @@ class Discretisation:
         """The columns of the identity that stand for `states` at one node."""
         from scipy import sparse
 
-        rows = np.array(states) * (self.cells + 1) + node
+        rows = np.array(states, dtype=int) * (self.cells + 1) + node
         shape = (self.system.size * (self.cells + 1), len(rows))
         return sparse.csr_array((np.ones(len(rows)), (rows, np.arange(len(rows)))), shape=shape)
+
+    def _end(self, end: str) -> "tuple[csr_array[np.float64], Array, csr_array[np.float64]]":
+        """Where waves enter at one end, how they reflect those that leave, and the rows that read the leaving ones."""
+        down, up = range(self.system.downstream), range(self.system.downstream, self.system.size)
+        if end == "inlet":
+            return self._nodes(down, 0), self.system.inlet, self._nodes(up, 0).T.tocsr()
+        return self._nodes(up, self.cells), self.system.outlet, self._nodes(down, self.cells).T.tocsr()
 
     def _boundaries(self) -> "tuple[csr_array[np.float64], csr_array[np.float64]]":
         """The map that overwrites entering waves with their reflections, and the place where U is added."""
         from scipy import sparse
 
-        down, up = range(self.system.downstream), range(self.system.downstream, self.system.size)
-        inlet, outlet = self._nodes(down, 0), self._nodes(up, self.cells)
-        closure = (
-            sparse.eye_array(inlet.shape[0], format="csr")
-            + inlet @ (sparse.csr_array(self.system.inlet) @ self._nodes(up, 0).T - inlet.T)
-            + outlet @ (sparse.csr_array(self.system.outlet) @ self._nodes(down, self.cells).T - outlet.T)
-        )
-        return sparse.csr_array(closure), outlet
+        closure = sparse.eye_array(self.system.size * (self.cells + 1), format="csr")
+        for entering, reflection, leaving in map(self._end, ENDS.words):
+            closure = sparse.csr_array(closure + entering @ (sparse.csr_array(reflection) @ leaving - entering.T))
+        return closure, self._end(self.actuated)[0]
 
     def _interior(self, step: float) -> "tuple[csr_array[np.float64], csr_array[np.float64]]":
         """What one step makes of the state, and of a source term known at its start."""
@@ -134,7 +136,9 @@ class Discretisation:
         from scipy import sparse
 
         nodes = self.cells + 1
-        shift = self.system.speeds[:, None] * step * self.cells / self.system.length
+        x, speeds = self.x, self.system.speeds_at(self.x).T
+        halfway = np.array([np.interp(x - step / 2 * own, x, own) for own in speeds])
+        shift = halfway * step * self.cells / self.system.length
         foot = np.clip(np.arange(nodes) - shift.round(13), 0, self.cells)
         first = np.clip(np.floor(foot).astype(int) - (points // 2 - 1), 0, nodes - points)
         weights = np.ones((*foot.shape, points))

@@ -5,7 +5,7 @@ import itertools
 
 import attrs
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from stillwave.solvers.checks import Array, InputError, finite_array
 from stillwave.solvers.hyperbolic.system import HyperbolicSystem
@@ -44,7 +44,7 @@ class RiemannForm:
         )
 
     def _scaling_rates(self) -> Array:
-        rates: Array = -np.diag(self.system.coupling_at(0.0)) / self.system.speeds
+        rates: Array = -np.diag(self.system.coupling_at(0.0)) / self.system.speeds_at(0.0)
         exponent = np.abs(rates).max() * self.system.length
         if exponent > _MAX_EXPONENT:
             raise InputError(
@@ -76,8 +76,29 @@ def riemann_form(road: Freeway) -> RiemannForm:
     return RiemannForm(system, finite_array("to_physical", vectors), finite_array("to_waves", inverse))
 
 
+def dispersion(road: Freeway, wavelengths: ArrayLike) -> NDArray[np.complex128]:
+    """The rates s of the waves `exp(s t + 2 pi i x / wavelength)` on an endless road, by falling growth.
+
+    Traffic is string stable when no rate has a positive real part. The road need not be congested.
+    """
+    wavelengths = finite_array("wavelengths", wavelengths)
+    if (wavelengths <= 0).any():
+        raise InputError("wavelengths must be above 0.")
+    matrices = relaxation_jacobian(road) - 2j * np.pi / wavelengths[..., None, None] * transport_jacobian(road)
+    return np.sort_complex(np.linalg.eigvals(matrices))[..., ::-1].astype(complex)
+
+
+def transport_jacobian(road: Freeway) -> Array:
+    """The linearised model is `z_t + transport_jacobian z_x = relaxation_jacobian (z - z*)`."""
+    density, speed, slopes = road.equilibrium[::2], road.equilibrium[1::2], road.pressure_slopes
+    jacobian = np.diag(np.repeat(speed, 2))
+    jacobian[::2, 1::2] = np.diag(density)
+    jacobian[1::2, ::2] = slopes * np.subtract.outer(speed, speed)
+    jacobian[1::2, 1::2] -= slopes * density
+    return jacobian
+
+
 def relaxation_jacobian(road: Freeway) -> Array:
-    """The source of the linearised model: `z_t + (...) z_x = relaxation_jacobian (z - z*)`."""
     rates = np.array([1 / each.relaxation for each in road.classes])
     jacobian = np.zeros((2 * len(rates),) * 2)
     jacobian[1::2, ::2] = -rates[:, None] * road.pressure_slopes / road.pressure_gain

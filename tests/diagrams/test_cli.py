@@ -16,6 +16,24 @@ def test_analyze(capsys):
     assert facts["congested"] is True
     for key in ("speeds", "froude", "settling_time"):
         assert facts[key] == pytest.approx(REFERENCE[key], rel=1e-6)
+    assert len(facts["unstable_poles"]) == REFERENCE["open_loop_unstable_pairs"]
+    for found, expected in zip(facts["unstable_poles"], REFERENCE["open_loop_poles"][1:], strict=False):
+        assert found == pytest.approx(expected, abs=1e-8)
+    assert facts["delay_margin"] == pytest.approx(0.70, rel=0.02)
+    assert facts["peak_command"] == pytest.approx(REFERENCE["runs"]["state"]["U_max"], rel=0.01)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        (["one-class"], "no unstable pole."),
+        (["three-class"], "no delay margin"),
+        (["paper", "--set", "road.inlet=transparent", "road.pressure_gain=0.9"], "not string stable"),
+    ],
+)
+def test_analyze_in_words(arguments, words, capsys):
+    assert main(["analyze", *arguments]) == 0
+    assert words in capsys.readouterr().out
 
 
 def test_analyze_describes_a_free_road(capsys):

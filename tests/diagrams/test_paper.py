@@ -58,7 +58,7 @@ def test_the_observer_where_its_gains_matter():
 
 
 def test_zeroed_gains_fail_there(monkeypatch):
-    monkeypatch.setattr(ObserverKernels, "gains", lambda self, x: np.zeros((len(x), 4, 1)))
+    monkeypatch.setattr(ObserverKernels, "injection", lambda self, x: np.zeros((1, 4, len(x))))
     error, residual = observer_figures()
     assert error == pytest.approx(0.52, abs=0.03)
     assert residual > 1e-3
@@ -132,3 +132,18 @@ def test_an_end_between_two_steps_is_reached():
     held = between["plant.state"].values[-2]
     target = landing["plant.state"].values[-1]
     assert np.abs(between["plant.state"].values[-1] - target).mean() < 0.05 * np.abs(held - target).mean()
+
+
+@pytest.mark.parametrize("road", [PAPER, AMPLIFYING])
+def test_the_outlet_observer_takes_the_least_time(road):
+    result = run_paper(1200, road__pressure_gain=road.pressure_gain, observer__kind="outlet")
+    error = estimation_error(road, result["plant.state"], result["estimate.state"])
+    assert np.interp(1.1 * road.settling_time, result["plant.state"].time, error) <= 2e-2
+    assert final_r(result, road) <= 1e-2
+
+
+@pytest.mark.parametrize(("name", "t_f"), [("one-class", 75), ("three-class", 243.929)])
+def test_one_and_three_classes(name, t_f):
+    scenario = load_scenario(name, {"run.duration": f"{1.1 * t_f} s"})
+    assert scenario.road.settling_time == pytest.approx(t_f, rel=1e-5)
+    assert final_r(scenario.run(), scenario.road) <= 1e-4

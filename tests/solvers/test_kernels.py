@@ -7,7 +7,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.integrate import fixed_quad
 from scipy.linalg import expm
-from scipy.special import hyp0f1
 
 from stillwave.solvers import (
     HyperbolicSystem,
@@ -17,13 +16,9 @@ from stillwave.solvers import (
     observer_kernels,
     riemann_form,
 )
-from support import PAPER, THREE_CLASSES
+from support import PAPER, THREE_CLASSES, bessel_series
 
 X, XI = np.array([(x, s * x) for x in np.linspace(0, 1, 7) for s in np.linspace(0, 1, 6)]).T
-
-
-def bessel_series(n, z):
-    return hyp0f1(n + 1, z) / math.factorial(n)
 
 
 def two_by_two(lam, mu, c1, c2, q, s11, s22):
@@ -111,12 +106,13 @@ def test_the_target_coefficients_solve_their_integral_equations():
     assert observe.target_coupling(x, xi) == pytest.approx(d, abs=1e-9)
 
 
-def test_restore_undoes_transform():
-    kernels, x = controller_kernels(varying_system()), np.linspace(0, 1, 61)
+@pytest.mark.parametrize("end", ["outlet", "inlet"])
+def test_restore_undoes_transform(end):
+    kernels, x = controller_kernels(varying_system(), end=end), np.linspace(0, 1, 61)
     waves = np.sin(np.outer([1, 2, 3], x) + 1)
     target = kernels.transform(x, waves)
     assert np.abs(target - waves).max() > 0.05
-    assert kernels.restore(x, target) == pytest.approx(waves, abs=1e-4)
+    assert kernels.restore(x, target) == pytest.approx(waves, abs=1e-12)
 
 
 def test_a_missed_tolerance_is_reported():

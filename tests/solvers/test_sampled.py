@@ -35,7 +35,7 @@ def test_prediction_is_simulation():
     state, past = random.normal(size=44), random.normal(size=3)
     foreseen = model.foreseen(np.eye(44)) @ np.append(state, past)
     for command in past[[2, 1, 1, 0, 0]]:
-        state = GRID.plant_step(2)(state, (command,))
+        state = GRID.plant_step(2)(state, command)
     assert foreseen == pytest.approx(state)
 
 

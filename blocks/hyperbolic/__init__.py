@@ -1,0 +1,1 @@
+"""A plant, a controller and an observer for any `HyperbolicSystem`."""
