@@ -1,6 +1,8 @@
 """Kernels to a relative error of 1e-8, as seconds and beside one dense solve of 1,000 unknowns."""
 
+from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import attrs
 import numpy as np
@@ -18,12 +20,13 @@ paper, five = (
 two_by_two = HyperbolicSystem(1.0, [1.5, -0.7], [[0, 2], [1, 0]], [[0.8]], [[0]])
 matrix = np.random.default_rng(0).normal(size=(1000, 1000))
 
-for name, design, target in [
+designs: list[tuple[str, Callable[[], Any], float | None]] = [
     ("2 x 2", partial(controller_kernels, two_by_two), 0.3),
     ("the paper's controller", partial(controller_kernels, paper), 0.3),
     ("five classes", partial(controller_kernels, five), 1.0),
     ("the paper's outlet observer", partial(observer_kernels, paper, end="outlet"), None),
-]:
+]
+for name, design, target in designs:
     assert design().error <= 1e-8
     seconds, yardstick = best_times(design, partial(np.linalg.solve, matrix, matrix[0]), rounds=3)
     report(f"{name} (s); {seconds / yardstick:.2g} dense solves", seconds, at_most=target)

@@ -18,7 +18,7 @@ def arrow(start: tuple[float, float], end: tuple[float, float], colour: str = "b
     axes.annotate("", end, start, arrowprops=style)
 
 
-for index, (speed, height) in enumerate(zip(system.speeds, heights, strict=True)):
+for index, (speed, height) in enumerate(zip(system.speeds_at(0.0), heights, strict=True)):
     arrow((0 if speed > 0 else 1000, height), (1000 if speed > 0 else 0, height))
     axes.text(30, height + 0.12, f"$w_{index + 1}$: {3.6 * speed:+.0f} km/h")
     if speed > 0:

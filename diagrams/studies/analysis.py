@@ -98,8 +98,8 @@ class Analysis:
         real = len(self.unstable_poles) - pairs
         swing = f" swings every {2 * math.pi / fastest.imag:.0f} s and" if fastest.imag else ""
         return (
-            f"Without control it is unstable, with {pairs} pairs of poles{f' and {real} real ones' if real else ''} in the "
-            f"right half plane{rest}. The worst wave{swing} doubles in {_doubling(fastest.real)}."
+            f"Without control it is unstable, with {pairs} pairs of poles{f' and {real} real ones' if real else ''} "
+            f"in the right half plane{rest}. The worst wave{swing} doubles in {_doubling(fastest.real)}."
         )
 
     def _about_delay(self) -> str:

@@ -3,8 +3,8 @@
 from collections.abc import Callable
 
 import numpy as np
-from numpy.polynomial import chebyshev
-from numpy.typing import ArrayLike
+from numpy.polynomial import chebyshev, legendre
+from numpy.typing import ArrayLike, NDArray
 
 from stillwave.solvers.checks import Array
 
@@ -14,23 +14,28 @@ def trapezoid_weights(x: ArrayLike) -> Array:
     return np.asarray(np.append(half, 0.0) + np.append(0.0, half))
 
 
-def hat_integrals(function: Callable[[Array], Array], x: Array, samples: int = 32) -> Array:
-    """The integrals of `function` against each node's hat function, along the last axis. It may have jumps."""
-    shares = (np.arange(samples) + 0.5) / samples
-    values = function((x[:-1, None] + np.outer(np.diff(x), shares)).ravel())
-    cells = values.reshape(*values.shape[:-1], -1, samples) * np.diff(x)[:, None] / samples
-    integrals = np.zeros((*values.shape[:-1], len(x)))
-    integrals[..., :-1] += cells @ (1 - shares)
-    integrals[..., 1:] += cells @ shares
-    return integrals
+def hat_integrals(function: Callable[[Array], Array], x: Array, breaks: Array) -> Array:
+    """The integrals of `function` against each node's hat function, along the last axis. It may jump at `breaks`."""
+    ends, (offsets, weights) = np.union1d(x, breaks), legendre.leggauss(4)
+    points = (ends[:-1, None] + np.outer(np.diff(ends), (offsets + 1) / 2)).ravel()
+    values = np.moveaxis(function(points) * np.outer(np.diff(ends), weights / 2).ravel(), -1, 0).T
+    left, share = _between(x, points)
+    integrals = np.zeros((len(x), *values.T.shape[1:]))
+    np.add.at(integrals, left, (values * (1 - share)).T)
+    np.add.at(integrals, left + 1, (values * share).T)
+    return np.moveaxis(integrals, 0, -1)
+
+
+def _between(x: Array, positions: ArrayLike) -> tuple[NDArray[np.intp], Array]:
+    """The node to the left of each position, and how far the position is toward the next."""
+    index = np.interp(np.asarray(positions, dtype=float), x, np.arange(len(x)))
+    left = np.minimum(index.astype(int), len(x) - 2)
+    return left, index - left
 
 
 def interpolate(values: Array, x: ArrayLike, positions: ArrayLike) -> Array:
     """Linear interpolation along the last axis of `values`, constant beyond the ends of `x`."""
-    x = np.asarray(x, dtype=float)
-    index = np.interp(np.asarray(positions, dtype=float), x, np.arange(len(x)))
-    left = np.minimum(index.astype(int), len(x) - 2)
-    share = index - left
+    left, share = _between(np.asarray(x, dtype=float), positions)
     return np.asarray(values[..., left] * (1 - share) + values[..., left + 1] * share)
 
 

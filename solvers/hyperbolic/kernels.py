@@ -65,7 +65,10 @@ class _Design:
         def kernel(xi: Array) -> Array:
             return np.moveaxis(self._kernel(np.full_like(xi, self.system.length), xi), 0, -1)
 
-        return kernel(grid) * trapezoid_weights(grid) if len(self._solved) == 1 else hat_integrals(kernel, grid)
+        if len(self._solved) == 1:
+            return kernel(grid) * trapezoid_weights(grid)
+        jumps = [series.group.sectors.edges(np.array([self.system.length])).ravel() for series in self._solved]
+        return hat_integrals(kernel, grid, np.concatenate(jumps))
 
     def _points(self, x: ArrayLike, xi: ArrayLike) -> tuple[Array, Array]:
         length, (x, xi) = (

@@ -32,6 +32,7 @@ def roots(log_function: LogFunction, low: complex, high: complex, spacing: float
                 pending += _halves(log_function, low, high, count, spacing)
     except _OnTheContour:
         raise InputError("A pole lies on the region's edge. Move the edge a little.") from None
+    found = [complex(root.real) if abs(root.imag) < 1e-7 * spacing else root for root in found]
     return np.array(sorted(found, key=lambda root: (root.imag, root.real)), dtype=complex)
 
 

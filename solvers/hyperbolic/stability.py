@@ -61,7 +61,6 @@ def unstable_poles(system: HyperbolicSystem, cancellation: float | None = None) 
         reach = max(fading / (1 - echo) ** system.upstream, 1 / time)
     radius = min(reach, most)
     found = roots(function, (1e-7 - 0.0123j) / time, radius * (1 + 1j), _spacing(system))
-    found = np.where(np.abs(found.imag) < 1e-7 / time, found.real, found)
     return found[found.imag >= 0], None if reach <= most else most
 
 

@@ -22,9 +22,8 @@ SCENARIOS = {
 @pytest.mark.parametrize("count", [1, 3, 5])
 def test_every_controller(count, plant):
     kinds = ["backstepping", "predictor", "alinea", "pi-alinea", "lqr", "mpc"]
-    variants = {
-        kind: {"controller.kind": kind, "controller.cells": 20, "controller.gain": "5 veh/h/%"} for kind in kinds
-    }
+    gentle = {"controller.gain": "5 veh/h/%", "controller.proportional_gain": "5 veh/h/%"}
+    variants = {kind: {"controller.kind": kind, "controller.cells": 60, **gentle} for kind in kinds}
     comparison = compare(SCENARIOS[count].changed({"plant.kind": plant, "meter.period": "4 s"}), variants)
     assert all(row["final_deviation"] < 0.2 and row["effort"] > 0 for row in comparison.metrics.values())
     assert len(comparison.results["mpc"]["plant.state"].plot().axes) == 4 * count
