@@ -72,7 +72,8 @@ def start(count: int) -> Array:
 
 
 fine, coarse = (
-    partial(advance, start(count), classes, inlet, 1000 / count, 60.0, np.nan, road.flow) for count in (1000, 200)
+    partial(advance, start(count), classes, inlet, 1000 / count, 60.0, np.nan, 0.0, np.full((2, 4), np.nan))
+    for count in (1000, 200)
 )
 plain = partial(with_numpy, start(200), 5.0, 60.0)
 assert np.allclose(plain(), coarse()[0], rtol=1e-9)

@@ -12,6 +12,7 @@ from stillwave.blocks.standard.linear import StateSpace, TransferFunction
 from stillwave.blocks.standard.memory import DeadTime, HoldLast, RateLimit, SampleHold
 from stillwave.blocks.standard.routing import Mux, Select, Switch
 from stillwave.blocks.standard.sources import Constant, Noise, Ramp, Sine, Step, Table
+from stillwave.blocks.sumo.plant import SumoPlant
 from stillwave.blocks.timing import Timing
 from stillwave.blocks.traffic.alinea import AlineaController
 from stillwave.blocks.traffic.controllers import BacksteppingController, OpenLoop
@@ -21,6 +22,7 @@ from stillwave.blocks.traffic.meter import RampMeter
 from stillwave.blocks.traffic.model_based import LQRController, MPCController, PredictorController
 from stillwave.blocks.traffic.nonlinear_plant import NonlinearPlant
 from stillwave.blocks.traffic.observers import InletObserver, OutletObserver
+from stillwave.blocks.traffic.replay import Replay
 from stillwave.blocks.traffic.riemann import InverseRiemannTransform, RiemannTransform
 from stillwave.blocks.traffic.sensors import InletSensor, LoopDetector, OutletSensor, PointSensor, RoadSensor
 from stillwave.blocks.trial import try_block
@@ -63,6 +65,7 @@ __all__ = [
     "Ramp",
     "RampMeter",
     "RateLimit",
+    "Replay",
     "RiemannTransform",
     "RoadSensor",
     "SampleHold",
@@ -74,6 +77,7 @@ __all__ = [
     "StateSpace",
     "Step",
     "Sum",
+    "SumoPlant",
     "Switch",
     "Table",
     "Timing",

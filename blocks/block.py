@@ -40,6 +40,7 @@ class Behaviour:
     derivative: `f(t, state, *all inputs)`, the rate of a continuous state, a float or an array.
     follow: `f(state, start, end, samples)`, the state after an interval over which the first input took four evenly
         spaced `samples`. Both times come shifted by the block's delay. A resumed run may repeat the last interval.
+    close: frees what the block holds outside its state. It is called on every way out of a run.
 
     A block has at most one of update, derivative and follow. Outputs never change the state.
     """
@@ -50,6 +51,7 @@ class Behaviour:
     partial: Callable[[float], Callable[..., Any]] | None = None
     derivative: Callable[..., Any] | None = None
     follow: Callable[[Any, float, float, list[Any]], Any] | None = None
+    close: Callable[[], object] | None = None
 
     def __attrs_post_init__(self) -> None:
         if sum(each is not None for each in (self.update, self.derivative, self.follow)) > 1:

@@ -53,10 +53,14 @@ def try_block(
         )
     )
     state = behaviour.initial if state is None else state
-    outputs = {
-        name: behaviour.outputs[name](t, state, *(values[need] for need in port.needs(block)))
-        for name, port in block.output_ports().items()
-    }
-    return Trial(
-        outputs, *(each and each(t, state, *values.values()) for each in (behaviour.update, behaviour.derivative))
-    )
+    try:
+        outputs = {
+            name: behaviour.outputs[name](t, state, *(values[need] for need in port.needs(block)))
+            for name, port in block.output_ports().items()
+        }
+        return Trial(
+            outputs, *(each and each(t, state, *values.values()) for each in (behaviour.update, behaviour.derivative))
+        )
+    finally:
+        if behaviour.close:
+            behaviour.close()

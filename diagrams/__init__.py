@@ -1,5 +1,6 @@
 """Wire blocks into a diagram, run it, and look at the result."""
 
+from stillwave.diagrams.data.reader import read_traffic
 from stillwave.diagrams.diagram import Diagram
 from stillwave.diagrams.engine.checkpoint import Checkpoint
 from stillwave.diagrams.engine.simulation import Simulation
@@ -9,11 +10,14 @@ from stillwave.diagrams.results.signal import Signal
 from stillwave.diagrams.scenarios.compensator import output_feedback
 from stillwave.diagrams.scenarios.scenario import Scenario, load_scenario
 from stillwave.diagrams.studies.analysis import Analysis, analyze
+from stillwave.diagrams.studies.calibration import Calibration, calibrate
 from stillwave.diagrams.studies.compare import Comparison, compare
 from stillwave.diagrams.studies.metrics import metrics
+from stillwave.diagrams.studies.reconstruction import reconstruct, speed_error
 
 __all__ = [
     "Analysis",
+    "Calibration",
     "Checkpoint",
     "Comparison",
     "Diagram",
@@ -24,8 +28,12 @@ __all__ = [
     "SimulationError",
     "WiringError",
     "analyze",
+    "calibrate",
     "compare",
     "load_scenario",
     "metrics",
     "output_feedback",
+    "read_traffic",
+    "reconstruct",
+    "speed_error",
 ]

@@ -148,7 +148,8 @@ class Diagram:
         frames: about how many times to keep each field; None for every step.
         stop: ends the run at the first instant at which `stop(simulation)` is true.
         """
-        return self.start(until, step=step, method=method, record=record, frames=frames, resume=resume).run(stop)
+        with self.start(until, step=step, method=method, record=record, frames=frames, resume=resume) as simulation:
+            return simulation.run(stop)
 
     def start(
         self,

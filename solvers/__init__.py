@@ -7,6 +7,7 @@ from stillwave.solvers.hyperbolic.stability import delay_margin, poles
 from stillwave.solvers.hyperbolic.system import HyperbolicSystem
 from stillwave.solvers.traffic.metrics import deviation, estimation_error
 from stillwave.solvers.traffic.profiles import density_step, sine_wave, traffic_jam
+from stillwave.solvers.traffic.records import TrafficData
 from stillwave.solvers.traffic.riemann import dispersion, riemann_form
 from stillwave.solvers.traffic.road import Freeway, VehicleClass
 
@@ -15,6 +16,7 @@ __all__ = [
     "HyperbolicSystem",
     "InputError",
     "StillwaveWarning",
+    "TrafficData",
     "VehicleClass",
     "controller_kernels",
     "delay_margin",

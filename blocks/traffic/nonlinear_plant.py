@@ -10,7 +10,7 @@ from stillwave.blocks.block import Behaviour, Block, Setup
 from stillwave.blocks.ports import Input, Output
 from stillwave.blocks.signals import SignalType
 from stillwave.blocks.timing import Timing
-from stillwave.blocks.traffic.signals import FLOW_CHANGE, per_class_count, state_type
+from stillwave.blocks.traffic.signals import FLOW_CHANGE, per_class_count, reading_type, state_type
 from stillwave.solvers.checks import Array, InputError
 from stillwave.solvers.hyperbolic.schemes import CELLS
 from stillwave.solvers.traffic.profiles import Profile, as_profile, sample_profile, sine_wave
@@ -26,6 +26,8 @@ class NonlinearPlant(Block):
 
     Its ends pass what is asked of them only as far as supply and demand allow. `crossed` is the U that really left
     in the last step; `vehicles`, `entered` and `exited` count each class. Wire `inflow` to vary the arriving flow.
+    Wire a reading to `upstream` or `downstream` to put recorded traffic beyond that end; U then adds to what the
+    traffic downstream lets out.
     """
 
     road: Freeway
@@ -35,6 +37,8 @@ class NonlinearPlant(Block):
     role = "plant"
     outflow = Input(FLOW_CHANGE)
     inflow = Input(SignalType.scalar(unit="veh/s"), optional=True)
+    upstream = Input(lambda self: attrs.evolve(reading_type(self), gaps=False), optional=True)
+    downstream = Input(lambda self: attrs.evolve(reading_type(self), gaps=False), optional=True)
     state = Output(lambda self: state_type(self, np.linspace(0, self.road.length, self.cells + 1)), needs=())
     crossed = Output(FLOW_CHANGE, needs=())
     vehicles = Output(per_class_count, needs=())
@@ -56,11 +60,17 @@ class NonlinearPlant(Block):
 
         classes, inlet = class_table(self.road), inlet_table(self.road)
         dx, usual = self.road.length / self.cells, self.road.flow
+        nothing = np.full(2 * len(self.road.classes), np.nan)
+        if {"inflow", "upstream"} <= setup.inputs.keys():
+            raise InputError(f"Wire {self.label}.inflow or {self.label}.upstream, not both: each sets what arrives.")
 
-        def stepper(span: float) -> Callable[[float, Traffic, float, float | None], Traffic]:
-            def step(t: float, traffic: Traffic, outflow: float, inflow: float | None) -> Traffic:
+        def stepper(span: float) -> Callable[..., Traffic]:
+            def step(
+                t: float, traffic: Traffic, outflow: float, inflow: float | None, *recorded: Array | None
+            ) -> Traffic:
                 arriving = math.nan if inflow is None else max(inflow, 0.0)
-                cells, crossed, _ = advance(traffic[0], classes, inlet, dx, span, arriving, usual + outflow)
+                ends = np.array([nothing if each is None else each.clip(0) for each in recorded])
+                cells, crossed, _ = advance(traffic[0], classes, inlet, dx, span, arriving, outflow, ends)
                 return cells, traffic[1] + crossed, sum(crossed[1].tolist()) / span - usual
 
             return step

@@ -51,10 +51,14 @@ def split_list(text: str) -> list[str]:
 
 
 def out_folder(options: argparse.Namespace, name: str) -> Path:
-    """The output folder, tried before any long work is done for it."""
     folder: Path = options.out or Path("stillwave-out", name)
+    require_writable(folder)
+    return folder
+
+
+def require_writable(folder: Path) -> None:
+    """Try a folder before any long work is done for it, without making it."""
     try:
-        with tempfile.TemporaryFile(dir=next(each for each in (folder, *folder.parents) if each.exists())):
-            return folder
+        tempfile.TemporaryFile(dir=next(each for each in (folder, *folder.parents) if each.exists())).close()
     except OSError as error:
-        raise InputError(f"Cannot write to {folder}: {error.strerror}. Choose another folder with --out.") from None
+        raise InputError(f"Cannot write to {folder}: {error.strerror}. Choose another place with --out.") from None

@@ -1,5 +1,6 @@
 """A wiring, compiled for one run: each kind of instant gets its list of calls, in order."""
 
+import contextlib
 import functools
 import operator
 from collections.abc import Callable, Iterable, Mapping
@@ -24,9 +25,10 @@ class Program:
         timings: Mapping[str, Timing],
         timeline: Timeline,
         warn: Callable[[str], None],
+        resources: contextlib.ExitStack,
         supplied: Iterable[str] = (),
     ) -> None:
-        """`supplied` are the outputs whose values come from the user's own loop."""
+        """`resources` is given all that has to be closed. `supplied` are the outputs whose values come from the user's own loop."""
         self.wiring = wiring
         self.slot = {key: index + 2 for index, key in enumerate(sorted([*wiring.blocks, *types]))}
         self.behaviours: dict[str, Behaviour] = {}
@@ -35,6 +37,8 @@ class Program:
             timing = timings[name]
             step = timing.period if timing.period and not timing.every_step else float(timeline.step)
             behaviour = self.behaviours[name] = _behaviour(wiring, name, types, step, warn)
+            if behaviour.close:
+                resources.callback(behaviour.close)
             self.clocks[name] = timeline.clock(timing) or (STEP if behaviour.update else ALWAYS)
             if timing.clocked and (behaviour.derivative or behaviour.follow):
                 raise WiringError(f"{name} is continuous, so its timing can have no period, max_step or every_step.")

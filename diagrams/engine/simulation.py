@@ -3,6 +3,7 @@
 import contextlib
 import copy
 import warnings
+import weakref
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from fractions import Fraction
 from typing import Any
@@ -50,20 +51,34 @@ class Simulation:
         self._warnings: list[str] = []
         for caveat in misfits(plan.timings, self._timeline.step):
             self._warn(caveat)
-        self._program = Program(plan.wiring, plan.types, plan.timings, self._timeline, self._warn, plan.supplied)
-        self._integration = Integration(self._program, plan.timings, self._timeline, self._method) or None
-        self._recorder = Recorder(recorded, self._program.slot, self._timeline)
-        self._partial = {name for name, behaviour in self._program.behaviours.items() if behaviour.partial}
-        self._slots = self._program.initial_slots()
-        self._last_steps: dict[str, tuple[Any, ...]] = {}
-        self._previous: tuple[int, Slots] | None = None
-        self._tick, self._mask, self._caught_up, self._broken = 0, 0, -1, False
-        self._supply(inputs)
-        if snapshot:
-            self._restore(snapshot)
-        self._instants = self._timeline.instants(self._tick + 1 if self._previous else 0)
+        with contextlib.ExitStack() as resources:
+            self._program = Program(
+                plan.wiring, plan.types, plan.timings, self._timeline, self._warn, resources, plan.supplied
+            )
+            self._integration = Integration(self._program, plan.timings, self._timeline, self._method) or None
+            self._recorder = Recorder(recorded, self._program.slot, self._timeline)
+            self._partial = {name for name, behaviour in self._program.behaviours.items() if behaviour.partial}
+            self._slots = self._program.initial_slots()
+            self._last_steps: dict[str, tuple[Any, ...]] = {}
+            self._previous: tuple[int, Slots] | None = None
+            self._tick, self._mask, self._caught_up, self._broken = 0, 0, -1, False
+            self._supply(inputs)
+            if snapshot:
+                self._restore(snapshot)
+            self._instants = self._timeline.instants(self._tick + 1 if self._previous else 0)
+            self._release = weakref.finalize(self, resources.pop_all().close)
         with self._keeping_the_result():
             self._arrive(FRAME)
+
+    def __enter__(self) -> "Simulation":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        """Free what the blocks hold, such as SUMO. A run that ends or breaks off does so by itself."""
+        self._release()
 
     @property
     def time(self) -> float:
@@ -113,6 +128,9 @@ class Simulation:
     def checkpoint(self) -> Checkpoint:
         if self._broken:
             raise InputError("This run broke off in the middle of an instant. Resume from an earlier checkpoint.")
+        for name, behaviour in self._program.behaviours.items():
+            if behaviour.close:
+                raise InputError(f"{name} keeps its state outside the run, so the run cannot be checkpointed.")
         instant, values = None, None
         if self._previous:
             tick, slots = self._previous
@@ -182,7 +200,7 @@ class Simulation:
             self._previous = self._tick, self._slots.copy()
 
     def _require_running(self) -> None:
-        if self.finished or self._broken:
+        if not self._release.alive:
             raise InputError(
                 f"This run {'broke off' if self._broken else 'ended'} at t = {self.time:g} s. Start another."
             )
@@ -196,6 +214,9 @@ class Simulation:
             error.__dict__["result"] = self.result
             error.add_note("The result so far is this exception's `result`; at a prompt, sys.last_value.result.")
             raise
+        finally:
+            if self._broken or self.finished:
+                self.close()
 
     def _warn(self, message: str) -> None:
         if message not in self._warnings:

@@ -1,5 +1,6 @@
 """The matrices of a linear diagram, read off its response to each state and input in turn."""
 
+import contextlib
 import itertools
 from collections.abc import Sequence
 from typing import Any
@@ -37,8 +38,9 @@ def _matrices(
     plan: Plan, outputs: Sequence[str], step: float | None
 ) -> tuple[tuple[Array, Array, Array, Array], float | None]:
     timeline = Timeline(plan.timings, 1.0, None if step is None else exact(step), 1)
-    program = Program(plan.wiring, plan.types, plan.timings, timeline, warn=lambda _: None)
-    period = _common_period(plan, program, float(timeline.step))
+    with contextlib.ExitStack() as resources:
+        program = Program(plan.wiring, plan.types, plan.timings, timeline, lambda _: None, resources)
+        period = _common_period(plan, program, float(timeline.step))
     dynamics = [
         program.state_call(name, law)
         for name, each in program.behaviours.items()

@@ -23,7 +23,7 @@ class InflowTable:
 # The first kind of each table is its default.
 KINDS: dict[str, dict[str, type[Any] | None]] = {
     "initial": {"sine": SineWave, "jam": Jam, "step": DensityStep},
-    "plant": {"linear": blocks.LinearPlant, "nonlinear": blocks.NonlinearPlant},
+    "plant": {"linear": blocks.LinearPlant, "nonlinear": blocks.NonlinearPlant, "sumo": blocks.SumoPlant},
     "sensor": {"point": blocks.PointSensor, "loop": blocks.LoopDetector, "road": blocks.RoadSensor},
     "observer": {
         "none": None,
@@ -50,7 +50,10 @@ def standard_loop(parts: Mapping[str, Recipe[Any] | None], roads: Mapping[str, F
         recipe = parts.get(section)
         return recipe and recipe.build(road=roads.get(section, roads["plant"]), **given)
 
-    plant, meter, loop = part("plant", initial=part("initial")), part("meter"), Diagram()
+    meter, loop = part("meter"), Diagram()
+    plant = part("plant", initial=part("initial"), **({} if meter.nominal is None else {"nominal": meter.nominal}))
+    if isinstance(plant, blocks.SumoPlant) and meter.demand is not None:
+        raise InputError("SUMO keeps the ramp's queue itself. Set plant.demand in place of meter.demand.")
     controller = part("controller", meter=meter)
     observer = part("observer", scheme=getattr(plant, "scheme", "characteristics"))
     sensor = part(

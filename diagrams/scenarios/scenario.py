@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import attrs
+import tomli_w
 
 from stillwave.blocks import RampMeter
 from stillwave.diagrams.diagram import Diagram
@@ -35,7 +36,7 @@ class Scenario:
     """From `load_scenario`. `tables` is the file's content after overrides; every key in it has been checked."""
 
     def __init__(self, name: str, tables: Tables) -> None:
-        self.name, self.tables = name, tables
+        self.name, self.tables = name, (tables := _plain(tables))
         _check_format(tables)
         self.road = _road(tables, "")
         self._roads = {"plant": self.road, **{section: self._model(section) for section in ("observer", "controller")}}
@@ -70,6 +71,9 @@ class Scenario:
         """A copy with some keys set, as in `load_scenario`."""
         return Scenario(self.name, overridden(self.tables, overrides))
 
+    def to_toml(self) -> str:
+        return tomli_w.dumps(self.tables)
+
     def diagram(self) -> Diagram:
         """The loop as an ordinary diagram, with the blocks plant, controller and meter."""
         return standard_loop(self._parts, self._roads)
@@ -80,7 +84,7 @@ class Scenario:
         ports = [f"{name}.{port}" for name, block in loop.blocks.items() for port in block.output_ports()]
         record = [port for port in ports if not port.endswith(".waves")]
         result = loop.run(self.duration, step=settings.step, record=record, frames=settings.frames)
-        result.metadata["scenario"] = json.loads(json.dumps(self.tables, default=lambda number: number.item()))
+        result.metadata["scenario"] = _plain(self.tables)
 
         kind, state = self.tables.get("controller", {}).get("kind", "backstepping"), result["plant.state"]
         r = deviation(self.road, state)
@@ -114,6 +118,14 @@ def load_scenario(source: PathLike, overrides: Mapping[str, Any] | None = None) 
 
 def as_scenario(source: Scenario | PathLike) -> Scenario:
     return source if isinstance(source, Scenario) else load_scenario(source)
+
+
+def _plain(tables: Tables) -> Tables:
+    """A copy made of plain text, numbers and lists, whatever numpy values the overrides brought."""
+    copy: Tables = json.loads(
+        json.dumps(tables, default=lambda value: value.tolist() if hasattr(value, "tolist") else str(value))
+    )
+    return copy
 
 
 def _check_format(tables: Tables) -> None:

@@ -85,7 +85,6 @@ def read_kind(
 
 
 def _value(name: str, value: Any, rule: Any) -> Any:
-    value = value.item() if hasattr(value, "item") and not getattr(value, "shape", ()) else value
     if isinstance(rule, Number):
         value = parse_quantity(name, value, rule.unit)
     elif isinstance(rule, Numbers):

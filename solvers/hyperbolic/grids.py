@@ -19,14 +19,14 @@ def hat_integrals(function: Callable[[Array], Array], x: Array, breaks: Array) -
     ends, (offsets, weights) = np.union1d(x, breaks), legendre.leggauss(4)
     points = (ends[:-1, None] + np.outer(np.diff(ends), (offsets + 1) / 2)).ravel()
     values = np.moveaxis(function(points) * np.outer(np.diff(ends), weights / 2).ravel(), -1, 0).T
-    left, share = _between(x, points)
+    left, share = between(x, points)
     integrals = np.zeros((len(x), *values.T.shape[1:]))
     np.add.at(integrals, left, (values * (1 - share)).T)
     np.add.at(integrals, left + 1, (values * share).T)
     return np.moveaxis(integrals, 0, -1)
 
 
-def _between(x: Array, positions: ArrayLike) -> tuple[NDArray[np.intp], Array]:
+def between(x: Array, positions: ArrayLike) -> tuple[NDArray[np.intp], Array]:
     """The node to the left of each position, and how far the position is toward the next."""
     index = np.interp(np.asarray(positions, dtype=float), x, np.arange(len(x)))
     left = np.minimum(index.astype(int), len(x) - 2)
@@ -35,7 +35,7 @@ def _between(x: Array, positions: ArrayLike) -> tuple[NDArray[np.intp], Array]:
 
 def interpolate(values: Array, x: ArrayLike, positions: ArrayLike) -> Array:
     """Linear interpolation along the last axis of `values`, constant beyond the ends of `x`."""
-    left, share = _between(np.asarray(x, dtype=float), positions)
+    left, share = between(np.asarray(x, dtype=float), positions)
     return np.asarray(values[..., left] * (1 - share) + values[..., left + 1] * share)
 
 

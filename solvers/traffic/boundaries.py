@@ -100,6 +100,25 @@ def outlet_flows(edge: Array, classes: Array, wanted: float, flows: Array) -> No
 
 
 @compiled
+def recorded_inlet_flows(edge: Array, classes: Array, recorded: Array, flows: Array, brought: Array) -> None:
+    """Traffic in the `recorded` state z arrives. It keeps its w and its mix, and thickens to the speed ahead."""
+    density, n = recorded[::2].copy(), edge.shape[1]
+    occupancy, pressure = occupancy_of(density, classes), np.empty(n)
+    for i in range(n):
+        pressure[i] = pressure_at(occupancy, classes, i)
+        brought[i] = recorded[2 * i + 1] + pressure[i]
+    critical, demand = _most_flow(density, brought, classes)
+    needed, share = max((density * (brought - edge[1])).sum(), 0.0), 1.0
+    for _ in range(4):  # Newton's method on the logarithm, which is exact for one class
+        terms = density * pressure * share ** classes[EXPONENT] + EMPTY
+        share *= (needed / terms.sum()) ** (terms.sum() / (terms * classes[EXPONENT]).sum())
+    if share > critical and share * (density * edge[1]).sum() < demand:
+        flows[:] = share * density * edge[1]
+    else:
+        flows[:] = critical * density * np.maximum(brought - pressure * critical ** classes[EXPONENT], 0.0)
+
+
+@compiled
 def _upstream_wave(edge: Array, inlet: Array, density: Array, carried: Array) -> float:
     return float((inlet[PROBE] * (edge[0] - density) + inlet[PROBE + 1] * (edge[2] - carried)).sum())
 

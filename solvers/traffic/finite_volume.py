@@ -11,14 +11,16 @@ import math
 import numpy as np
 
 from stillwave.solvers.checks import Array
-from stillwave.solvers.traffic.boundaries import inlet_flows, outlet_flows
+from stillwave.solvers.traffic.boundaries import inlet_flows, outlet_flows, recorded_inlet_flows
 from stillwave.solvers.traffic.compiled import (
     AREA,
+    DENSITY,
     EMPTY,
     EXPONENT,
     FREE_SPEED,
     GAIN,
     RELAXATION,
+    SPEED,
     compiled,
     pressures,
 )
@@ -37,16 +39,19 @@ def cells_of(state: Array, classes: Array) -> Array:
 
 @compiled
 def advance(
-    cells: Array, classes: Array, inlet: Array, dx: float, span: float, inflow: float, outflow: float
+    cells: Array, classes: Array, inlet: Array, dx: float, span: float, inflow: float, outflow: float, ends: Array
 ) -> tuple[Array, Array, int]:
-    """`cells` [rho or w, class, cell] after `span`; the vehicles [in or out, class] that crossed; the steps taken."""
+    """`cells` [rho or w, class, cell] after `span`; the vehicles [in or out, class] that crossed; the steps taken.
+
+    `outflow` is U. `ends` [upstream or downstream, channel] is the recorded z beyond an end, or NaN for none.
+    """
     _, n, count = cells.shape
     cells = cells.copy()
     density, carried = cells[0], cells[1]
     crossed, pressure, speed = np.zeros((2, n)), np.empty((n, count)), np.empty((n, count))
     faces, flow, brought = np.empty((2, 3, n, count)), np.empty((n, count + 1)), np.empty((n, count + 1))
     occupancy = pressures(density, classes, pressure)
-    steps = 0
+    steps, usual = 0, (classes[DENSITY] * classes[SPEED]).sum()
     while span > 0:
         dt = span / max(1.0, np.ceil(span * _fastest(density, carried, pressure, occupancy, classes) / (COURANT * dx)))
         _relax(carried, pressure, classes, dt / 2)
@@ -59,8 +64,13 @@ def advance(
                 flow[i, j + 1] = faces[1, 0, i, j] * faces[0, 1, i, j + 1]
             for j in range(count):
                 brought[i, j + 1] = faces[1, 2, i, j]
-        inlet_flows(faces[0, :, :, 0].copy(), classes, inlet, inflow, flow[:, 0], brought[:, 0])
-        outlet_flows(faces[1, :, :, -1].copy(), classes, outflow, flow[:, -1])
+        first, last = faces[0, :, :, 0].copy(), faces[1, :, :, -1].copy()
+        if np.isnan(ends[0, 0]):
+            inlet_flows(first, classes, inlet, inflow, flow[:, 0], brought[:, 0])
+        else:
+            recorded_inlet_flows(first, classes, ends[0], flow[:, 0], brought[:, 0])
+        admitted = usual if np.isnan(ends[1, 0]) else (last[0] * ends[1, 1::2]).sum()
+        outlet_flows(last, classes, admitted + outflow, flow[:, -1])
         _exchange(density, carried, flow, brought, dt / dx)
         for i in range(n):
             crossed[0, i] += dt * flow[i, 0]

@@ -106,8 +106,7 @@ class Freeway:
     @property
     def speeds(self) -> Array:
         """The characteristic speeds in the order of the waves: ascending, but with a negative one last."""
-        own, root = self.equilibrium[1::2], np.sqrt(self._own_pressure())
-        speeds = np.sort(np.concatenate([own, np.linalg.eigvalsh(np.diag(own) - np.outer(root, root))]))
+        speeds = characteristic_speeds(self.equilibrium[1::2], self._own_pressure())
         return np.roll(speeds, -1) if self.congested else speeds
 
     @property
@@ -132,3 +131,9 @@ def require_congestion(road: Freeway) -> None:
             f"The road flows freely: its Froude number is {road.froude:.4g}, not above 1, so no wave runs "
             "upstream and a meter at the outlet cannot act on it. Raise a density."
         )
+
+
+def characteristic_speeds(speeds: Array, own_pressures: Array) -> Array:
+    """Ascending: each class's v_i, and the roots of `sum_i own_pressure_i / (v_i - lambda) = 1`."""
+    root = np.sqrt(own_pressures)
+    return np.sort(np.concatenate([speeds, np.linalg.eigvalsh(np.diag(speeds) - np.outer(root, root))]))

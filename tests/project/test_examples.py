@@ -1,5 +1,6 @@
 """Every gallery script and every Python example in the docs runs."""
 
+import importlib.util
 import re
 import runpy
 
@@ -15,6 +16,8 @@ PAGES = [
 @pytest.mark.parametrize("script", sorted(ROOT.glob("gallery/*.py")), ids=lambda path: path.stem)
 def test_a_gallery_script_draws_its_picture(script, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    if "sumo" in script.stem and not importlib.util.find_spec("libsumo"):
+        pytest.skip("needs the extra 'sumo'")
     monkeypatch.setenv("STILLWAVE_QUICK", "1")  # the long studies then run a small part of their cases
     runpy.run_path(str(script), run_name="__main__")
     pictures = list(tmp_path.glob(f"{script.stem}*"))

@@ -1,0 +1,1 @@
+"""The microscopic simulator SUMO as a plant."""

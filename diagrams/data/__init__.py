@@ -1,0 +1,1 @@
+"""Traffic data files, read with pandas into `TrafficData`."""

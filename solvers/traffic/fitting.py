@@ -1,0 +1,156 @@
+"""Least-squares fits of the model's parameters: to the speeds that go with each density, and to the waves."""
+
+from collections.abc import Callable
+
+import attrs
+import numpy as np
+
+from stillwave.solvers.checks import Array
+from stillwave.solvers.hyperbolic.grids import interpolate
+from stillwave.solvers.traffic.records import TrafficData, filled
+from stillwave.solvers.traffic.road import characteristic_speeds
+
+# The rows of a table of parameters, [parameter, class], in the order that the compiled solver takes them.
+NAMES = ("free_speed", "exponent", "jam_occupancy", "area", "relaxation", "pressure_gain")
+SPEED, EXPONENT, JAM, AREA, RELAXATION, GAIN = range(6)
+_LOWEST, _HIGHEST = np.array([[3, 0.3, 0.02, 1e-3, 2, 0.3], [50, 8, 20, 1e3, 600, 3]])
+_UNSURE = 0.25  # the relative standard error past which a parameter counts as not determined
+_PATTERNED = 0.4  # residuals that correlate more from one time to the next are not just noise
+_MOST_POINTS, _MOST_FRAMES, _CELLS = 20_000, 720, 60
+
+
+@attrs.frozen(eq=False)
+class Fit:
+    """`table` has AREA divided by the road's width. `unsure` holds the (row, class) that the data leaves open."""
+
+    table: Array
+    unsure: frozenset[tuple[int, int]]
+    unexplained: float  # the share of the speeds' standard deviation that is left
+    tied: bool = False  # to the measured wave speed
+
+
+def equilibrium_speeds(table: Array, density: Array) -> Array:
+    """For densities [..., class]."""
+    return np.asarray(table[SPEED] * (1 - ((density @ table[AREA])[..., None] / table[JAM]) ** table[EXPONENT]))
+
+
+def linear_wave_speed(table: Array, density: Array) -> float:
+    """The slowest characteristic speed at these densities."""
+    return float(characteristic_speeds(equilibrium_speeds(table, density), own_pressures(table, density)).min())
+
+
+def own_pressures(table: Array, density: Array) -> Array:
+    """rho_i beta_ii, for densities [..., class]."""
+    pressure = table[GAIN] * (table[SPEED] - equilibrium_speeds(table, density))
+    return np.asarray(table[EXPONENT] * pressure * density * table[AREA] / (density @ table[AREA])[..., None])
+
+
+def fit_curves(data: TrafficData, start: Array, free_areas: bool) -> Fit:
+    """Fit V_e to the speeds at the measured densities."""
+    density, speed = (np.moveaxis(each, 1, 2).reshape(-1, len(data.classes)) for each in (data.density, data.speed))
+    rows = np.flatnonzero(~np.isnan(density).any(axis=1) & ~np.isnan(speed).all(axis=1))
+    rows = rows[:: len(rows) // _MOST_POINTS + 1]
+    density, speed, known = density[rows], speed[rows], ~np.isnan(speed[rows])
+    # Each band of occupancy gets a fair say, or a year of empty nights would drown the few jams.
+    occupancy = density @ start[AREA]
+    band = np.minimum(10 * occupancy / np.quantile(occupancy, 0.999), 9).astype(int)
+    weights = (np.bincount(band)[band] + len(band) / 100) ** -0.5
+    weights = np.broadcast_to(weights[:, None] / np.sqrt(np.mean(weights**2)), speed.shape)[known]
+    scale = float(np.std(speed[known])) or 1.0
+
+    def misfit(table: Array) -> Array:
+        return np.asarray(weights * (equilibrium_speeds(table, density).clip(-5) - speed)[known] / scale)
+
+    return _least_squares(misfit, start, _free(len(data.classes), free_areas, waves=False), len(rows) / 20)
+
+
+def fit_waves(data: TrafficData, start: Array, free_areas: bool, wave: float | None) -> Fit:
+    """Fit the nonlinear model, driven by the data's two ends, to the densities and speeds between them.
+
+    Real waves keep one speed at all densities, and the model's do not. So where the model cannot follow the data
+    down to its noise, its upstream wave at the mean density is also tied to the measured speed `wave`.
+    """
+    rim = 2 * (len(data.x) >= 20)  # the outermost cells of a recording often miss vehicles
+    data = data.cut(time=(data.time[0], data.time[:_MOST_FRAMES][-1]), x=(data.x[rim], data.x[-1 - rim]))
+    recorded, known = filled(data), ~np.isnan(data.values)
+    known[..., [0, -1]] = False
+    spread = np.nanstd(data.values, axis=(0, 2))[:, None] + 1e-12
+    # Counted densities are far noisier than speeds, and a few vehicles make a poor mean speed.
+    weights = np.ones(data.values.shape) / spread
+    weights[:, ::2] *= 0.5
+    weights[:, 1::2] *= np.sqrt(recorded[:, ::2] / recorded[:, ::2].mean(axis=(0, 2))[:, None]).clip(0, 1)
+
+    def misfit(table: Array) -> Array:
+        return np.asarray((weights * (_simulate(table, data, recorded) - recorded))[known])
+
+    def tied_misfit(table: Array) -> Array:
+        gap = linear_wave_speed(table, recorded[:, ::2].mean(axis=(0, 2))) / (wave or 1.0) - 1
+        return np.append(misfit(table), np.sqrt(known.sum()) * gap)
+
+    free = _free(len(data.classes), free_areas, waves=True)
+    fit = _least_squares(misfit, start, free, len(data.time))
+    left = np.where(known, _simulate(fit.table, data, recorded) - recorded, 0.0)[:, 1::2]
+    if wave is None or np.sum(left[1:] * left[:-1]) < _PATTERNED * np.sum(left**2):
+        return fit
+    return attrs.evolve(_least_squares(tied_misfit, start, free, len(data.time)), tied=True)
+
+
+def _simulate(table: Array, data: TrafficData, recorded: Array) -> Array:
+    from stillwave.solvers.traffic.finite_volume import advance, cells_of, node_state
+
+    n, x = table.shape[1], data.x - data.x[0]
+    classes, inlet, dx = np.vstack([table, np.zeros((2, n))]), np.zeros((5, n)), x[-1] / _CELLS
+    cells, frames = cells_of(interpolate(recorded[0], x, (np.arange(_CELLS) + 0.5) * dx), classes), []
+    ends = np.ascontiguousarray(recorded[..., [0, -1]].swapaxes(1, 2))
+    frames.append(node_state(cells, classes))
+    for span, before, after in zip(np.diff(data.time).tolist(), ends[:-1], ends[1:], strict=True):
+        for share in (0.25, 0.75):
+            cells = advance(cells, classes, inlet, dx, span / 2, np.nan, 0.0, before + share * (after - before))[0]
+        frames.append(node_state(cells, classes))
+    return interpolate(np.array(frames), np.linspace(0, x[-1], _CELLS + 1), x)
+
+
+def _free(n: int, free_areas: bool, *, waves: bool) -> list[tuple[int, int]]:
+    """The first class's area sets the scale of occupancy, and the pressure gain is one for all."""
+    free = [(row, i) for row in (SPEED, EXPONENT, JAM, *[RELAXATION] * waves) for i in range(n)]
+    return free + [(AREA, i) for i in range(1, n) if free_areas] + [(GAIN, 0)] * waves
+
+
+def _least_squares(
+    misfit: Callable[[Array], Array], start: Array, free: list[tuple[int, int]], independent: float
+) -> Fit:
+    """`independent` is about how many of the residuals are not mere echoes of their neighbours."""
+    from scipy.optimize import least_squares
+
+    rows, columns = np.transpose(free)
+    low, high = np.log(_LOWEST[rows]), np.log(_HIGHEST[rows])
+    first = np.log(start[rows, columns]).clip(low + 1e-3, high - 1e-3)
+
+    def table_of(logs: Array) -> Array:
+        table = start.copy()
+        table[rows, columns] = np.exp(logs)
+        table[GAIN] = table[GAIN, 0]
+        return table
+
+    def residuals(offsets: Array) -> Array:
+        values = misfit(table_of(first + offsets - 1))
+        # The faint pull toward the start settles what the data leaves open.
+        return np.append(values / np.sqrt(len(values)), 1e-3 * (offsets - 1))
+
+    # Offsets start at 1, since scipy sizes its first step and its differences by the unknowns themselves.
+    found = least_squares(
+        residuals,
+        np.ones(len(free)),
+        bounds=(low - first + 1, high - first + 1),
+        diff_step=np.full(len(free), 1e-3),
+        ftol=1e-4,
+        max_nfev=30,
+    )
+    logs, left, slopes = (
+        first + found.x - 1,
+        float(np.linalg.norm(found.fun[: -len(free)])),
+        np.asarray(found.jac)[: -len(free)],
+    )
+    errors = left * np.sqrt(np.diag(np.linalg.inv(slopes.T @ slopes + 1e-12 * np.eye(len(free)))) / max(independent, 1))
+    open_ones = (errors > _UNSURE) | (logs < low + 0.02) | (logs > high - 0.02)
+    return Fit(table_of(logs), frozenset(each for each, unsure in zip(free, open_ones, strict=True) if unsure), left)
