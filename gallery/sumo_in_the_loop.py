@@ -24,7 +24,11 @@ calibration = calibrate(data, length=base.road.length, width=base.road.width)
 print(calibration)
 
 fitted = calibration.scenario.tables
-model = {"model": {"road": fitted["road"], "classes": fitted["classes"]}, "meter.period": "5 s"}
+model = {
+    "model": {"road": fitted["road"], "classes": fitted["classes"]},
+    "meter.period": "5 s",
+    "controller.cells": 100,
+}
 variants: dict[str, dict[str, object]] = {
     "no metering": {**unmetered},
     "fixed 600 veh/h": {"controller.kind": "none", "controller.value": "300 veh/h"},

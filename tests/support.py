@@ -2,9 +2,11 @@
 
 import json
 import math
+import os
 from pathlib import Path
 
 import numpy as np
+import pytest
 from hypothesis import assume
 from hypothesis import strategies as st
 from scipy.special import hyp0f1
@@ -33,6 +35,13 @@ THREE_CLASSES = Freeway(
         VehicleClass("vans", 0.03, 70 / 3.6, 2.2, 0.88, 25, 45),
     ],
 )
+
+
+def public_data(pattern):
+    folder = os.environ.get("STILLWAVE_DATA")
+    if not folder:
+        pytest.skip("set STILLWAVE_DATA to the folder of public traffic data")
+    return sorted(Path(folder).glob(pattern))
 
 
 def run_paper(until, **overrides):

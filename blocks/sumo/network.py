@@ -22,7 +22,7 @@ _TRUCK_SPEED = 25.0
 
 def write_network(folder: Path, road: Freeway, lanes: int, speed_limit: float) -> Path:
     length = road.length
-    places = {
+    places: dict[str, tuple[float, float]] = {
         "entry": (-_APPROACH, 0),
         "inlet": (0, 0),
         "outlet": (length, 0),

@@ -62,7 +62,7 @@ class Session:
                 "fcd-output": Path(plant.trajectories),
                 "fcd-output.filter-edges.input-file": folder / "section.txt",
             }
-            options |= {"fcd-output.attributes": "x,type,speed", "device.fcd.begin": plant.warm_up}
+            options |= {"fcd-output.attributes": "distance,type,speed", "device.fcd.begin": plant.warm_up}
         try:
             self._sumo.start(["sumo", *(part for key, value in options.items() for part in (f"--{key}", str(value)))])
         except self._sumo.TraCIException as error:

@@ -21,7 +21,7 @@ from stillwave.solvers.hyperbolic.schemes import CELLS, Discretisation
 from stillwave.solvers.traffic.riemann import riemann_form
 from stillwave.solvers.traffic.road import Freeway
 
-_MAX_MOVES = 2000
+_USUAL_MOVES, _MAX_MOVES = 500, 2000
 # From [waves, past commands] and the previous plan to the new plan, whose first entry is the command.
 Law = Callable[[Array, Array], Array]
 
@@ -103,12 +103,12 @@ class LQRController(SampledController):
 
 @attrs.frozen(eq=False)
 class MPCController(LQRController):
-    """Minimises the regulator's cost within the meter's range, planning `horizon` ahead; by default 2 t_F."""
+    """Minimises the regulator's cost within the meter's range, planning `horizon` ahead; by default 2 t_F or 500 periods."""
 
     horizon: float | None = attrs.field(default=None, validator=Number("s", above=0))
 
     def _law(self, setup: Setup, grid: Discretisation) -> tuple[Law, int, int]:
-        moves = math.ceil((self.horizon or 2 * self.road.settling_time) / setup.step)
+        moves = math.ceil((self.horizon or min(2 * self.road.settling_time, _USUAL_MOVES * setup.step)) / setup.step)
         if moves > _MAX_MOVES:
             raise InputError(f"MPC would plan {moves:,} moves; the limit is {_MAX_MOVES:,}. Shorten its horizon.")
         planner = Planner(*self._design(setup, grid), moves, *self.meter.limits)

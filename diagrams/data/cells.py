@@ -124,6 +124,6 @@ def _moment(cell: object, day_first: bool) -> float:
     return (moment if moment.tzinfo else moment.replace(tzinfo=datetime.UTC)).timestamp()
 
 
-def labels(column: Any) -> Any:
-    """Names as trimmed text, so that 2, 2.0 and " 2" are one."""
-    return column.map({cell: re.sub(r"^(\d+)[.,]0+$", r"\1", _clean(str(cell))) for cell in column.dropna().unique()})
+def label(cell: object) -> str:
+    """A name as trimmed text in lower case, so that 2, 2.0 and " 2" are one."""
+    return re.sub(r"^(\d+)[.,]0+$", r"\1", _clean(str(cell))).lower()

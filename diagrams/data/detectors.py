@@ -31,7 +31,9 @@ def readings(rows: Rows) -> Any:
         "x": rows.quantity(table, "position").round(3) if "position" in columns else 0.0,
     }
     shared |= {role: rows.quantity(table, role) for role in ("lanes", "observed") if role in columns}
-    names = cells.labels(table[columns["class"].index]).str.lower().to_numpy() if "class" in columns else _ALL
+    names: Any = _ALL
+    if "class" in columns and (written := table[columns["class"].index]).notna().any():
+        names = written.map({cell: cells.label(cell) for cell in written.dropna().unique()}).to_numpy()
     parts = [{"name": names, **{role: rows.quantity(table, role) for role in _MEASURED if role in columns}}]
     for name in dict.fromkeys(name for name, _ in rows.layout.per_class):
         own = {role: column for (owner, role), column in rows.layout.per_class.items() if owner == name}

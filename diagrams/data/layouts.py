@@ -41,8 +41,8 @@ _FORMATS: dict[str, dict[str, tuple[str, str]]] = {
     },
     "SUMO floating-car data": {
         "timesteptime": ("time", "s"),
-        "vehicledistance": ("position", "m"),
         "vehiclex": ("position", "m"),
+        "vehicledistance": ("position", "m"),
         "vehicley": ("sideways", "m"),
     },
     "PeMS": {

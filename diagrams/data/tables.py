@@ -58,8 +58,9 @@ def find_table(path: PathLike, is_header: Callable[[Sequence[str]], bool]) -> Ta
     try:
         text = codecs.getincrementaldecoder(encoding)().decode(sample)
     except UnicodeDecodeError:
-        encoding, text = "cp1252", sample.decode("cp1252", errors="replace")
-        notes.append("The file is not UTF-8 and was read as Windows-1252; that affects names only.")
+        encoding = "cp1252" if encoding == "utf-8" else encoding
+        text = sample.decode(encoding, errors="replace")
+        notes.append(f"The file is not clean Unicode and was read as {encoding}; that affects names only.")
     if "\0" in text:
         raise InputError("This is neither text nor an .xlsx workbook. Save it as one of those.")
     lines = re.split(r"\r\n|\r|\n", text)[: -1 if len(sample) == _SAMPLE_BYTES else None][:2000]

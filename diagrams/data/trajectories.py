@@ -43,16 +43,14 @@ class Trajectories:
             rows.missing["incomplete rows"] += int((~whole).sum())
             for name, values in zip(Samples._fields, (vehicle, time, x, kind), strict=True):
                 self._parts[name].append(values[whole])
-            if "sideways" in columns and "distance" not in columns["position"].title:
+            if "sideways" in columns:
                 self._parts["y"].append(np.nan_to_num(rows.quantity(chunk, "sideways")[whole]))
             if {"length", "width"} <= columns.keys():
                 area = rows.quantity(chunk, "length") * rows.quantity(chunk, "width")
                 sized = whole & (area > 0)
                 self._areas += [np.bincount(kind[sized], weights, _MAX_CLASSES) for weights in (area[sized], None)]
             if "location" in columns:
-                self._locations |= {
-                    str(name).strip().lower() for name in chunk[columns["location"].index].dropna().unique()
-                }
+                self._locations |= {cells.label(name) for name in chunk[columns["location"].index].dropna().unique()}
                 if len(self._locations) > 1:
                     raise InputError(
                         f"The rows come from several roads: {', '.join(sorted(self._locations))}. Keep one."
@@ -82,7 +80,7 @@ class Trajectories:
             return np.full(len(chunk), self._classes.setdefault("all", len(self._classes)), dtype=np.int16)
         codes, distinct = require("pandas", "data").factorize(chunk[rows.layout.columns["class"].index])
         known = _NGSIM_CLASSES if rows.layout.format.startswith("NGSIM") else {}
-        names = [known.get(name, name) for name in cells.labels(distinct.to_series()).str.lower()]
+        names = [known.get(name, name) for name in map(cells.label, distinct)]
         numbers = [self._classes.setdefault(name, len(self._classes)) if name else -1 for name in names]
         if len(self._classes) > _MAX_CLASSES:
             raise InputError(f"The class column has more than {_MAX_CLASSES} different values. Is it the right column?")
@@ -95,8 +93,7 @@ class Trajectories:
             names = pandas.Series(1e6 * rows.quantity(chunk, "vehicle") + np.nan_to_num(rows.quantity(chunk, "frames")))
         codes, distinct = pandas.factorize(names)
         numbers = [
-            self._vehicles.setdefault((self._files, name), len(self._vehicles))
-            for name in cells.labels(distinct.to_series())
+            self._vehicles.setdefault((self._files, name), len(self._vehicles)) for name in map(cells.label, distinct)
         ]
         return np.array([*numbers, -1])[codes]
 

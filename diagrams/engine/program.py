@@ -28,7 +28,7 @@ class Program:
         resources: contextlib.ExitStack,
         supplied: Iterable[str] = (),
     ) -> None:
-        """`resources` is given all that has to be closed. `supplied` are the outputs whose values come from the user's own loop."""
+        """`resources` is given all that has to be closed. `supplied` are the outputs that the user's loop feeds."""
         self.wiring = wiring
         self.slot = {key: index + 2 for index, key in enumerate(sorted([*wiring.blocks, *types]))}
         self.behaviours: dict[str, Behaviour] = {}

@@ -77,7 +77,7 @@ def _fit_classes(data: TrafficData, said: list[str]) -> TrafficData:
     usable = (data.density > 0) & ~np.isnan(data.speed)
     if usable.any(axis=1).sum() < _FEWEST_READINGS:
         raise InputError(
-            f"Only {usable.any(axis=1).sum()} readings have both a density and a speed; a fit needs {_FEWEST_READINGS}. "
+            f"Only {usable.any(axis=1).sum()} readings have a density and a speed; a fit needs {_FEWEST_READINGS}. "
             f"Set aside: {dict(data.missing) or 'none'}."
         )
     if len(data.classes) == 1:
@@ -141,8 +141,7 @@ def _fit(data: TrafficData, start: Array, free_areas: bool, said: list[str]) -> 
     else:
         waves = fitting.fit_waves(data, curves.table, free_areas, wave_speed(data))
         if waves.unexplained < 0.8:
-            tie = ", with its wave speed tied to the measured one" * waves.tied
-            said.append(f"Fitted by running the nonlinear model between the data's two ends{tie}.")
+            said.append(f"Fitted by {waves.method}.")
             return waves, True
         reason = "the model does not reproduce the data's waves"
     said.append(

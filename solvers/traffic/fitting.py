@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 
 from stillwave.solvers.checks import Array
-from stillwave.solvers.hyperbolic.grids import interpolate
+from stillwave.solvers.hyperbolic.grids import interpolate, trapezoid_weights
 from stillwave.solvers.traffic.records import TrafficData, filled
 from stillwave.solvers.traffic.road import characteristic_speeds
 
@@ -14,8 +14,9 @@ from stillwave.solvers.traffic.road import characteristic_speeds
 NAMES = ("free_speed", "exponent", "jam_occupancy", "area", "relaxation", "pressure_gain")
 SPEED, EXPONENT, JAM, AREA, RELAXATION, GAIN = range(6)
 _LOWEST, _HIGHEST = np.array([[3, 0.3, 0.02, 1e-3, 2, 0.3], [50, 8, 20, 1e3, 600, 3]])
-_UNSURE = 0.25  # the relative standard error past which a parameter counts as not determined
-_PATTERNED = 0.4  # residuals that correlate more from one time to the next are not just noise
+_UNSURE = 0.1  # the relative standard error past which a parameter counts as not determined
+_NOISE_MARGIN = 1.4  # an imbalance of up to this many times its noise is put down to noise
+_LEAST_NOISE = 0.002  # of the speeds' spread
 _MOST_POINTS, _MOST_FRAMES, _CELLS = 20_000, 720, 60
 
 
@@ -26,7 +27,7 @@ class Fit:
     table: Array
     unsure: frozenset[tuple[int, int]]
     unexplained: float  # the share of the speeds' standard deviation that is left
-    tied: bool = False  # to the measured wave speed
+    method: str = ""
 
 
 def equilibrium_speeds(table: Array, density: Array) -> Array:
@@ -65,34 +66,67 @@ def fit_curves(data: TrafficData, start: Array, free_areas: bool) -> Fit:
 
 
 def fit_waves(data: TrafficData, start: Array, free_areas: bool, wave: float | None) -> Fit:
-    """Fit the nonlinear model, driven by the data's two ends, to the densities and speeds between them.
+    """Fit all parameters to a field.
 
-    Real waves keep one speed at all densities, and the model's do not. So where the model cannot follow the data
-    down to its noise, its upstream wave at the mean density is also tied to the measured speed `wave`.
+    The model's balance law is fitted first, which noise hardly biases. If the data then obeys it down to their
+    noise, that is the answer. Real traffic is not so obliging: for it, the model is run between the data's two ends and
+    fitted to the inside. Real waves keep one speed at all densities and the model's do not, so its upstream wave at the
+    mean density is then tied to the measured speed `wave`.
     """
     rim = 2 * (len(data.x) >= 20)  # the outermost cells of a recording often miss vehicles
     data = data.cut(time=(data.time[0], data.time[:_MOST_FRAMES][-1]), x=(data.x[rim], data.x[-1 - rim]))
-    recorded, known = filled(data), ~np.isnan(data.values)
+    recorded, known, free = filled(data), ~np.isnan(data.values), _free(len(data.classes), free_areas, waves=True)
     known[..., [0, -1]] = False
-    spread = np.nanstd(data.values, axis=(0, 2))[:, None] + 1e-12
     # Counted densities are far noisier than speeds, and a few vehicles make a poor mean speed.
-    weights = np.ones(data.values.shape) / spread
+    weights = known / (np.nanstd(data.values, axis=(0, 2))[:, None] + 1e-12)
     weights[:, ::2] *= 0.5
     weights[:, 1::2] *= np.sqrt(recorded[:, ::2] / recorded[:, ::2].mean(axis=(0, 2))[:, None]).clip(0, 1)
 
     def misfit(table: Array) -> Array:
-        return np.asarray((weights * (_simulate(table, data, recorded) - recorded))[known])
+        gap = linear_wave_speed(table, recorded[:, ::2].mean(axis=(0, 2))) / wave - 1 if wave else 0.0
+        return np.append((weights * (_simulate(table, data, recorded) - recorded))[known], np.sqrt(known.sum()) * gap)
 
-    def tied_misfit(table: Array) -> Array:
-        gap = linear_wave_speed(table, recorded[:, ::2].mean(axis=(0, 2))) / (wave or 1.0) - 1
-        return np.append(misfit(table), np.sqrt(known.sum()) * gap)
+    balanced = _least_squares(_imbalance(data, recorded), start, free, recorded[:, 0].size / 100)
+    if balanced.unexplained < _NOISE_MARGIN:
+        return attrs.evolve(balanced, unexplained=0.0, method="the model's balance law, which the data obeys")
+    method = "a run of the nonlinear model between the data's ends" + ", tied to the measured wave speed" * bool(wave)
+    return attrs.evolve(_least_squares(misfit, start, free, len(data.time)), method=method)
 
-    free = _free(len(data.classes), free_areas, waves=True)
-    fit = _least_squares(misfit, start, free, len(data.time))
-    left = np.where(known, _simulate(fit.table, data, recorded) - recorded, 0.0)[:, 1::2]
-    if wave is None or np.sum(left[1:] * left[:-1]) < _PATTERNED * np.sum(left**2):
-        return fit
-    return attrs.evolve(_least_squares(tied_misfit, start, free, len(data.time)), tied=True)
+
+def _imbalance(data: TrafficData, recorded: Array) -> Callable[[Array], Array]:
+    """`(rho w)_t + (rho v w)_x - rho (V_e - v) / tau`, averaged over smooth windows, in units of its own noise.
+
+    The windows take the derivatives off the data. With signs that alternate from cell to cell they cancel the signal
+    and keep the noise; dividing by that stops the fit from favouring parameters that merely quieten the noise.
+    """
+    (in_time, by_time), (in_space, by_space) = _windows(data.time, 12), _windows(data.x, 10)
+    density, speed = np.moveaxis(recorded[:, ::2], 1, 0), np.moveaxis(recorded[:, 1::2], 1, 0)
+    scale = (density.mean(axis=(1, 2)) * speed.std(axis=(1, 2)) + 1e-12)[:, None, None]
+    signs = (-1.0) ** np.add.outer(np.arange(len(data.time)), np.arange(len(data.x)))
+
+    def imbalance(table: Array) -> Array:
+        free, gain, relaxation = (table[row][:, None, None] for row in (SPEED, GAIN, RELAXATION))
+        wanted = np.moveaxis(equilibrium_speeds(table, np.moveaxis(density, 0, -1)), -1, 0)
+        carried = speed + gain * (free - wanted)
+        # Vehicles are conserved, so w's mean may be taken off. That takes most of the densities' noise with it.
+        carried = density * (carried - carried.mean(axis=(1, 2), keepdims=True))
+        terms = np.array([relaxation * carried, relaxation * carried * speed, density * (wanted - speed)]) / scale
+        whole, noise = (
+            by_time @ each[0] @ in_space.T + in_time @ (each[1] @ by_space.T + each[2] @ in_space.T)
+            for each in (terms, terms * signs)
+        )
+        return np.ravel(whole / np.sqrt(np.mean(noise**2, axis=(1, 2), keepdims=True) + _LEAST_NOISE**2))
+
+    return imbalance
+
+
+def _windows(grid: Array, reach: int) -> tuple[Array, Array]:
+    """Quadrature weights [window, node] for overlapping bumps that fit inside the grid, and for their slopes."""
+    half = min(reach / (len(grid) - 1), 0.5) * (grid[-1] - grid[0])
+    centres = np.arange(grid[0] + half, grid[-1] - half * (1 - 1e-9), half / 3)
+    offsets = ((grid - centres[:, None]) / half).clip(-1, 1)
+    weights = trapezoid_weights(grid) / half
+    return weights * (1 - offsets**2) ** 4, weights * -8 * offsets * (1 - offsets**2) ** 3 / half
 
 
 def _simulate(table: Array, data: TrafficData, recorded: Array) -> Array:

@@ -137,8 +137,11 @@ def wave_speed(data: TrafficData) -> float | None:
     speed, distance = speed - speed.mean(axis=0), float(np.mean(data.x[apart:] - data.x[:-apart]))
     lags = range(min(len(speed) // 3, int(distance / data.interval) + 2))  # down to 1 m/s
     scores = np.array([np.mean(speed[lag:, :-apart] * speed[: len(speed) - lag, apart:]) for lag in lags])
-    best = int(scores.argmax())
-    if not 0 < best < len(scores) - 1 or scores[best] < 0.3 * speed.var():
+    # Regular waves correlate again a whole period later, so the first high peak is the one.
+    inner = scores[1:-1]
+    peaks = (inner > scores[:-2]) & (inner >= scores[2:]) & (inner >= max(0.8 * scores.max(), 0.3 * speed.var()))
+    if not peaks.any():
         return None
+    best = 1 + int(peaks.argmax())
     before, peak, after = scores[best - 1 : best + 2]
     return float(-distance / data.interval / (best + (before - after) / (2 * (before - 2 * peak + after))))

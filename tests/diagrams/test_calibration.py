@@ -1,0 +1,129 @@
+import attrs
+import numpy as np
+import pytest
+
+from stillwave.blocks import NonlinearPlant, Table
+from stillwave.diagrams import calibrate, load_scenario, read_traffic, reconstruct, speed_error
+from stillwave.diagrams.cli import main
+from stillwave.solvers import InputError, TrafficData, sine_wave
+from stillwave.solvers.traffic.records import wave_speed
+from support import CARS, PAPER, TRUCKS, chained, public_data
+
+PARAMETERS = ("free_speed", "exponent", "jam_occupancy", "area")
+
+
+def simulated(inlet):
+    """Twenty minutes of the paper's road, with an outlet that narrows and opens."""
+    plant = NonlinearPlant(attrs.evolve(PAPER, inlet=inlet), initial=sine_wave(0.15))
+    source = Table(np.arange(0, 1201, 100), [0, -0.6, 0.3, 0.9, 0, -0.9, -0.2, 0.8, 0.5, -0.5, 0.4, -0.7, 0])
+    state = chained(source, plant).run(1200, step=0.25, frames=600)[plant.state]
+    return TrafficData(state.time, state.x[::4], ["cars", "trucks"], state.values[..., ::4])
+
+
+def noisy(data, share):
+    return attrs.evolve(data, values=data.values * np.random.default_rng(0).normal(1, share, data.values.shape))
+
+
+def test_known_parameters_are_recovered_from_noisy_waves():
+    fitted = calibrate(noisy(simulated("fixed"), 0.03), width=6.5, areas={"cars": 10}).road
+    assert fitted.pressure_gain == pytest.approx(1, rel=0.05)
+    for found, true in zip(fitted.classes, PAPER.classes, strict=True):
+        for name in (*PARAMETERS, "relaxation"):
+            assert getattr(found, name) == pytest.approx(getattr(true, name), rel=0.05), name
+
+
+def scatter(highest):
+    random = np.random.default_rng(1)
+    density = random.uniform(0, 1, (2, 2000)) * np.array([[0.2], [0.08]]) * highest
+    speed = np.array([each.equilibrium_speed(PAPER.coverage @ density) for each in (CARS, TRUCKS)])
+    values = np.stack([density, speed], axis=1).reshape(4, -1).T[..., None]
+    return noisy(TrafficData(300 * np.arange(2000), [0], ["cars", "trucks"], values), 0.02)
+
+
+def test_five_minute_readings_give_curves_but_no_relaxation_time(tmp_path):
+    calibration = calibrate(scatter(1), width=6.5, areas={"cars": 10})
+    for found, true in zip(calibration.road.classes, PAPER.classes, strict=True):
+        assert [getattr(found, name) for name in PARAMETERS] == pytest.approx(
+            [getattr(true, name) for name in PARAMETERS], rel=0.05
+        )
+    assert calibration.undetermined == ("classes.cars.relaxation", "classes.trucks.relaxation", "road.pressure_gain")
+    calibration.save(tmp_path / "road.toml")
+    assert load_scenario(tmp_path / "road.toml").road.speeds == pytest.approx(calibration.road.speeds, rel=1e-3)
+    assert len(calibration.plot().axes) == 3
+
+
+def test_free_flowing_data_gives_a_road_that_runs_and_says_it_is_a_guess():
+    calibration = calibrate(scatter(0.3))
+    assert calibration.road.congested
+    assert "extrapolation" in str(calibration)
+    assert calibration.scenario.run()["plant.state"].time[-1] > 0
+
+
+def test_too_little_data():
+    with pytest.raises(InputError, match="a fit needs"):
+        calibrate(scatter(1).cut(time=(0, 3000)))
+
+
+def travelling_wave():
+    time, x = np.arange(0, 900, 5.0), np.linspace(0, 1000, 21)
+    phase = time[:, None] - x / PAPER.speeds[-1]
+    return TrafficData(
+        time, x, ["cars", "trucks"], PAPER.equilibrium[:, None] * (1 + 0.1 * np.sin(phase / 25)[:, None])
+    )
+
+
+def test_the_measured_wave_speed():
+    assert wave_speed(travelling_wave()) == pytest.approx(PAPER.speeds[-1], rel=0.03)
+
+
+def test_the_ends_of_a_simulated_road_rebuild_its_inside():
+    data = simulated("transparent")
+    errors = {
+        name: speed_error(reconstruct(data, PAPER, name).cut(time=(300, 1200)), data.cut(time=(300, 1200)))
+        for name in ("interpolation", "nonlinear")
+    }
+    assert errors["nonlinear"] < 0.15 * errors["interpolation"]
+
+
+@pytest.mark.parametrize("estimator", ["kriging", "nonlinear", "kalman", "inlet", "outlet"])
+def test_estimates_use_only_the_ends_and_the_past(estimator):
+    data = travelling_wave().cut(time=(0, 300))
+    values = data.values.copy()
+    values[10, :, 0] = np.nan
+    changed = values.copy()
+    changed[..., 1:-1], changed[40:] = 0, 1.2 * changed[40:]
+    one, other = (reconstruct(attrs.evolve(data, values=each), PAPER, estimator).values for each in (values, changed))
+    assert np.array_equal(one[:40], other[:40])
+    assert not np.allclose(one[41:], other[41:])
+
+
+@pytest.mark.parametrize(("name", "wave", "interpolated"), [("US101", -20.1, 9.36), ("US80", -18.6, 6.51)])
+def test_ngsim_fields(name, wave, interpolated):
+    whole = read_traffic(public_data(f"ngsim/*{name}*"))
+    assert 3.6 * calibrate(whole).road.speeds[-1] == pytest.approx(wave, rel=0.15)
+    # The other recording supplies everything that is fitted.
+    other = read_traffic(public_data(f"ngsim/*{'US80' if name == 'US101' else 'US101'}*"))
+    data, other = (each.cut(x=(each.x[2], each.x[-3])) for each in (whole, other.cut(time=(150, 1000))))
+    road, scored = calibrate(other).road, {"time": (150, np.inf)}
+    plain, best = (
+        speed_error(reconstruct(data, road, each, training=other).cut(**scored), data.cut(**scored))
+        for each in ("interpolation", "kriging")
+    )
+    assert 3.6 * plain == pytest.approx(interpolated, abs=0.01)
+    assert best <= 0.9 * plain
+
+
+@pytest.mark.parametrize(
+    ("pattern", "words"),
+    [
+        ("pems/*", "imputed readings"),
+        ("webtris/*", "5,771 totals without class counts, 83 class"),
+        ("ngsim/traj*", "NGSIM trajectories"),
+    ],
+)
+def test_from_public_files_to_a_run(pattern, words, tmp_path, capsys):
+    road = str(tmp_path / "road.toml")
+    assert main(["calibrate", *map(str, public_data(pattern)), "--out", road]) == 0
+    assert words in capsys.readouterr().out
+    assert main(["run", road, "--out", str(tmp_path)]) == 0
+    assert (tmp_path / "road.png").exists()
