@@ -14,6 +14,7 @@ from stillwave.diagrams.studies.calibration import Calibration, calibrate
 from stillwave.diagrams.studies.compare import Comparison, compare
 from stillwave.diagrams.studies.metrics import metrics
 from stillwave.diagrams.studies.reconstruction import reconstruct, speed_error
+from stillwave.diagrams.studies.sweep import Sweep, sweep
 
 __all__ = [
     "Analysis",
@@ -26,6 +27,7 @@ __all__ = [
     "Signal",
     "Simulation",
     "SimulationError",
+    "Sweep",
     "WiringError",
     "analyze",
     "calibrate",
@@ -36,4 +38,5 @@ __all__ = [
     "read_traffic",
     "reconstruct",
     "speed_error",
+    "sweep",
 ]

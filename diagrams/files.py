@@ -5,6 +5,7 @@ import contextlib
 import csv
 import os
 import secrets
+import tempfile
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import BinaryIO
@@ -71,3 +72,11 @@ def write_csv(path: PathLike, rows: Iterable[Iterable[object]]) -> None:
 
     with writing(path) as file:
         csv.writer(codecs.getwriter("utf-8")(file)).writerows(map(inert, row) for row in rows)
+
+
+def require_writable(folder: Path) -> None:
+    """Try a folder before any long work is done for it, without making it."""
+    try:
+        tempfile.TemporaryFile(dir=next(each for each in (folder, *folder.parents) if each.exists())).close()
+    except OSError as error:
+        raise InputError(f"Cannot write to {folder}: {error.strerror}. Choose another folder.") from None

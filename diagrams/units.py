@@ -1,6 +1,7 @@
 """Quantities as people write them, such as "80 km/h". Pint is loaded at first use."""
 
 import functools
+import numbers
 import re
 import unicodedata
 from typing import Any
@@ -48,28 +49,30 @@ def conversion(unit: str, target: str) -> float | None:
     for spelling in (unit, unit.lower(), f"veh * {unit}" if unit.startswith("1") else unit):
         try:
             return float(_registry().Quantity(1.0, spelling).to(target).magnitude)
-        except (pint.PintError, ValueError):
+        except (pint.PintError, ValueError, TypeError, AttributeError):
             continue
     return None
 
 
+def split_quantity(value: object) -> tuple[float, str] | None:
+    """The number and the unit as written; None for what does not start with a number."""
+    written = isinstance(value, str | numbers.Real) and not isinstance(value, bool)
+    match = _QUANTITY.fullmatch(str(value).strip().replace("\N{MINUS SIGN}", "-")) if written else None
+    return (float(match[1].replace("_", "")), match[2]) if match else None
+
+
 def parse_quantity(name: str, value: object, unit: str) -> float:
     """The value of key `name` in `unit`. A bare number is refused unless `unit` is empty."""
-    example = f'"{_EXAMPLES.get(unit, f"1 {unit}")}"' if unit else "0.25"
-    bare = isinstance(value, int | float) and not isinstance(value, bool)
-    match = (
-        _QUANTITY.fullmatch(str(value).strip().replace("\N{MINUS SIGN}", "-"))
-        if bare or isinstance(value, str)
-        else None
-    )
-    if match is None:
+    example, parts = f'"{_EXAMPLES.get(unit, f"1 {unit}")}"' if unit else "0.25", split_quantity(value)
+    if parts is None:
         raise InputError(f"{name} must be a number{' with a unit' * bool(unit)}, such as {example}; got {value!r}.")
-    if match[2].startswith(","):
+    number, written = parts
+    if written.startswith(","):
         raise InputError(f"{name} = {value!r} has a comma. Write a decimal point and no thousands separator.")
-    if unit and not match[2]:
+    if unit and not written:
         raise InputError(f"{name} = {value!r} needs a unit, such as {example}.")
-    factor = conversion(match[2], unit)
+    factor = conversion(written, unit)
     if factor is None:
         wanted = f"a unit like {unit}" if unit else "no unit"
         raise InputError(f"{name} = {value!r} has the wrong unit: it takes {wanted}, as in {example}.")
-    return float(re.sub("_", "", match[1])) * factor
+    return number * factor

@@ -103,7 +103,7 @@ class LQRController(SampledController):
 
 @attrs.frozen(eq=False)
 class MPCController(LQRController):
-    """Minimises the regulator's cost within the meter's range, planning `horizon` ahead; by default 2 t_F or 500 periods."""
+    """Minimises the regulator's cost within the meter's range. `horizon` is by default 2 t_F, or 500 periods."""
 
     horizon: float | None = attrs.field(default=None, validator=Number("s", above=0))
 

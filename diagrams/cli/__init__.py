@@ -5,7 +5,7 @@ import sys
 import warnings
 from collections.abc import Sequence
 
-from stillwave.diagrams.cli import analyze, calibrate, simulate
+from stillwave.diagrams.cli import analyze, calibrate, simulate, sweep
 from stillwave.diagrams.errors import SimulationError
 from stillwave.diagrams.results.storage import version
 from stillwave.solvers.checks import InputError, StillwaveWarning
@@ -15,7 +15,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     parser = argparse.ArgumentParser(prog="stillwave", description="Damp stop-and-go traffic by ramp metering.")
     parser.add_argument("--version", action="version", version=f"stillwave {version()}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for module in (simulate, analyze, calibrate):
+    for module in (simulate, analyze, sweep, calibrate):
         module.register(commands)
     options = parser.parse_args(arguments)
     try:

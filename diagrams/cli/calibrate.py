@@ -3,8 +3,9 @@
 import argparse
 from pathlib import Path
 
-from stillwave.diagrams.cli.options import Commands, assignment, require_writable
+from stillwave.diagrams.cli.options import Commands, assignment
 from stillwave.diagrams.data.reader import read_traffic
+from stillwave.diagrams.files import require_writable
 from stillwave.diagrams.studies.calibration import calibrate
 from stillwave.diagrams.units import parse_quantity
 from stillwave.solvers.checks import InputError
@@ -45,8 +46,8 @@ def fit(options: argparse.Namespace) -> None:
     length, width = quantity("length", "m"), quantity("width", "m")
     data = read_traffic(
         options.files,
-        columns={role: str(name) for role, name in map(assignment, options.column)},
-        units={role: str(unit) for role, unit in map(assignment, options.unit)},
+        columns=dict(assignment(each, str) for each in options.column),
+        units=dict(assignment(each, str) for each in options.unit),
         interval=quantity("interval", "s"),
         spacing=quantity("spacing", "m"),
         day_first=options.dates and options.dates == "day-first",

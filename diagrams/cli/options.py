@@ -2,11 +2,12 @@
 
 import argparse
 import re
-import tempfile
 import tomllib
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeAlias
 
+from stillwave.diagrams.files import require_writable
 from stillwave.diagrams.scenarios.scenario import Scenario, load_scenario
 from stillwave.solvers.checks import InputError
 
@@ -33,16 +34,21 @@ def scenario_from(options: argparse.Namespace) -> Scenario:
     return load_scenario(options.scenario, dict(map(assignment, options.set)))
 
 
-def assignment(text: str) -> tuple[str, Any]:
+def value_of(text: str) -> Any:
+    """A TOML value if the text is one, else the text."""
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except (ValueError, RecursionError):
+        return text.strip()
+
+
+def assignment(text: str, read: Callable[[str], Any] = value_of) -> tuple[str, Any]:
     key, equals, value = text.partition("=")
     if not (equals and key.strip()):
         raise InputError(
             f"Expected KEY=VALUE, but got {text!r}. Put a value with a space in quotes: 'meter.delay=5 s'."
         )
-    try:
-        return key.strip(), tomllib.loads(f"value = {value}")["value"]
-    except (ValueError, RecursionError):
-        return key.strip(), value.strip()
+    return key.strip(), read(value.strip())
 
 
 def split_list(text: str) -> list[str]:
@@ -54,11 +60,3 @@ def out_folder(options: argparse.Namespace, name: str) -> Path:
     folder: Path = options.out or Path("stillwave-out", name)
     require_writable(folder)
     return folder
-
-
-def require_writable(folder: Path) -> None:
-    """Try a folder before any long work is done for it, without making it."""
-    try:
-        tempfile.TemporaryFile(dir=next(each for each in (folder, *folder.parents) if each.exists())).close()
-    except OSError as error:
-        raise InputError(f"Cannot write to {folder}: {error.strerror}. Choose another place with --out.") from None

@@ -1,6 +1,7 @@
 """`stillwave demo`, `run` and `compare`."""
 
 import argparse
+from pathlib import Path
 
 from stillwave.diagrams.cli.options import (
     Commands,
@@ -59,7 +60,7 @@ def demo(options: argparse.Namespace) -> None:
         mark = crossings and crossings * paper.road.settling_time
         save_figure(state.plot(mark=mark), folder / f"{stem}.png")
         save_figure(state.plot(surface=True, mark=mark), folder / f"{stem}_surfaces.png")
-    print(f"Figures are in {folder}")
+    _report(loops, folder)
 
 
 def run(options: argparse.Namespace) -> None:
@@ -79,7 +80,7 @@ def run(options: argparse.Namespace) -> None:
     result.save(folder / "result.npz")
     save_figure(alone.plot(), folder / "loop.png")
     save_figure(result["plant.state"].plot(), folder / "state.png")
-    print(f"The result and its figures are in {folder}")
+    _report(alone, folder)
 
 
 def compare_variants(options: argparse.Namespace) -> None:
@@ -95,4 +96,9 @@ def compare_variants(options: argparse.Namespace) -> None:
     print(comparison)
     comparison.to_csv(folder / "comparison.csv")
     save_figure(comparison.plot(), folder / "comparison.png")
-    print(f"The table and the figure are in {folder}")
+    _report(comparison, folder)
+
+
+def _report(comparison: Comparison, folder: Path) -> None:
+    comparison.to_html(folder / "report.html")
+    print(f"Open {folder / 'report.html'}; the other files are beside it.")

@@ -50,6 +50,10 @@ class _BadSignal(Exception):
     pass
 
 
+class _NotFinite(_BadSignal):
+    pass
+
+
 def _checked(value: Any, shape: tuple[int, ...], gaps: bool) -> Any:
     array = np.array(value)
     if array.dtype != float:
@@ -60,11 +64,13 @@ def _checked(value: Any, shape: tuple[int, ...], gaps: bool) -> Any:
         raise _BadSignal(f"it should have shape {shape}, but has shape {array.shape}. Check the declared type.")
     if not math.isfinite(np.vdot(array, array)) and (np.isinf(array) if gaps else ~np.isfinite(array)).any():
         what = "NaN" if not np.isinf(array).any() else "infinite"
-        raise _BadSignal(f"it is {what}. If the loop should be stable, check its signs and try a shorter step.")
+        raise _NotFinite(f"it is {what}. If the loop should be stable, check its signs and try a shorter step.")
     array.setflags(write=False)
     return array if shape else float(array)
 
 
 def failure(name: str, t: float, error: Exception) -> SimulationError:
     cause = str(error) if isinstance(error, _BadSignal) else f"{type(error).__name__}: {error}"
-    return SimulationError(f"{name} failed at t = {t:.10g} s: {cause}")
+    failed = SimulationError(f"{name} failed at t = {t:.10g} s: {cause}")
+    failed.diverged = isinstance(error, _NotFinite | OverflowError)
+    return failed

@@ -43,6 +43,10 @@ KINDS: dict[str, dict[str, type[Any] | None]] = {
 }
 
 
+def kind_of(section: str, part: object) -> str:
+    return next(kind for kind, built in KINDS[section].items() if built is type(part))
+
+
 def standard_loop(parts: Mapping[str, Recipe[Any] | None], roads: Mapping[str, Freeway]) -> Diagram:
     """`roads` are the true one, as "plant", and those that the "observer" and the "controller" believe in."""
 
@@ -68,7 +72,7 @@ def standard_loop(parts: Mapping[str, Recipe[Any] | None], roads: Mapping[str, F
             [estimate, blocks.RiemannTransform(roads["controller"])] if roads["observer"] != roads["controller"] else []
         )
         loop.chain(*seen, observer, *between, controller, meter, plant)
-        loop.chain(meter, observer, *[estimate][len(between) :])
+        loop.chain(meter, observer, *([] if between else [estimate]))
     elif isinstance(controller, blocks.OpenLoop) and not roads["controller"].congested:
         loop.chain(controller, meter, plant)
     elif isinstance(sensor, blocks.LoopDetector) and "measurement" in controller.input_ports():

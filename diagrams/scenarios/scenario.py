@@ -14,8 +14,8 @@ from stillwave.blocks import RampMeter
 from stillwave.diagrams.diagram import Diagram
 from stillwave.diagrams.files import PathLike
 from stillwave.diagrams.results.result import Result
-from stillwave.diagrams.scenarios.loop import KINDS, InflowTable, standard_loop
-from stillwave.diagrams.scenarios.schema import Recipe, as_table, read_kind, read_table, require_known
+from stillwave.diagrams.scenarios.loop import KINDS, InflowTable, kind_of, standard_loop
+from stillwave.diagrams.scenarios.schema import Recipe, as_table, read_kind, read_table, require_known, written
 from stillwave.diagrams.scenarios.source import Tables, merged, overridden, read_tables
 from stillwave.solvers.checks import Count, InputError, Number, StillwaveWarning
 from stillwave.solvers.traffic.metrics import NOT_STABILISED, deviation, outcome
@@ -71,6 +71,19 @@ class Scenario:
         """A copy with some keys set, as in `load_scenario`."""
         return Scenario(self.name, overridden(self.tables, overrides))
 
+    def resolved(self) -> "Scenario":
+        """The same scenario with its defaults written out."""
+        initial = self._parts["initial"]
+        parts = {"road": self.road, "initial": initial and initial.build(), **self.diagram().blocks}
+        parts["run"] = attrs.evolve(self._settings, duration=self.duration)
+        defaults = {
+            section: written(parts[section]) for section in _SECTIONS if section in parts and section != "inflow"
+        }
+        for section in defaults.keys() & KINDS.keys():
+            defaults[section] = {"kind": kind_of(section, parts[section]), **defaults[section]}
+        ordered = {section: defaults.get(section, {}) for section in _SECTIONS if section in {*defaults, *self.tables}}
+        return Scenario(self.name, merged(ordered | {"format": FORMAT}, self.tables))
+
     def to_toml(self) -> str:
         return tomli_w.dumps(self.tables)
 
@@ -86,7 +99,7 @@ class Scenario:
         result = loop.run(self.duration, step=settings.step, record=record, frames=settings.frames)
         result.metadata["scenario"] = _plain(self.tables)
 
-        kind, state = self.tables.get("controller", {}).get("kind", "backstepping"), result["plant.state"]
+        kind, state = kind_of("controller", loop.blocks["controller"]), result["plant.state"]
         r = deviation(self.road, state)
         if kind != "none" and outcome(self.road, state.time, r) == NOT_STABILISED:
             message = (

@@ -84,6 +84,18 @@ def read_kind(
     return read_table(built, section, table, given) if built else None
 
 
+def written(built: object) -> dict[str, Any]:
+    """An object's keys as a file would give them. Those that are None are left out."""
+
+    def text(value: Any, rule: Any) -> Any:
+        if isinstance(rule, Numbers):
+            return [text(each, rule.each) for each in value]
+        return f"{value!r} {rule.unit}" if isinstance(rule, Number) and rule.unit else value
+
+    values = {key: (getattr(built, key), field.validator) for key, field in keys_of(type(built)).items()}
+    return {key: text(value, rule) for key, (value, rule) in values.items() if value is not None}
+
+
 def _value(name: str, value: Any, rule: Any) -> Any:
     if isinstance(rule, Number):
         value = parse_quantity(name, value, rule.unit)

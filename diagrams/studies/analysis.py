@@ -7,11 +7,10 @@ from typing import TYPE_CHECKING, Any
 import attrs
 import numpy as np
 
-from stillwave.diagrams.errors import SimulationError
+from stillwave.diagrams.errors import SimulationError, quietly
 from stillwave.diagrams.files import PathLike
 from stillwave.diagrams.reports.tables import aligned, number
 from stillwave.diagrams.scenarios.scenario import Scenario, as_scenario
-from stillwave.diagrams.studies.compare import quietly
 from stillwave.diagrams.units import parse_quantity
 from stillwave.solvers.checks import InputError
 from stillwave.solvers.hyperbolic.laplace import Complex

@@ -1,14 +1,13 @@
 """Several variants of one scenario, side by side."""
 
-import contextlib
 import warnings
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import attrs
 
-from stillwave.diagrams.errors import SimulationError
-from stillwave.diagrams.files import PathLike, write_csv
+from stillwave.diagrams.errors import SimulationError, quietly
+from stillwave.diagrams.files import PathLike, write_csv, writing
 from stillwave.diagrams.reports.tables import aligned, metric_rows
 from stillwave.diagrams.results.result import Result
 from stillwave.diagrams.scenarios.loop import KINDS
@@ -29,7 +28,7 @@ class Comparison:
     metrics: Mapping[str, Mapping[str, Any]] = attrs.field(repr=False)
 
     @classmethod
-    def of(cls, scenarios: Mapping[str, Scenario]) -> "Comparison":
+    def _of(cls, scenarios: Mapping[str, Scenario]) -> "Comparison":
         """Run them all. One that breaks off keeps its result so far, with the reason among its warnings."""
         results, judged = {}, {}
         for name, scenario in scenarios.items():
@@ -55,6 +54,14 @@ class Comparison:
 
         return loops_figure(self.scenarios, self.results)
 
+    def to_html(self, path: PathLike) -> None:
+        """A report on one page that needs no network, with each scenario in full so that it can be run again."""
+        from stillwave.diagrams.reports.page import page
+
+        content = page(self).encode()
+        with writing(path) as file:
+            file.write(content)
+
     def to_csv(self, path: PathLike) -> None:
         """The metrics, in SI units."""
         write_csv(path, [["variant", *SHOWN], *([name, *row.values()] for name, row in self.metrics.items())])
@@ -78,14 +85,7 @@ def compare(
             scenarios[name].diagram()
         except InputError as error:
             raise InputError(f"Variant {name!r}: {error}") from None
-    comparison = Comparison.of(scenarios)
+    comparison = Comparison._of(scenarios)
     for caveat in comparison.warnings:
         warnings.warn(caveat, StillwaveWarning, stacklevel=2)
     return comparison
-
-
-@contextlib.contextmanager
-def quietly() -> Iterator[None]:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", StillwaveWarning)
-        yield

@@ -87,7 +87,8 @@ def fit_waves(data: TrafficData, start: Array, free_areas: bool, wave: float | N
         return np.append((weights * (_simulate(table, data, recorded) - recorded))[known], np.sqrt(known.sum()) * gap)
 
     balanced = _least_squares(_imbalance(data, recorded), start, free, recorded[:, 0].size / 100)
-    if balanced.unexplained < _NOISE_MARGIN:
+    # Absurd parameters can also hide an imbalance in noise; they give themselves away by being undetermined.
+    if balanced.unexplained < _NOISE_MARGIN and all(row == RELAXATION for row, _ in balanced.unsure):
         return attrs.evolve(balanced, unexplained=0.0, method="the model's balance law, which the data obeys")
     method = "a run of the nonlinear model between the data's ends" + ", tied to the measured wave speed" * bool(wave)
     return attrs.evolve(_least_squares(misfit, start, free, len(data.time)), method=method)

@@ -59,6 +59,16 @@ def test_free_flowing_data_gives_a_road_that_runs_and_says_it_is_a_guess():
     assert calibration.scenario.run()["plant.state"].time[-1] > 0
 
 
+def test_a_field_that_is_only_noise_in_time_gets_the_curves():
+    points = scatter(1).values[..., 0]
+    field = TrafficData(
+        5 * np.arange(100), 25 * np.arange(20), ["cars", "trucks"], points.reshape(100, 20, 4).swapaxes(1, 2)
+    )
+    calibration = calibrate(field, width=6.5, areas={"cars": 10, "trucks": 40})
+    assert calibration.road.classes[0].exponent == pytest.approx(2.5, rel=0.05)
+    assert "classes.cars.relaxation" in calibration.undetermined
+
+
 def test_too_little_data():
     with pytest.raises(InputError, match="a fit needs"):
         calibrate(scatter(1).cut(time=(0, 3000)))

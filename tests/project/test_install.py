@@ -37,6 +37,7 @@ def install_and_run_demo(requirement, tmp_path):
     done = subprocess.run(command, cwd=empty, env=environment, capture_output=True, text=True, check=True)
     assert "output feedback" in done.stdout
     assert len(list(empty.rglob("*.png"))) == 7
+    assert (empty / "stillwave-out" / "demo" / "report.html").exists()
 
 
 def test_the_wheel_is_complete_and_runs(source, tmp_path):
