@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 LINKS := build/typecheck/stillwave
 
-.PHONY: demo test lint typecheck check benchmark
+.PHONY: demo test lint typecheck check benchmark pictures
 
 demo: .venv/.installed
 	$(BIN)/stillwave demo
@@ -19,7 +19,7 @@ typecheck: .venv/.developer
 	mkdir -p $(LINKS)
 	for part in solvers blocks diagrams; do ln -sfn ../../../$$part $(LINKS)/$$part; done
 	$(BIN)/mypy -p stillwave
-	$(BIN)/mypy gallery benchmarks
+	$(BIN)/mypy gallery benchmarks docs
 
 check: test lint typecheck
 
@@ -27,10 +27,15 @@ benchmark: .venv/.developer
 	$(BIN)/pip install -q -e ".[peers]"
 	for script in benchmarks/[!_]*.py; do echo "== $$script"; $(BIN)/python $$script || exit 1; done
 
+pictures: .venv/.developer
+	$(BIN)/pip install -q -e ".[sumo]"
+	$(BIN)/python docs/make_pictures.py
+
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 .venv/.installed: pyproject.toml | $(BIN)/python
+	@echo "Installing into .venv; the first time takes a minute."
 	$(BIN)/pip install -q -e .
 	touch $@
 

@@ -35,26 +35,26 @@ class HyperbolicPlant(Block):
 
     role = "plant"
     command = Input(lambda self: command_type(self.system, self.actuated))
-    waves = Output(lambda self: wave_field(self.system, self.grid.x), needs=())
+    waves = Output(lambda self: wave_field(self.system, self._grid.x), needs=())
 
     def __attrs_post_init__(self) -> None:
         command_type(self.system, self.actuated)
         self._start()
         if self.step is not None:
-            self.grid.check_step(self.step)
+            self._grid.check_step(self.step)
 
     @property
-    def grid(self) -> Discretisation:
+    def _grid(self) -> Discretisation:
         return Discretisation(self.system, self.cells, self.scheme, self.actuated)
 
     def timing(self, inputs: Mapping[str, SignalType]) -> Timing:
-        return Timing(period=self.step, max_step=self.step or self.grid.stable_step)
+        return Timing(period=self.step, max_step=self.step or self._grid.stable_step)
 
     def behaviour(self, setup: Setup) -> Behaviour:
         start = self._start()
 
         def stepper(span: float) -> Callable[[float, Array, Any], Array]:
-            step = self.grid.plant_step(span)
+            step = self._grid.plant_step(span)
             return lambda t, waves, command: step(waves, command)
 
         return Behaviour(
@@ -66,7 +66,7 @@ class HyperbolicPlant(Block):
 
     def _start(self) -> Array:
         shape = (self.system.size, self.cells + 1)
-        start = finite_array("The initial state", self.initial(self.grid.x)) if callable(self.initial) else np.zeros(0)
+        start = finite_array("The initial state", self.initial(self._grid.x)) if callable(self.initial) else np.zeros(0)
         if start.shape != shape:
             raise InputError(f"initial must be a function of x that gives shape {shape}; got shape {start.shape}.")
         return start

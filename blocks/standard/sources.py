@@ -138,14 +138,14 @@ class Table(Source):
 
 @attrs.frozen(eq=False)
 class Noise(Source):
-    """Gaussian noise of standard deviation `deviation`, drawn every `period`. Give each source its own `seed`."""
+    """Gaussian noise of standard deviation `spread`, drawn every `period`. Give each source its own `seed`."""
 
-    deviation: Value = attrs.field(converter=as_value)
+    spread: Value = attrs.field(converter=as_value)
     period: float = attrs.field(validator=Number("s", above=0))
     seed: int = attrs.field(validator=SEED)
 
     def _example(self) -> Value:
-        return self.deviation
+        return self.spread
 
     def timing(self, inputs: Mapping[str, SignalType]) -> Timing:
         return Timing(period=self.period)
@@ -154,6 +154,6 @@ class Noise(Source):
         def draw(t: float, _: None) -> Array:
             # Seeded by the tick, the block needs no state and a resumed run draws the same numbers.
             random = np.random.default_rng([self.seed, round(t / self.period)])
-            return self.deviation * random.standard_normal(np.shape(self.deviation))
+            return self.spread * random.standard_normal(np.shape(self.spread))
 
         return Behaviour(outputs={"output": draw})

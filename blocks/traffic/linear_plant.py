@@ -35,7 +35,7 @@ class LinearPlant(Block):
 
     role = "plant"
     outflow = Input(FLOW_CHANGE)
-    state = Output(lambda self: state_type(self, self._general.grid.x), needs=())
+    state = Output(lambda self: state_type(self, np.linspace(0, self.road.length, self.cells + 1)), needs=())
 
     def __attrs_post_init__(self) -> None:
         self.timing({})

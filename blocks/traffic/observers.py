@@ -27,7 +27,7 @@ class BoundaryObserver(Block):
     cells: int | None = attrs.field(default=None, validator=CELLS)
     scheme: str = attrs.field(default="characteristics", validator=SCHEMES)
 
-    end: ClassVar[str]
+    _end: ClassVar[str]
     role = "observer"
     measurement = Input(reading_type)
     outflow = Input(FLOW_CHANGE)
@@ -38,7 +38,7 @@ class BoundaryObserver(Block):
 
     @property
     def _general(self) -> HyperbolicObserver:
-        return HyperbolicObserver(riemann_form(self.road).system, self.end, cells=self.cells, scheme=self.scheme)
+        return HyperbolicObserver(riemann_form(self.road).system, self._end, cells=self.cells, scheme=self.scheme)
 
     def output_types(self, inputs: Mapping[str, SignalType]) -> Mapping[str, SignalType]:
         return {"waves": waves_type(self, self._general.output_types(inputs)["waves"].grid)}
@@ -66,11 +66,11 @@ class BoundaryObserver(Block):
 class InletObserver(BoundaryObserver):
     """The paper's observer, with its sensor at the inlet. Wire `outflow` to the flow that the meter applied."""
 
-    end = "inlet"
+    _end = "inlet"
 
 
 @attrs.frozen(eq=False)
 class OutletObserver(BoundaryObserver):
     """The observer with its sensor at the outlet, beside the meter. Wire `outflow` to the flow that was applied."""
 
-    end = "outlet"
+    _end = "outlet"

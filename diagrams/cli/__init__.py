@@ -11,13 +11,17 @@ from stillwave.diagrams.results.storage import version
 from stillwave.solvers.checks import InputError, StillwaveWarning
 
 
-def main(arguments: Sequence[str] | None = None) -> int:
+def build_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="stillwave", description="Damp stop-and-go traffic by ramp metering.")
     parser.add_argument("--version", action="version", version=f"stillwave {version()}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for module in (simulate, analyze, sweep, calibrate):
         module.register(commands)
-    options = parser.parse_args(arguments)
+    return parser
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    options = build_parser().parse_args(arguments)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("always", StillwaveWarning)

@@ -50,7 +50,8 @@ def verdict(metrics: Mapping[str, Mapping[str, Any]]) -> str:
         "broke off": "breaks off",
     }
     told = (
-        f"{name} {clauses[row['outcome']].format(time=number(row['settling_time']), r=number(row['final_deviation']))}"
+        f"{name if len(metrics) > 1 else 'the traffic'} "
+        f"{clauses[row['outcome']].format(time=number(row['settling_time']), r=number(row['final_deviation']))}"
         for name, row in metrics.items()
     )
     return f"On this road, {'; '.join(told)}."

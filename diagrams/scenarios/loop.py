@@ -11,6 +11,7 @@ from stillwave.diagrams.diagram import Diagram
 from stillwave.diagrams.scenarios.schema import Recipe
 from stillwave.solvers.checks import InputError, Number, Numbers
 from stillwave.solvers.traffic.profiles import DensityStep, Jam, SineWave
+from stillwave.solvers.traffic.riemann import has_riemann_form
 from stillwave.solvers.traffic.road import Freeway
 
 
@@ -73,7 +74,7 @@ def standard_loop(parts: Mapping[str, Recipe[Any] | None], roads: Mapping[str, F
         )
         loop.chain(*seen, observer, *between, controller, meter, plant)
         loop.chain(meter, observer, *([] if between else [estimate]))
-    elif isinstance(controller, blocks.OpenLoop) and not roads["controller"].congested:
+    elif isinstance(controller, blocks.OpenLoop) and not has_riemann_form(roads["controller"]):
         loop.chain(controller, meter, plant)
     elif isinstance(sensor, blocks.LoopDetector) and "measurement" in controller.input_ports():
         loop.chain(*seen, controller, meter, plant)

@@ -35,6 +35,10 @@ class RunSettings:
 class Scenario:
     """From `load_scenario`. `tables` is the file's content after overrides; every key in it has been checked."""
 
+    name: str
+    tables: Tables
+    road: Freeway
+
     def __init__(self, name: str, tables: Tables) -> None:
         self.name, self.tables = name, (tables := _plain(tables))
         _check_format(tables)

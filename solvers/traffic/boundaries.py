@@ -5,7 +5,7 @@ An `edge` is the traffic just inside an end, shaped [rho or v or w, class].
 
 import numpy as np
 
-from stillwave.solvers.checks import Array, InputError
+from stillwave.solvers.checks import Array
 from stillwave.solvers.traffic.compiled import (
     AREA,
     DENSITY,
@@ -18,7 +18,7 @@ from stillwave.solvers.traffic.compiled import (
     occupancy_of,
     pressure_at,
 )
-from stillwave.solvers.traffic.riemann import riemann_form
+from stillwave.solvers.traffic.riemann import has_riemann_form, riemann_form
 from stillwave.solvers.traffic.road import Freeway
 
 # Rows of the inlet table. In (rho, w), PROBE reads the upstream wave off the edge, and ECHO is the state that one
@@ -30,10 +30,9 @@ PLAIN, FIXED, TRANSPARENT = range(3)
 def inlet_table(road: Freeway) -> Array:
     """A road with no Riemann form has no upstream wave to reflect, and gets the plain inlet."""
     table = np.zeros((5, len(road.classes)))
-    try:
-        form = riemann_form(road)
-    except InputError:
+    if not has_riemann_form(road):
         return table
+    form = riemann_form(road)
     probe, echo = form.to_waves[-1], form.to_physical @ np.append(form.system.inlet, 1)
     table[PROBE : PROBE + 2] = probe[::2] - probe[1::2] @ road.pressure_slopes, probe[1::2]
     table[ECHO : ECHO + 2] = echo[::2], echo[1::2] + road.pressure_slopes @ echo[::2]

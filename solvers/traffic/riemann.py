@@ -76,6 +76,14 @@ def riemann_form(road: Freeway) -> RiemannForm:
     return RiemannForm(system, finite_array("to_physical", vectors), finite_array("to_waves", inverse))
 
 
+def has_riemann_form(road: Freeway) -> bool:
+    try:
+        riemann_form(road)
+    except InputError:
+        return False
+    return True
+
+
 def dispersion(road: Freeway, wavelengths: ArrayLike) -> NDArray[np.complex128]:
     """The rates s of the waves `exp(s t + 2 pi i x / wavelength)` on an endless road, by falling growth.
 
