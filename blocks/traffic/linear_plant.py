@@ -59,7 +59,7 @@ class LinearPlant(Block):
 
         def state(t: float, waves: Array) -> Array:
             nonlocal in_range
-            physical = to_physical @ waves.reshape(equilibrium.shape)
+            physical: Array = to_physical.dot(waves.reshape(equilibrium.shape))
             physical += equilibrium
             if in_range and physical.min() < -1e-9:
                 in_range = False

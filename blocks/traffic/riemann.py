@@ -66,6 +66,7 @@ class InverseRiemannTransform(Block):
         return {"state": state_type(self, inputs["waves"].grid)}
 
     def behaviour(self, setup: Setup) -> Behaviour:
-        to_physical, equilibrium = riemann_form(self.road).to_physical, self.road.equilibrium[:, None]
-        scaling = wave_scaling(self.road, setup.inputs["waves"])
-        return Behaviour(outputs={"state": lambda t, _, waves: to_physical @ (waves / scaling) + equilibrium})
+        waves = setup.inputs["waves"]
+        to_physical, unscaling = riemann_form(self.road).to_physical, 1 / wave_scaling(self.road, waves)
+        equilibrium = np.broadcast_to(self.road.equilibrium[:, None], waves.shape).copy()  # quicker to add in full
+        return Behaviour(outputs={"state": lambda t, _, waves: to_physical.dot(waves * unscaling) + equilibrium})

@@ -11,6 +11,7 @@ from stillwave.diagrams.errors import SimulationError
 
 Slots = list[Any]
 TIME, UNWIRED = 0, 1
+_FLOAT = np.dtype(float)
 
 
 class Call(NamedTuple):
@@ -56,7 +57,7 @@ class _NotFinite(_BadSignal):
 
 def _checked(value: Any, shape: tuple[int, ...], gaps: bool) -> Any:
     array = np.array(value)
-    if array.dtype != float:
+    if array.dtype is not _FLOAT:
         if array.dtype.kind not in "biuf":
             raise _BadSignal(f"it must be real numbers, but is {value!r:.60}.")
         array = array.astype(float)

@@ -1,7 +1,6 @@
 """A wiring, compiled for one run: each kind of instant gets its list of calls, in order."""
 
 import contextlib
-import functools
 import operator
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
@@ -55,8 +54,8 @@ class Program:
             and self.clocks[owner(call.name)] == ALWAYS
             and not (wiring.ports.out_degree(call.name) or call.name in self._late)
         ]
-        self.outputs_at = functools.lru_cache(maxsize=256)(self._outputs_at)
-        self.updates_at = functools.lru_cache(maxsize=256)(self._updates_at)
+        self._due_outputs: dict[tuple[int, bool], list[Call]] = {}
+        self._due_updates: dict[int, list[Call]] = {}
 
     def initial_slots(self) -> Slots:
         slots: Slots = [None] * (len(self.slot) + 2)
@@ -91,18 +90,22 @@ class Program:
         sources = [self.wiring.drivers.get(f"{name}.{port}") for port in ports]
         return operator.itemgetter(TIME, self.slot[name], *(self.slot[each] if each else UNWIRED for each in sources))
 
-    def _outputs_at(self, mask: int, late: bool) -> list[Call]:
+    def outputs_at(self, mask: int, late: bool) -> list[Call]:
         """The late outputs are those that wait for a supplied value."""
+        calls = self._due_outputs.get((mask, late))
+        if calls is None:
+            skipped = set() if mask & FRAME else {call.name for call in self.unread}
+            due = (call for call in self._outputs if self._fires(owner(call.name), mask) and call.name not in skipped)
+            calls = self._due_outputs[mask, late] = [call for call in due if (call.name in self._late) == late]
+        return calls
 
-        def fires(name: str) -> bool:
-            return bool(mask & self.clocks[name] or (mask & END and self.behaviours[name].partial))
+    def updates_at(self, mask: int) -> list[Call]:
+        if mask not in self._due_updates:
+            self._due_updates[mask] = [call for call in self._updates if mask & self.clocks[call.name]]
+        return self._due_updates[mask]
 
-        skipped = set() if mask & FRAME else {call.name for call in self.unread}
-        due = (call for call in self._outputs if fires(owner(call.name)) and call.name not in skipped)
-        return [call for call in due if (call.name in self._late) == late]
-
-    def _updates_at(self, mask: int) -> list[Call]:
-        return [call for call in self._updates if mask & self.clocks[call.name]]
+    def _fires(self, name: str, mask: int) -> bool:
+        return bool(mask & self.clocks[name] or (mask & END and self.behaviours[name].partial))
 
 
 def _behaviour(

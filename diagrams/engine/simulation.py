@@ -2,6 +2,7 @@
 
 import contextlib
 import copy
+import functools
 import warnings
 import weakref
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -49,11 +50,13 @@ class Simulation:
         check_size(recorded, self._timeline)
 
         self._warnings: list[str] = []
+        # Not a method: blocks keep it, and a cycle back to this object would keep its records alive after the run.
+        warn = functools.partial(_warn_once, self._warnings)
         for caveat in misfits(plan.timings, self._timeline.step):
-            self._warn(caveat)
+            warn(caveat)
         with contextlib.ExitStack() as resources:
             self._program = Program(
-                plan.wiring, plan.types, plan.timings, self._timeline, self._warn, resources, plan.supplied
+                plan.wiring, plan.types, plan.timings, self._timeline, warn, resources, plan.supplied
             )
             self._integration = Integration(self._program, plan.timings, self._timeline, self._method) or None
             self._recorder = Recorder(recorded, self._program.slot, self._timeline)
@@ -218,10 +221,11 @@ class Simulation:
             if self._broken or self.finished:
                 self.close()
 
-    def _warn(self, message: str) -> None:
-        if message not in self._warnings:
-            self._warnings.append(message)
-            warnings.warn(message, StillwaveWarning, stacklevel=2)
+
+def _warn_once(said: list[str], message: str) -> None:
+    if message not in said:
+        said.append(message)
+        warnings.warn(message, StillwaveWarning, stacklevel=2)
 
 
 def _settings(step: float | None, method: str | None, snapshot: Snapshot | None) -> tuple[Fraction | None, str]:

@@ -1,5 +1,6 @@
 """How far a run is from the equilibrium, and what it was like to drive in."""
 
+import math
 from collections.abc import Iterable
 from typing import Protocol
 
@@ -9,6 +10,7 @@ from stillwave.solvers.checks import Array, InputError
 from stillwave.solvers.hyperbolic.grids import interpolate, trapezoid_weights
 from stillwave.solvers.traffic.road import Freeway
 
+_BATCH = 32  # frames at a time: few enough to stay in the cache
 RECOVERED = 0.05
 NOT_STABILISED = "not stabilised"
 
@@ -29,7 +31,7 @@ def deviation(road: Freeway, state: StateHistory) -> Array:
     """
     _require_state(road, state)
     equilibrium = road.equilibrium[:, None]
-    return _relative_norms(road, state, (frame - equilibrium for frame in state.values))
+    return _relative_norms(road, state, (frames - equilibrium for frames in _batches(state)))
 
 
 def estimation_error(road: Freeway, state: StateHistory, estimate: StateHistory) -> Array:
@@ -38,7 +40,7 @@ def estimation_error(road: Freeway, state: StateHistory, estimate: StateHistory)
     _require_state(road, estimate)
     if len(estimate.values) != len(state.values):
         raise InputError("The state and the estimate must come from one run: their frames differ in number.")
-    frames = zip(estimate.values, state.values, strict=True)
+    frames = zip(_batches(estimate), _batches(state), strict=True)
     return _relative_norms(road, state, (interpolate(guess, estimate.x, state.x) - true for guess, true in frames))
 
 
@@ -69,17 +71,22 @@ def discomfort(time: Array, state: StateHistory) -> float:
     return float(np.sqrt(squares / count)) if count else 0.0
 
 
+def _batches(state: StateHistory) -> Iterable[Array]:
+    return (state.values[first : first + _BATCH] for first in range(0, len(state.values), _BATCH))
+
+
 def _relative_norms(road: Freeway, state: StateHistory, gaps: Iterable[Array]) -> Array:
     equilibrium, weights = road.equilibrium[:, None], trapezoid_weights(state.x)
     scale = np.sqrt(weights / weights.sum() / len(equilibrium)) / equilibrium
-    start = _norm((state.values[0] - equilibrium) * scale)
-    return np.array([_norm(gap * scale) / (start if start > 1e-14 else 1.0) for gap in gaps])
+    start = _norms((state.values[:1] - equilibrium) * scale).sum()
+    return np.concatenate([np.zeros(0), *(_norms(gap * scale) / (start if start > 1e-14 else 1.0) for gap in gaps)])
 
 
-def _norm(values: Array) -> float:
-    # Scaled first, since the squares of a diverging run overflow long before the run does.
-    peak = float(np.abs(values).max()) or 1.0
-    return peak * float(np.linalg.norm(values / peak))
+def _norms(frames: Array) -> Array:
+    norms: Array = np.sqrt(np.einsum("tcx,tcx->t", frames, frames))
+    for index in np.flatnonzero(np.isinf(norms)):  # the squares of a diverging run overflow long before the run does
+        norms[index] = math.hypot(*frames[index].ravel())
+    return norms
 
 
 def _require_state(road: Freeway, state: StateHistory) -> None:
