@@ -44,7 +44,7 @@ def write(path: Path, millions: int) -> None:
 with tempfile.TemporaryDirectory() as folder:
     small, large = Path(folder, "small.csv"), Path(folder, "large.csv")
     write(small, 1)
-    ours, alone = best_times(lambda: read_traffic(small), lambda: pandas.read_csv(small), rounds=3)
+    ours, alone = best_times(lambda: read_traffic(small), lambda: pandas.read_csv(small), rounds=9)
     report("a million rows: read and binned / read by pandas", ours / alone, at_most=2)
     write(large, 10)
     memory = peak_megabytes(f"from stillwave.diagrams import read_traffic; read_traffic({str(large)!r})")

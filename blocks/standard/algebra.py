@@ -72,8 +72,8 @@ class Sum(Block):
 
         def total(t: float, _: None, *values: Value) -> Value:
             result: Value = 0.0
-            for add, value in zip(added, values, strict=True):
-                result = result + value if add else result - value
+            for index, value in enumerate(values):
+                result = result + value if added[index] else result - value
             return result
 
         return Behaviour(outputs={"output": total})

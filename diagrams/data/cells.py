@@ -1,6 +1,7 @@
 """Numbers and times as people spell them. A column is a pandas series whose index is the row's number in the file."""
 
 import datetime
+import itertools
 import re
 import unicodedata
 from collections.abc import Iterable
@@ -14,6 +15,7 @@ from stillwave.solvers.checks import Array, InputError
 NUMBER = re.compile(r"[-+]?[\d.,]*\d[.,]?(?:[eE][-+]?\d+)?")
 _BLANK = re.compile(r"|-+|\N{EM DASH}|\N{EN DASH}|\?|\.|#?n\.?/?a\.?|nan|null|none|missing|#.*[!?]|\x1a", re.IGNORECASE)
 _DAY_AND_MONTH = re.compile(r"(\d{1,2})[-/.](\d{1,2})[-/.](\d{4}|\d{2})(?!\d)")
+_MOST_VOTES = 3000
 _DAY = 86400.0
 
 
@@ -24,7 +26,8 @@ def _clean(cell: str) -> str:
 def decimal_mark(cells: Iterable[str], separator: str) -> str | None:
     """The comma or the point, from the cells that can be read only one way; None if there are none."""
     votes = dict.fromkeys(".,", 0)
-    for cell in {re.sub(r"[ '\u2019%]", "", _clean(cell)) for cell in cells}:
+    for written in itertools.islice((cell for cell in cells if "." in cell or "," in cell), _MOST_VOTES):
+        cell = re.sub(r"[ '\u2019%]", "", _clean(written))
         if NUMBER.fullmatch(cell) and not re.fullmatch(r"[-+]?[1-9]\d{0,2}([.,])\d{3}(\1\d{3})*", cell):
             mark = max(".,", key=cell.rfind)
             votes[mark] += cell.count(mark) == 1

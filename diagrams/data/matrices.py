@@ -32,7 +32,7 @@ def read_matrix(path: PathLike, table: Table, role: str, options: Options) -> Ar
     if not unit:
         raise InputError(f"A matrix does not say its unit. Pass it, like --unit {role}={_NGSIM_UNITS[role]}.")
     factor, parts = Column(0, role, unit).factor(role), list[Array]()
-    for chunk in table.chunks():
+    for chunk in table.chunks(range(table.width)):
         chunk = chunk.dropna(how="all")
         require_size(sum(map(len, parts)) + len(chunk), 2, table.width)
         parts.append(np.column_stack([cells.numbers(chunk[index], str(index + 1), table.decimal) for index in chunk]))

@@ -8,9 +8,10 @@ from typing import Any
 import attrs
 
 from stillwave.diagrams.data import detectors, matrices
+from stillwave.diagrams.data.chunks import unpacked
 from stillwave.diagrams.data.layouts import NGSIM_TEXT, recognise
 from stillwave.diagrams.data.rows import Options, Rows
-from stillwave.diagrams.data.tables import Table, find_table, unpacked
+from stillwave.diagrams.data.tables import Table, find_table
 from stillwave.diagrams.data.trajectories import Trajectories, floating_car_table
 from stillwave.diagrams.files import PathLike, unicode_encoding
 from stillwave.solvers.checks import Array, InputError, Number

@@ -35,7 +35,8 @@ class Rows:
     def __iter__(self) -> Iterator[Any]:
         """The chunks, without empty rows, repeated headers and lines of totals: none has a digit in its time."""
         clock, count = self.layout.columns.get("date") or self.layout.columns["time"], 0
-        for chunk in self.table.chunks():
+        wanted = {column.index for column in (*self.layout.columns.values(), *self.layout.per_class.values())}
+        for chunk in self.table.chunks(wanted):
             if (count := count + len(chunk)) > MAX_ROWS:
                 raise InputError(f"The file has more than {MAX_ROWS:,} rows, the limit. Split it.")
             times = chunk[clock.index]

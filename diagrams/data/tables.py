@@ -1,52 +1,38 @@
 """Finds the table in a file, however it was saved, and reads it in chunks."""
 
 import codecs
-import contextlib
 import csv
-import gzip
-import io
+import functools
 import re
 import warnings
 import zipfile
-import zlib
-from collections.abc import Callable, Iterator, Sequence
-from typing import IO, Any
+from collections.abc import Callable, Collection, Iterator, Sequence
+from typing import Any
 
 import attrs
 
 from stillwave.blocks.extras import require
 from stillwave.diagrams.data.cells import NUMBER, decimal_mark
+from stillwave.diagrams.data.chunks import text_chunks, unpacked
 from stillwave.diagrams.files import PathLike, reading, unicode_encoding
 from stillwave.solvers.checks import InputError
 
 _SAMPLE_BYTES = 2_000_000
+_SAMPLE_ROWS = 2000
 _HEADER_ROWS = 60  # within which the header must stand
-_CHUNK_CELLS = 3_000_000
 _MAX_WORKBOOK_BYTES = 500_000_000
 _SEPARATORS = ("\t", ";", ",", "|", " ")
 
 
 @attrs.frozen(eq=False)
 class Table:
-    """`header` is None for a table of bare numbers. `chunks()` gives data frames whose columns are numbered."""
+    """`header` is None for a table of bare numbers. `chunks(wanted)` gives data frames with numbered columns."""
 
     header: Sequence[str] | None
     width: int
     decimal: str | None
-    chunks: Callable[[], Iterator[Any]]
+    chunks: Callable[[Collection[int]], Iterator[Any]]
     notes: tuple[str, ...] = ()
-
-
-@contextlib.contextmanager
-def unpacked(path: PathLike) -> Iterator[IO[bytes]]:
-    """The file's bytes, through gzip if it is packed."""
-    with reading(path) as file:
-        packed = file.read(2) == b"\x1f\x8b"
-        file.seek(0)
-        try:
-            yield io.BufferedReader(gzip.GzipFile(fileobj=file)) if packed else file
-        except (EOFError, zlib.error, gzip.BadGzipFile):
-            raise InputError("The packed file is cut off or damaged. Copy it again.") from None
 
 
 def find_table(path: PathLike, is_header: Callable[[Sequence[str]], bool]) -> Table:
@@ -63,7 +49,8 @@ def find_table(path: PathLike, is_header: Callable[[Sequence[str]], bool]) -> Ta
         notes.append(f"The file is not clean Unicode and was read as {encoding}; that affects names only.")
     if "\0" in text:
         raise InputError("This is neither text nor an .xlsx workbook. Save it as one of those.")
-    lines = re.split(r"\r\n|\r|\n", text)[: -1 if len(sample) == _SAMPLE_BYTES else None][:2000]
+    lines = re.split(r"\r\n|\r|\n", text, maxsplit=_SAMPLE_ROWS)[:_SAMPLE_ROWS]
+    lines = lines[:-1] if len(sample) == _SAMPLE_BYTES else lines  # the last one may be cut off
     for number, line in enumerate(lines[:_HEADER_ROWS]):
         for separator in sorted(_SEPARATORS, key=lambda each: each == " " or each not in line):
             (cells,) = _split([line.lstrip("# ")], separator)
@@ -73,7 +60,7 @@ def find_table(path: PathLike, is_header: Callable[[Sequence[str]], bool]) -> Ta
                 rows = _split(lines[first:], separator)
                 decimal = decimal_mark([cell for row in rows for cell in row], separator)
                 width = len(cells) - (numbers and not cells[-1].strip())
-                chunks = _text_chunks(path, encoding, separator, first, width, decimal)
+                chunks = functools.partial(text_chunks, path, encoding, separator, first, width, decimal)
                 return Table(None if numbers else cells, width, decimal, chunks, tuple(notes))
     raise _no_table(next((line for line in lines if line.strip()), ""))
 
@@ -90,47 +77,6 @@ def _split(lines: Sequence[str], separator: str) -> list[list[str]]:
 def _all_numbers(cells: Sequence[str]) -> bool:
     filled = [cell.strip() for cell in cells if cell.strip()]
     return len(filled) >= 3 and all(NUMBER.fullmatch(cell) or cell.lower() == "nan" for cell in filled)
-
-
-def _text_chunks(
-    path: PathLike, encoding: str, separator: str, skip: int, width: int, decimal: str | None
-) -> Callable[[], Iterator[Any]]:
-    def chunks() -> Iterator[Any]:
-        pandas = require("pandas", "data")
-        with unpacked(path) as file, io.TextIOWrapper(file, encoding, errors="replace") as text:
-            for _ in range(skip):
-                text.readline()
-            # With a decimal comma a point groups thousands, and must not be taken for a decimal point.
-            kind = str if decimal == "," else None
-            reader = pandas.read_csv(
-                text,
-                sep=r"\s+" if separator == " " else separator,
-                names=range(width),
-                index_col=False,
-                skipinitialspace=True,
-                low_memory=False,
-                chunksize=max(1, _CHUNK_CELLS // width),
-                dtype=kind,
-            )
-            while (chunk := _next_chunk(reader, skip)) is not None:
-                chunk.index += skip + 1
-                yield chunk
-
-    return chunks
-
-
-def _next_chunk(reader: Any, skip: int) -> Any:
-    errors = require("pandas", "data").errors
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("error", errors.ParserWarning)
-            return next(reader, None)
-    except (errors.ParserError, errors.ParserWarning) as error:
-        where = re.search(r"(?:line|row) (\d+)", str(error))
-        raise InputError(
-            f"Line {int(where[1]) + skip if where else skip + 1} has more cells than the header, or an unclosed quote. "
-            "Put numbers that hold the separator in quotes."
-        ) from None
 
 
 def _sheet(path: PathLike, is_header: Callable[[Sequence[str]], bool]) -> Table:
@@ -162,9 +108,15 @@ def _in_sheet(sheet: Any, is_header: Callable[[Sequence[str]], bool]) -> Table |
     for number, row in enumerate(sheet.head(_HEADER_ROWS).fillna("").astype(str).to_numpy().tolist()):
         if _all_numbers(row) or is_header(row):
             body = sheet.iloc[number + (not _all_numbers(row)) :]
-            typed = [cell for cell in body.head(2000).to_numpy().ravel() if isinstance(cell, str)]
-            return Table(None if _all_numbers(row) else row, len(row), decimal_mark(typed, ""), [body].__iter__)
+            typed = [cell for cell in body.head(_SAMPLE_ROWS).to_numpy().ravel() if isinstance(cell, str)]
+            return Table(
+                None if _all_numbers(row) else row, len(row), decimal_mark(typed, ""), functools.partial(_whole, body)
+            )
     return None
+
+
+def _whole(frame: Any, wanted: Collection[int]) -> Iterator[Any]:
+    yield frame
 
 
 def _no_table(start: str) -> InputError:

@@ -2,7 +2,7 @@
 
 import collections
 import itertools
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import Any
 from xml.etree import ElementTree
 
@@ -11,8 +11,9 @@ import numpy as np
 
 from stillwave.blocks.extras import require
 from stillwave.diagrams.data import cells
+from stillwave.diagrams.data.chunks import unpacked
 from stillwave.diagrams.data.rows import Rows
-from stillwave.diagrams.data.tables import Table, unpacked
+from stillwave.diagrams.data.tables import Table
 from stillwave.diagrams.files import PathLike
 from stillwave.solvers.checks import InputError
 from stillwave.solvers.traffic.edie import Samples, bin_trajectories
@@ -92,10 +93,18 @@ class Trajectories:
         if "frames" in columns:  # NGSIM uses a number again in each recording period
             names = pandas.Series(1e6 * rows.quantity(chunk, "vehicle") + np.nan_to_num(rows.quantity(chunk, "frames")))
         codes, distinct = pandas.factorize(names)
-        numbers = [
-            self._vehicles.setdefault((self._files, name), len(self._vehicles)) for name in map(cells.label, distinct)
-        ]
+        # A name is a number in one chunk and text in the next if a stray line falls between.
+        keys = (
+            distinct.tolist()
+            if distinct.dtype.kind in "iuf"
+            else [_number_or_text(cells.label(name)) for name in distinct]
+        )
+        numbers = [self._vehicles.setdefault((self._files, key), len(self._vehicles)) for key in keys]
         return np.array([*numbers, -1])[codes]
+
+
+def _number_or_text(name: str) -> int | str:
+    return int(name) if name.isdecimal() else name
 
 
 def floating_car_table(path: PathLike) -> Table:
@@ -105,7 +114,7 @@ def floating_car_table(path: PathLike) -> Table:
         raise InputError("This XML file holds no <vehicle> in a <timestep>. Is it SUMO's --fcd-output?")
     keys = [key for key in ("time", "id", "type", "distance", "x", "y") if key in first]
 
-    def chunks() -> Iterator[Any]:
+    def chunks(wanted: Collection[int]) -> Iterator[Any]:
         pandas, records = require("pandas", "data"), _floating_cars(path)
         while batch := [[record.get(key) for key in keys] for record in itertools.islice(records, 200_000)]:
             yield pandas.DataFrame(batch)

@@ -3,8 +3,9 @@ block's functions is a `Call` that reads some slots and writes one."""
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
+import attrs
 import numpy as np
 
 from stillwave.diagrams.errors import SimulationError
@@ -14,7 +15,8 @@ TIME, UNWIRED = 0, 1
 _FLOAT = np.dtype(float)
 
 
-class Call(NamedTuple):
+@attrs.frozen
+class Call:
     function: Callable[..., Any]
     arguments: Callable[[Slots], tuple[Any, ...]]
     slot: int
@@ -25,26 +27,24 @@ class Call(NamedTuple):
 
 def evaluate(calls: Sequence[Call], slots: Slots) -> None:
     """Work out signals. Arrays are copied and locked, so that no block can change what another holds."""
-    name = ""
-    try:
-        for function, arguments, slot, shape, name, gaps in calls:  # noqa: B007 (the handler reports the name)
-            value = function(*arguments(slots))
+    for call in calls:
+        try:
+            value = call.function(*call.arguments(slots))
             # A finite float is the only one whose difference from itself is zero.
-            slots[slot] = (
-                value if type(value) is float and not (shape or value - value) else _checked(value, shape, gaps)
-            )
-    except Exception as error:
-        raise failure(name, slots[TIME], error) from error
+            if type(value) is not float or call.shape or value - value != 0.0:
+                value = _checked(value, call.shape, call.gaps)
+        except Exception as error:
+            raise failure(call.name, slots[TIME], error) from error
+        slots[call.slot] = value
 
 
 def advance(calls: Sequence[Call], slots: Slots) -> None:
     """Work out states."""
-    name = ""
-    try:
-        for function, arguments, slot, _, name, _ in calls:  # noqa: B007 (the handler reports the name)
-            slots[slot] = function(*arguments(slots))
-    except Exception as error:
-        raise failure(name, slots[TIME], error) from error
+    for call in calls:
+        try:
+            slots[call.slot] = call.function(*call.arguments(slots))
+        except Exception as error:
+            raise failure(call.name, slots[TIME], error) from error
 
 
 class _BadSignal(Exception):

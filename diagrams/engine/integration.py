@@ -8,6 +8,7 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+import attrs
 import numpy as np
 
 from stillwave.blocks.timing import Timing, exact
@@ -26,7 +27,9 @@ class Integration:
         for name, behaviour in program.behaviours.items():
             if behaviour.derivative:
                 call = program.state_call(name, behaviour.derivative)
-                self._derivatives.append(call._replace(shape=np.shape(behaviour.initial), name=f"the rate of {name}"))
+                self._derivatives.append(
+                    attrs.evolve(call, shape=np.shape(behaviour.initial), name=f"the rate of {name}")
+                )
             elif behaviour.follow:
                 delay = timeline.ticks(exact(timings[name].delay))
                 self._followers.append((program.state_call(name, behaviour.follow), delay))
@@ -52,8 +55,8 @@ class Integration:
                 for time, share in ((t + span / 3, 1 / 3), (t + 2 * span / 3, 2 / 3), (last, 1.0))
             ]
             self._follow(slots, [slots, *views], start, end)
-        for slot, state in zip(self._states, _part_way(states, stages, span, 1.0), strict=True):
-            slots[slot] = state
+        for index, state in enumerate(_part_way(states, stages, span, 1.0)):
+            slots[self._states[index]] = state
 
     def _follow(self, slots: Slots, views: list[Slots], start: int, end: int) -> None:
         for call, delay in self._followers:

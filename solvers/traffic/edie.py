@@ -60,12 +60,15 @@ def bin_trajectories(samples: Samples, classes: Sequence[str], interval: float, 
 
 
 def _in_order(samples: Samples) -> Samples:
+    """By vehicle, then by time. Files mostly come in one of the two orders, which a quick stable sort completes."""
     vehicle, time = samples.vehicle, samples.time
-    if ((vehicle[1:] > vehicle[:-1]) | ((vehicle[1:] == vehicle[:-1]) & (time[1:] >= time[:-1]))).all():
-        return samples
-    order = np.lexsort((time, vehicle))
-    for column in samples:  # in place, one at a time, to spare memory
-        column[:] = column[order]
+    for quick in (True, False):
+        if ((vehicle[1:] > vehicle[:-1]) | ((vehicle[1:] == vehicle[:-1]) & (time[1:] >= time[:-1]))).all():
+            break
+        narrow = vehicle.astype(np.min_scalar_type(vehicle.max()))
+        order = np.argsort(narrow, kind="stable") if quick else np.lexsort((time, narrow))
+        for column in samples:  # in place, one at a time, to spare memory
+            column[:] = column[order]
     return samples
 
 

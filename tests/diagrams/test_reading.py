@@ -63,6 +63,12 @@ def test_a_table_reads_alike_however_it_was_saved(tmp_path, content):
     assert data.values == pytest.approx(EXPECTED)
 
 
+@pytest.mark.parametrize("name", ["clean", "decimal comma", "untidy", "thousands"])
+def test_chunks_may_end_anywhere(tmp_path, monkeypatch, name):
+    monkeypatch.setattr("stillwave.diagrams.data.chunks._BLOCK", 1)
+    assert read(tmp_path, SAVED[name]).values == pytest.approx(EXPECTED)
+
+
 def test_columns_and_units_can_be_named(tmp_path):
     content = DETECTOR.replace("flow (veh/h)", "Q1").replace(" (km/h)", "")
     assert read(
@@ -78,7 +84,8 @@ def test_columns_and_units_can_be_named(tmp_path):
         (DETECTOR.replace(" (km/h)", ""), "'speed' has no unit"),
         (DETECTOR.replace("km/h", "kg"), "no speed"),
         (DETECTOR.replace("72", "fast"), r"'fast' in column 'speed \(km/h\)', near row 4"),
-        (DETECTOR.replace(",72", ",72,5"), "more cells"),
+        (DETECTOR.replace(",72", ",72,5"), "Line 4 has more cells"),
+        (DETECTOR.replace(",90.5", ",90,5,1"), "Line 2 has more cells"),
         (DETECTOR.replace("position (km)", "station"), "several stations"),
         ("a,b\n1,2\n", "No header"),
         (LINES[0], "no rows"),
