@@ -8,7 +8,7 @@ from matplotlib.colors import LogNorm
 
 from stillwave.diagrams import load_scenario, sweep
 
-delays, gains = [0, 1, 2, 5, 10, 20, 30], [0.85, 0.9, 0.95, 0.98, 1.0, 1.02, 1.05, 1.1, 1.15]
+delays, gains = [0, 1, 2, 5, 10, 20, 30], [0.6, 0.7, 0.8, 0.9, 1.0, 1.1, 1.2, 1.35, 1.5]
 if os.environ.get("STILLWAVE_QUICK"):
     delays, gains = [0, 5], [1.0]
 kinds = ["backstepping", "predictor"]
