@@ -138,6 +138,8 @@ def _fit(data: TrafficData, start: Array, free_areas: bool, said: list[str]) -> 
         reason = "the data has too few places or times to show waves"
     elif np.isnan(data.density).mean() > 0.3 or np.diff(data.time).max() > 2 * data.interval:
         reason = "the data has too many gaps to follow waves"
+    elif not _is_coherent(data):
+        reason = "one reading says little about the next, so the data shows no waves"
     else:
         waves = fitting.fit_waves(data, curves.table, free_areas, wave_speed(data))
         if waves.unexplained < 0.8:
@@ -149,6 +151,11 @@ def _fit(data: TrafficData, start: Array, free_areas: bool, said: list[str]) -> 
         f"Relaxation is set to {_RELAXATION:g} s and the pressure gain to 1."
     )
     return curves, False
+
+
+def _is_coherent(data: TrafficData) -> bool:
+    speed = data.merged().speed
+    return bool(np.nanmean(np.diff(speed, axis=0) ** 2) < np.nanvar(speed))  # a correlation of over one half
 
 
 def _operating_point(data: TrafficData, table: Array, said: list[str]) -> Array:

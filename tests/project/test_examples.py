@@ -37,7 +37,8 @@ def test_the_gallery_index_and_all_links_are_whole():
     index = (ROOT / "gallery" / "README.md").read_text("utf-8")
     assert not [script for script in ROOT.glob("gallery/*.py") if f"({script.name})" not in index]
     for page in [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md"), ROOT / "gallery" / "README.md"]:
-        for target, anchor in re.findall(r'(?:\]\(|src=")([^)"#]*)#?([^)"]*)', page.read_text("utf-8")):
+        prose = re.sub(r"`[^`]*`", "", page.read_text("utf-8"))
+        for target, anchor in re.findall(r'(?:\]\(|src=")([^)"#]*)#?([^)"]*)', prose):
             linked = page.parent / target if target else page
             assert linked.exists(), (page, target)
             assert not anchor or f"# {anchor.replace('-', ' ')}\n" in linked.read_text("utf-8").lower(), (page, anchor)
