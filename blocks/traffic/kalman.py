@@ -38,9 +38,9 @@ class KalmanObserver(Block):
     road: Freeway
     cells: int | None = attrs.field(default=None, validator=CELLS)
     covariance_cells: int = attrs.field(default=60, validator=CELLS)
-    measurement_noise: float = attrs.field(default=0.01, validator=Number(above=0))
-    process_noise: float = attrs.field(default=0.005, validator=Number(at_least=0))
-    initial_spread: float = attrs.field(default=0.1, validator=Number(at_least=0))
+    measurement_noise: float = attrs.field(default=0.01, validator=Number(above=0, at_most=100))
+    process_noise: float = attrs.field(default=0.005, validator=Number(at_least=0, at_most=100))
+    initial_spread: float = attrs.field(default=0.1, validator=Number(at_least=0, at_most=100))
     correlation: float = attrs.field(default=0.03, validator=Number(above=0))
 
     role = "observer"

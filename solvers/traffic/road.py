@@ -57,7 +57,7 @@ class Freeway:
     length: float = attrs.field(validator=Number("m", above=0))
     width: float = attrs.field(validator=Number("m", above=0))
     classes: tuple[VehicleClass, ...] = attrs.field(converter=_classes)
-    pressure_gain: float = attrs.field(default=1.0, validator=Number(above=0))
+    pressure_gain: float = attrs.field(default=1.0, validator=Number(above=0, at_most=100))
     inlet: str = attrs.field(default="fixed", validator=Choice(("fixed", "transparent")))
 
     def __attrs_post_init__(self) -> None:
