@@ -11,16 +11,15 @@ from _measure import best_times, peak_megabytes, report
 from stillwave.diagrams import load_scenario
 from stillwave.solvers import sine_wave
 from stillwave.solvers.checks import Array
-from stillwave.solvers.traffic import compiled
+from stillwave.solvers.traffic import table
 from stillwave.solvers.traffic.boundaries import inlet_flows, inlet_table, outlet_flows
 from stillwave.solvers.traffic.finite_volume import COURANT, advance, cells_of
 
 warnings.simplefilter("ignore")
 road = load_scenario("paper").road
-classes, inlet = compiled.class_table(road), inlet_table(road)
+classes, inlet = table.class_table(road), inlet_table(road)
 free, exponent, jam, area, relaxation = (
-    classes[row][:, None]
-    for row in (compiled.FREE_SPEED, compiled.EXPONENT, compiled.JAM, compiled.AREA, compiled.RELAXATION)
+    classes[row][:, None] for row in (table.FREE_SPEED, table.EXPONENT, table.JAM, table.AREA, table.RELAXATION)
 )
 
 

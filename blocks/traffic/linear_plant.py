@@ -38,7 +38,7 @@ class LinearPlant(Block):
     state = Output(lambda self: state_type(self, np.linspace(0, self.road.length, self.cells + 1)), needs=())
 
     def __attrs_post_init__(self) -> None:
-        self.timing({})
+        self.timing({})  # builds the general plant, which checks the road, the initial state and the step
 
     @property
     def _general(self) -> HyperbolicPlant:

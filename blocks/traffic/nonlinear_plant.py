@@ -15,6 +15,7 @@ from stillwave.solvers.checks import Array, InputError
 from stillwave.solvers.hyperbolic.schemes import CELLS
 from stillwave.solvers.traffic.profiles import Profile, as_profile, sample_profile, sine_wave
 from stillwave.solvers.traffic.road import Freeway
+from stillwave.solvers.traffic.table import class_table
 
 # The cells, the vehicles that have entered and left, and the U that crossed in the last step.
 Traffic = tuple[Array, Array, float]
@@ -55,7 +56,6 @@ class NonlinearPlant(Block):
 
     def behaviour(self, setup: Setup) -> Behaviour:
         from stillwave.solvers.traffic.boundaries import inlet_table
-        from stillwave.solvers.traffic.compiled import class_table
         from stillwave.solvers.traffic.finite_volume import advance, cells_of, node_state
 
         classes, inlet = class_table(self.road), inlet_table(self.road)

@@ -12,7 +12,7 @@ from stillwave.blocks.signals import SignalType
 from stillwave.blocks.timing import Timing, exact
 from stillwave.blocks.traffic.signals import FLOW_CHANGE, state_type
 from stillwave.solvers.checks import InputError
-from stillwave.solvers.traffic.records import TrafficData
+from stillwave.solvers.traffic.records import TrafficData, held
 from stillwave.solvers.traffic.road import Freeway
 
 
@@ -47,8 +47,7 @@ class Replay(Block):
 
     def behaviour(self, setup: Setup) -> Behaviour:
         times = [float(exact(time)) for time in self.timing({}).events]
-        flows = np.append(0.0, self.data.flow[..., -1].sum(axis=1) - self.road.flow)
-        outflows = flows[np.maximum.accumulate(np.arange(len(flows)) * ~np.isnan(flows))].tolist()
+        outflows = held(self.data.flow[..., -1].sum(axis=1) - self.road.flow, 0.0).tolist()
         return Behaviour(
             outputs={
                 "state": lambda t, _: self.data.values[bisect.bisect_right(times, t) - 1],

@@ -6,20 +6,10 @@ An `edge` is the traffic just inside an end, shaped [rho or v or w, class].
 import numpy as np
 
 from stillwave.solvers.checks import Array
-from stillwave.solvers.traffic.compiled import (
-    AREA,
-    DENSITY,
-    EMPTY,
-    EXPONENT,
-    FREE_SPEED,
-    JAM,
-    SPEED,
-    compiled,
-    occupancy_of,
-    pressure_at,
-)
+from stillwave.solvers.traffic.compiled import EMPTY, compiled, occupancy_of, pressure_at
 from stillwave.solvers.traffic.riemann import has_riemann_form, riemann_form
 from stillwave.solvers.traffic.road import Freeway
+from stillwave.solvers.traffic.table import AREA, DENSITY, EXPONENT, FREE_SPEED, JAM, SPEED
 
 # Rows of the inlet table. In (rho, w), PROBE reads the upstream wave off the edge, and ECHO is the state that one
 # unit of it makes at the inlet. KIND holds one of the three values below.
@@ -27,9 +17,14 @@ PROBE, ECHO, KIND = 0, 2, 4
 PLAIN, FIXED, TRANSPARENT = range(3)
 
 
+def plain_inlet(classes: int) -> Array:
+    """The inlet table that reflects nothing."""
+    return np.zeros((KIND + 1, classes))
+
+
 def inlet_table(road: Freeway) -> Array:
     """A road with no Riemann form has no upstream wave to reflect, and gets the plain inlet."""
-    table = np.zeros((5, len(road.classes)))
+    table = plain_inlet(len(road.classes))
     if not has_riemann_form(road):
         return table
     form = riemann_form(road)

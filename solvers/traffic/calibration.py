@@ -9,9 +9,10 @@ import numpy as np
 
 from stillwave.solvers.checks import Array, InputError, Number, suggestion
 from stillwave.solvers.traffic import fitting
-from stillwave.solvers.traffic.fitting import AREA, EXPONENT, GAIN, JAM, NAMES, RELAXATION, SPEED, Fit
+from stillwave.solvers.traffic.fitting import Fit
 from stillwave.solvers.traffic.records import TrafficData, interleaved, wave_speed
 from stillwave.solvers.traffic.road import MAX_CLASSES, Freeway, VehicleClass
+from stillwave.solvers.traffic.table import AREA, EXPONENT, FREE_SPEED, GAIN, JAM, NAMES, RELAXATION
 
 _LANE_WIDTH, _LANE_CAPACITY = 3.6, 2000 / 3600
 _CAR_AREA, _TRUCK_AREA, _RELAXATION, _LENGTH = 9.0, 30.0, 30.0, 1000.0
@@ -59,7 +60,7 @@ def fit_road(data: TrafficData, length: float | None, width: float | None, areas
     densities = _operating_point(data, table, said)
     classes = [
         VehicleClass(
-            name, *map(float, (densities[i], *table[[SPEED, EXPONENT, JAM], i], sizes[i], table[RELAXATION, i]))
+            name, *map(float, (densities[i], *table[[FREE_SPEED, EXPONENT, JAM], i], sizes[i], table[RELAXATION, i]))
         )
         for i, name in enumerate(data.classes)
     ]
@@ -123,7 +124,7 @@ def _first_guess(data: TrafficData, width: float) -> Array:
         data.areas.get(name, _TRUCK_AREA if big else _CAR_AREA) / width
         for name, big in zip(data.classes, heavy, strict=True)
     ]
-    table[SPEED] = 1.2 * np.nanquantile(data.speed, 0.98, axis=(0, 2)) + 1
+    table[FREE_SPEED] = 1.2 * np.nanquantile(data.speed, 0.98, axis=(0, 2)) + 1
     table[JAM] = 1.3 * np.nanquantile(np.moveaxis(data.density, 1, 2) @ table[AREA], 0.995)
     table[EXPONENT], table[RELAXATION] = 1.5, _RELAXATION
     return table
@@ -142,7 +143,7 @@ def _fit(data: TrafficData, start: Array, free_areas: bool, said: list[str]) -> 
         reason = "one reading says little about the next, so the data shows no waves"
     else:
         waves = fitting.fit_waves(data, curves.table, free_areas, wave_speed(data))
-        if waves.unexplained < 0.8:
+        if waves is not None:
             said.append(f"Fitted by {waves.method}.")
             return waves, True
         reason = "the model does not reproduce the data's waves"
@@ -166,7 +167,9 @@ def _operating_point(data: TrafficData, table: Array, said: list[str]) -> Array:
 
     def froude(rho: Array) -> Array:
         speeds, own = fitting.equilibrium_speeds(table, rho), fitting.own_pressures(table, rho)
-        return np.where((speeds > 0.03 * table[SPEED]).all(axis=-1), (own / speeds.clip(1e-9)).sum(axis=-1), math.inf)
+        return np.where(
+            (speeds > 0.03 * table[FREE_SPEED]).all(axis=-1), (own / speeds.clip(1e-9)).sum(axis=-1), math.inf
+        )
 
     congested = density[(froude(density) > 1) & np.isfinite(froude(density))]
     if 1.1 < froude(density.mean(axis=0)) < math.inf:

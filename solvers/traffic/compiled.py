@@ -1,4 +1,4 @@
-"""What the compiled routines share. Numba takes plain arrays fastest, so a road is a table with a row a parameter."""
+"""What the compiled routines share."""
 
 import math
 from collections.abc import Callable
@@ -8,11 +8,10 @@ import numba
 import numpy as np
 
 from stillwave.solvers.checks import Array
-from stillwave.solvers.traffic.road import Freeway
+from stillwave.solvers.traffic.table import AREA, EXPONENT, FREE_SPEED, GAIN, JAM
 
 Routine = TypeVar("Routine", bound=Callable[..., Any])
 
-FREE_SPEED, EXPONENT, JAM, AREA, RELAXATION, GAIN, DENSITY, SPEED = range(8)
 EMPTY = 1e-30  # stands in for zero under a division or a logarithm
 
 
@@ -21,22 +20,6 @@ def compiled(routine: Routine) -> Routine:
         return cast(Routine, numba.njit(cache=True, error_model="numpy")(routine))
     except RuntimeError:  # no writable folder for the cache
         return cast(Routine, numba.njit(error_model="numpy")(routine))
-
-
-def class_table(road: Freeway) -> Array:
-    """[parameter, class]. AREA is divided by the road's width, and DENSITY and SPEED are the equilibrium's."""
-    rows = [
-        (
-            each.free_speed,
-            each.exponent,
-            each.jam_occupancy,
-            each.area / road.width,
-            each.relaxation,
-            road.pressure_gain,
-        )
-        for each in road.classes
-    ]
-    return np.ascontiguousarray(np.hstack([rows, road.equilibrium.reshape(-1, 2)]).T)
 
 
 @compiled

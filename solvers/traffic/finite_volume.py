@@ -12,18 +12,8 @@ import numpy as np
 
 from stillwave.solvers.checks import Array
 from stillwave.solvers.traffic.boundaries import inlet_flows, outlet_flows, recorded_inlet_flows
-from stillwave.solvers.traffic.compiled import (
-    AREA,
-    DENSITY,
-    EMPTY,
-    EXPONENT,
-    FREE_SPEED,
-    GAIN,
-    RELAXATION,
-    SPEED,
-    compiled,
-    pressures,
-)
+from stillwave.solvers.traffic.compiled import EMPTY, compiled, pressures
+from stillwave.solvers.traffic.table import AREA, DENSITY, EXPONENT, FREE_SPEED, GAIN, RELAXATION, SPEED
 
 COURANT = 0.8
 

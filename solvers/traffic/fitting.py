@@ -9,13 +9,12 @@ from stillwave.solvers.checks import Array
 from stillwave.solvers.hyperbolic.grids import interpolate, trapezoid_weights
 from stillwave.solvers.traffic.records import TrafficData, filled
 from stillwave.solvers.traffic.road import characteristic_speeds
+from stillwave.solvers.traffic.table import AREA, EXPONENT, FREE_SPEED, GAIN, JAM, RELAXATION
 
-# The rows of a table of parameters, [parameter, class], in the order that the compiled solver takes them.
-NAMES = ("free_speed", "exponent", "jam_occupancy", "area", "relaxation", "pressure_gain")
-SPEED, EXPONENT, JAM, AREA, RELAXATION, GAIN = range(6)
 _LOWEST, _HIGHEST = np.array([[3, 0.3, 0.02, 1e-3, 2, 0.3], [50, 8, 20, 1e3, 600, 3]])
 _UNSURE = 0.1  # the relative standard error past which a parameter counts as not determined
 _NOISE_MARGIN = 1.4  # an imbalance of up to this many times its noise is put down to noise
+_MOST_UNEXPLAINED = 0.8  # of the data's spread, for a run of the model
 _LEAST_NOISE = 0.002  # of the speeds' spread
 _MOST_POINTS, _MOST_FRAMES, _CELLS = 20_000, 720, 60
 
@@ -26,13 +25,13 @@ class Fit:
 
     table: Array
     unsure: frozenset[tuple[int, int]]
-    unexplained: float  # the share of the speeds' standard deviation that is left
+    unexplained: float  # the root mean square of the misfit that is left
     method: str = ""
 
 
 def equilibrium_speeds(table: Array, density: Array) -> Array:
     """For densities [..., class]."""
-    return np.asarray(table[SPEED] * (1 - ((density @ table[AREA])[..., None] / table[JAM]) ** table[EXPONENT]))
+    return np.asarray(table[FREE_SPEED] * (1 - ((density @ table[AREA])[..., None] / table[JAM]) ** table[EXPONENT]))
 
 
 def linear_wave_speed(table: Array, density: Array) -> float:
@@ -42,7 +41,7 @@ def linear_wave_speed(table: Array, density: Array) -> float:
 
 def own_pressures(table: Array, density: Array) -> Array:
     """rho_i beta_ii, for densities [..., class]."""
-    pressure = table[GAIN] * (table[SPEED] - equilibrium_speeds(table, density))
+    pressure = table[GAIN] * (table[FREE_SPEED] - equilibrium_speeds(table, density))
     return np.asarray(table[EXPONENT] * pressure * density * table[AREA] / (density @ table[AREA])[..., None])
 
 
@@ -65,8 +64,8 @@ def fit_curves(data: TrafficData, start: Array, free_areas: bool) -> Fit:
     return _least_squares(misfit, start, _free(len(data.classes), free_areas, waves=False), len(rows) / 20)
 
 
-def fit_waves(data: TrafficData, start: Array, free_areas: bool, wave: float | None) -> Fit:
-    """Fit all parameters to a field.
+def fit_waves(data: TrafficData, start: Array, free_areas: bool, wave: float | None) -> Fit | None:
+    """Fit all parameters to a field; None if the model does not reproduce its waves.
 
     The model's balance law is fitted first, which noise hardly biases. If the data then obeys it down to their
     noise, that is the answer. Real traffic is not so obliging: for it, the model is run between the data's two ends and
@@ -89,9 +88,10 @@ def fit_waves(data: TrafficData, start: Array, free_areas: bool, wave: float | N
     balanced = _least_squares(_imbalance(data, recorded), start, free, recorded[:, 0].size / 100)
     # Absurd parameters can also hide an imbalance in noise; they give themselves away by being undetermined.
     if balanced.unexplained < _NOISE_MARGIN and all(row == RELAXATION for row, _ in balanced.unsure):
-        return attrs.evolve(balanced, unexplained=0.0, method="the model's balance law, which the data obeys")
+        return attrs.evolve(balanced, method="the model's balance law, which the data obeys")
     method = "a run of the nonlinear model between the data's ends" + ", tied to the measured wave speed" * bool(wave)
-    return attrs.evolve(_least_squares(misfit, start, free, len(data.time)), method=method)
+    driven = _least_squares(misfit, start, free, len(data.time))
+    return attrs.evolve(driven, method=method) if driven.unexplained < _MOST_UNEXPLAINED else None
 
 
 def _imbalance(data: TrafficData, recorded: Array) -> Callable[[Array], Array]:
@@ -106,7 +106,7 @@ def _imbalance(data: TrafficData, recorded: Array) -> Callable[[Array], Array]:
     signs = (-1.0) ** np.add.outer(np.arange(len(data.time)), np.arange(len(data.x)))
 
     def imbalance(table: Array) -> Array:
-        free, gain, relaxation = (table[row][:, None, None] for row in (SPEED, GAIN, RELAXATION))
+        free, gain, relaxation = (table[row][:, None, None] for row in (FREE_SPEED, GAIN, RELAXATION))
         wanted = np.moveaxis(equilibrium_speeds(table, np.moveaxis(density, 0, -1)), -1, 0)
         carried = speed + gain * (free - wanted)
         # Vehicles are conserved, so w's mean may be taken off. That takes most of the densities' noise with it.
@@ -131,10 +131,11 @@ def _windows(grid: Array, reach: int) -> tuple[Array, Array]:
 
 
 def _simulate(table: Array, data: TrafficData, recorded: Array) -> Array:
+    from stillwave.solvers.traffic.boundaries import plain_inlet
     from stillwave.solvers.traffic.finite_volume import advance, cells_of, node_state
 
     n, x = table.shape[1], data.x - data.x[0]
-    classes, inlet, dx = np.vstack([table, np.zeros((2, n))]), np.zeros((5, n)), x[-1] / _CELLS
+    classes, inlet, dx = np.vstack([table, np.zeros((2, n))]), plain_inlet(n), x[-1] / _CELLS
     cells, frames = cells_of(interpolate(recorded[0], x, (np.arange(_CELLS) + 0.5) * dx), classes), []
     ends = np.ascontiguousarray(recorded[..., [0, -1]].swapaxes(1, 2))
     frames.append(node_state(cells, classes))
@@ -147,7 +148,7 @@ def _simulate(table: Array, data: TrafficData, recorded: Array) -> Array:
 
 def _free(n: int, free_areas: bool, *, waves: bool) -> list[tuple[int, int]]:
     """The first class's area sets the scale of occupancy, and the pressure gain is one for all."""
-    free = [(row, i) for row in (SPEED, EXPONENT, JAM, *[RELAXATION] * waves) for i in range(n)]
+    free = [(row, i) for row in (FREE_SPEED, EXPONENT, JAM, *[RELAXATION] * waves) for i in range(n)]
     return free + [(AREA, i) for i in range(1, n) if free_areas] + [(GAIN, 0)] * waves
 
 

@@ -8,7 +8,7 @@ import itertools
 import numpy as np
 
 from stillwave.solvers.checks import Array
-from stillwave.solvers.traffic.records import TrafficData
+from stillwave.solvers.traffic.records import TrafficData, held
 
 _NOISE = 0.05  # of a reading, as a share of the variance
 _MOST_LAGS = 400
@@ -31,11 +31,9 @@ def krige(data: TrafficData, wave: float, start: Array, fading: tuple[float, flo
     system[-1, -1], target[:-1] = 0.0, correlation(places[:, None] - x, times[:, None])
     weights = np.linalg.solve(system, target)[:-1].reshape(2, len(lags), len(x))
 
-    ends = np.concatenate([np.tile(start[:, None], (1, 1, 2)), data.values[..., [0, -1]]])
-    last_seen = np.maximum.accumulate(np.arange(len(ends))[:, None, None] * ~np.isnan(ends))
-    held, estimate = np.take_along_axis(ends, last_seen, axis=0), np.zeros(data.values.shape)
+    ends, estimate = held(data.values[..., [0, -1]], start[:, None]), np.zeros(data.values.shape)
     for index, lag in enumerate(lags):
-        estimate += held[np.searchsorted(data.time, data.time - lag + 1e-6).clip(1)] @ weights[:, index]
+        estimate += ends[np.searchsorted(data.time, data.time - lag + 1e-6).clip(1)] @ weights[:, index]
     return estimate.clip(0)
 
 

@@ -115,6 +115,13 @@ def interleaved(density: Array, speed: Array) -> Array:
     return np.stack([density, speed], axis=2).reshape(len(density), -1, density.shape[2])
 
 
+def held(values: Array, start: ArrayLike) -> Array:
+    """`start`, then `values` along the first axis with each gap holding the last value before it."""
+    rows = np.concatenate([np.broadcast_to(start, (1, *values.shape[1:])), values])
+    known = (np.arange(len(rows)) * ~np.isnan(rows).T).T
+    return np.take_along_axis(rows, np.maximum.accumulate(known), axis=0)
+
+
 def filled(data: TrafficData) -> Array:
     """z with each gap interpolated in time. A place that never had a value takes the channel's mean."""
     values = data.values.copy()
