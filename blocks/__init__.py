@@ -6,8 +6,10 @@ from stillwave.blocks.hyperbolic.observer import HyperbolicObserver
 from stillwave.blocks.hyperbolic.plant import HyperbolicPlant
 from stillwave.blocks.ports import Input, Output
 from stillwave.blocks.signals import SignalType
-from stillwave.blocks.standard.algebra import Function, Gain, Quantiser, Saturation, Sum
-from stillwave.blocks.standard.continuous import PID, Integrator, Ode
+from stillwave.blocks.standard.algebra import Function, Gain, Sum
+from stillwave.blocks.standard.continuous import PID, Ode
+from stillwave.blocks.standard.discontinuities import DeadZone, Quantiser, Relay, Saturation
+from stillwave.blocks.standard.integrator import Integrator
 from stillwave.blocks.standard.linear import StateSpace, TransferFunction
 from stillwave.blocks.standard.memory import DeadTime, HoldLast, RateLimit, SampleHold
 from stillwave.blocks.standard.routing import Mux, Select, Switch
@@ -35,6 +37,7 @@ __all__ = [
     "Block",
     "Constant",
     "DeadTime",
+    "DeadZone",
     "Function",
     "Gain",
     "HoldLast",
@@ -65,6 +68,7 @@ __all__ = [
     "Ramp",
     "RampMeter",
     "RateLimit",
+    "Relay",
     "Replay",
     "RiemannTransform",
     "RoadSensor",

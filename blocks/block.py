@@ -1,7 +1,7 @@
 """The base of every block."""
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
 
 import attrs
@@ -41,8 +41,17 @@ class Behaviour:
     follow: `f(state, start, end, samples)`, the state after an interval over which the first input took four evenly
         spaced `samples`. Both times come shifted by the block's delay. A resumed run may repeat the last interval.
     close: frees what the block holds outside its state. It is called on every way out of a run.
+    crossings: `f(t, state, *all inputs)`, one or more numbers. The moment at which one changes sign is located, and
+        becomes an instant of the result.
+    reset: `f(t, state, *all inputs)`, the state to go on from when a crossing has fallen below zero. It must bring
+        the crossings back to zero or above.
+    discrete: the entries of a continuous state, counted flat, that only `reset` changes, such as a mode. Give them a
+        rate of zero. Linear models leave them out.
 
     A block has at most one of update, derivative and follow. Outputs never change the state.
+
+    A block with a reset and no initial state picks a branch. Between two instants its state is what `reset` last gave,
+    so that the integrator meets no jump. Wherever its state is None, it must pick the branch from its inputs.
     """
 
     outputs: Mapping[str, Callable[..., Any]]
@@ -52,10 +61,17 @@ class Behaviour:
     derivative: Callable[..., Any] | None = None
     follow: Callable[[Any, float, float, list[Any]], Any] | None = None
     close: Callable[[], object] | None = None
+    crossings: Callable[..., Any] | None = None
+    reset: Callable[..., Any] | None = None
+    discrete: Sequence[int] = ()
 
     def __attrs_post_init__(self) -> None:
         if sum(each is not None for each in (self.update, self.derivative, self.follow)) > 1:
             raise InputError("A Behaviour takes one of update, derivative and follow. Split the block in two.")
+        if self.reset and not self.crossings:
+            raise InputError("A reset needs crossings, which say when it happens. Give both.")
+        if self.reset and (self.update or self.follow):
+            raise InputError("A reset goes with a derivative, or stands alone. Let update or follow change the state.")
 
 
 def _check_name(block: "Block", field: "attrs.Attribute[Any]", name: str | None) -> None:
@@ -75,6 +91,11 @@ class Block:
     @property
     def label(self) -> str:
         return self.name or self.role or re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "_", type(self).__name__).lower()
+
+    @property
+    def _type_mend(self) -> str | None:
+        """What to tell the user when an output turns out not to have the type that was assumed for it."""
+        return None
 
     def behaviour(self, setup: Setup) -> Behaviour:
         raise NotImplementedError(f"{type(self).__name__} must define behaviour(self, setup).")

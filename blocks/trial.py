@@ -1,5 +1,6 @@
 """Try one block on given values, with no diagram."""
 
+import copy
 import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
@@ -7,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from stillwave.blocks.block import Block, Setup
+from stillwave.blocks.block import Behaviour, Block, Setup
 from stillwave.blocks.signals import SignalType
 from stillwave.solvers.checks import InputError, StillwaveWarning, finite_array
 
@@ -54,6 +55,7 @@ def try_block(
     )
     state = behaviour.initial if state is None else state
     try:
+        state = _after_any_reset(behaviour, t, state, list(values.values()))
         outputs = {
             name: behaviour.outputs[name](t, state, *(values[need] for need in port.needs(block)))
             for name, port in block.output_ports().items()
@@ -64,3 +66,10 @@ def try_block(
     finally:
         if behaviour.close:
             behaviour.close()
+
+
+def _after_any_reset(behaviour: Behaviour, t: float, state: Any, inputs: list[Any]) -> Any:
+    if state is None or not (behaviour.crossings and behaviour.reset):
+        return state
+    crossed = np.any(np.less(behaviour.crossings(t, state, *inputs), 0))
+    return behaviour.reset(t, copy.deepcopy(state), *inputs) if crossed else state

@@ -17,6 +17,7 @@ from stillwave.diagrams.engine.checkpoint import Checkpoint
 from stillwave.diagrams.engine.plan import Plan
 from stillwave.diagrams.engine.simulation import Simulation
 from stillwave.diagrams.engine.state_space import export
+from stillwave.diagrams.engine.stepping import Stepping
 from stillwave.diagrams.engine.subsystem import Subsystem
 from stillwave.diagrams.engine.wiring import Wiring, owner
 from stillwave.diagrams.errors import WiringError
@@ -135,6 +136,7 @@ class Diagram:
         *,
         step: float | None = None,
         method: str | None = None,
+        tolerance: float | None = None,
         record: Iterable[Port | str] | None = None,
         frames: int | None = 1000,
         stop: Callable[[Simulation], object] | None = None,
@@ -142,13 +144,19 @@ class Diagram:
     ) -> Result:
         """Simulate from t = 0, or from the checkpoint `resume`, to `until` seconds.
 
-        step: used exactly as given. By default, the longest that is stable and fits the periods and delays.
-        method: for continuous blocks, "rk4" (the default) or "euler".
+        By default, continuous states are integrated under error control, and events are located.
+
+        step: in seconds, used exactly as given. By default, the longest that is stable and fits the periods and delays.
+            Without a `tolerance` beside it, it is a fixed step of `method`.
+        method: "rk4" (the default with a `step`) or "euler": fixed steps, with no error control.
+        tolerance: the relative error to aim at; by default 1e-6.
         record: the ports to keep; by default, all.
         frames: about how many times to keep each field; None for every step.
-        stop: ends the run at the first instant at which `stop(simulation)` is true.
+        stop: ends the run at the first moment at which `stop(simulation)` is true.
         """
-        with self.start(until, step=step, method=method, record=record, frames=frames, resume=resume) as simulation:
+        with self.start(
+            until, step=step, method=method, tolerance=tolerance, record=record, frames=frames, resume=resume
+        ) as simulation:
             return simulation.run(stop)
 
     def start(
@@ -157,6 +165,7 @@ class Diagram:
         *,
         step: float | None = None,
         method: str | None = None,
+        tolerance: float | None = None,
         record: Iterable[Port | str] | None = None,
         frames: int | None = 1000,
         inputs: Mapping[Port | str, ArrayLike] | None = None,
@@ -165,7 +174,8 @@ class Diagram:
         """Begin a run that you step yourself. `inputs` are the open inputs that you will feed, with first values."""
         inputs = inputs or {}
         plan = Plan.of(self._wiring, {self._address(port): SignalType.of(value) for port, value in inputs.items()})
-        return Simulation(plan, until, step, method, record, frames, inputs, resume)
+        stepping = Stepping.asked(step, method, tolerance, resume._snapshot.stepping if resume else None)
+        return Simulation(plan, until, stepping, record, frames, inputs, resume)
 
     def to_state_space(
         self,

@@ -10,17 +10,8 @@ import numpy as np
 from stillwave.blocks.block import Behaviour, Block, Setup
 from stillwave.blocks.ports import Input, Output
 from stillwave.blocks.signals import SignalType
-from stillwave.blocks.standard.common import (
-    Converter,
-    Filter,
-    Value,
-    as_value,
-    clipper,
-    common_type,
-    numbered_inputs,
-    require_ordered,
-)
-from stillwave.solvers.checks import InputError, Number
+from stillwave.blocks.standard.common import Converter, Value, as_value, common_type, numbered_inputs
+from stillwave.solvers.checks import InputError
 
 
 @attrs.frozen(eq=False)
@@ -99,6 +90,15 @@ class Function(Block):
         own = getattr(self.function, "__name__", "")
         return self.name or (own if own.isidentifier() else "function")
 
+    @property
+    def _type_mend(self) -> str | None:
+        if self.returns is not None:
+            return None
+        return (
+            "A Function's output has the type of its first input, unless it is told another: pass "
+            "returns=SignalType.scalar(), or returns=SignalType.vector(n)."
+        )
+
     def input_ports(self) -> Mapping[str, Input]:
         return {name: Input() for name in self._parameters() if name != "t"}
 
@@ -120,28 +120,3 @@ class Function(Block):
         if "output" in names:
             raise InputError("A Function's port `output` is taken. Rename that parameter.")
         return names
-
-
-@attrs.frozen(eq=False)
-class Saturation(Filter):
-    """Keeps the signal between `low` and `high`."""
-
-    low: float | None = attrs.field(default=None, validator=Number())
-    high: float | None = attrs.field(default=None, validator=Number())
-
-    def __attrs_post_init__(self) -> None:
-        require_ordered(self.low, self.high)
-
-    def behaviour(self, setup: Setup) -> Behaviour:
-        clip, (low, high) = clipper(setup.inputs["input"]), require_ordered(self.low, self.high)
-        return Behaviour(outputs={"output": lambda t, _, value: clip(value, low, high)})
-
-
-@attrs.frozen(eq=False)
-class Quantiser(Filter):
-    """Rounds to the nearest multiple of `interval`; a tie goes to the even one."""
-
-    interval: float = attrs.field(validator=Number(above=0))
-
-    def behaviour(self, setup: Setup) -> Behaviour:
-        return Behaviour(outputs={"output": lambda t, _, value: self.interval * np.rint(value / self.interval)})

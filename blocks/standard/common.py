@@ -85,3 +85,12 @@ def require_ordered(low: float | None, high: float | None) -> tuple[float, float
     if low > high:
         raise InputError(f"low must not exceed high; got {low:g} and {high:g}.")
     return low, high
+
+
+def room_within(low: float | None, high: float | None) -> Callable[[Any], list[Any]]:
+    """A function that gives how far a value lies inside each of the limits that there are."""
+    if low is None:
+        return lambda value: [] if high is None else [high - value]
+    if high is None:
+        return lambda value: [value - low]
+    return lambda value: [value - low, high - value]

@@ -1,5 +1,6 @@
 """Blocks with a continuous state. The diagram integrates them all together, so a loop keeps the method's order."""
 
+import inspect
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -9,44 +10,32 @@ import numpy as np
 from stillwave.blocks.block import Behaviour, Setup
 from stillwave.blocks.ports import Input, Output
 from stillwave.blocks.signals import SCALAR, SignalType
-from stillwave.blocks.standard.common import (
-    Converter,
-    Value,
-    as_value,
-    optional_value,
-    relabelled,
-    require_ordered,
-    starting_at,
-)
+from stillwave.blocks.standard.common import Converter, Value, as_value, require_ordered, room_within
 from stillwave.blocks.timing import Timing
 from stillwave.solvers.checks import Array, InputError, Number
 
 
 @attrs.frozen(eq=False)
-class Integrator(Converter):
-    """The integral of the input, from `initial`; by default from zero."""
-
-    initial: Value | None = attrs.field(default=None, converter=optional_value)
-
-    output = Output(needs=())
-
-    def output_types(self, inputs: Mapping[str, SignalType]) -> Mapping[str, SignalType]:
-        return {"output": relabelled(starting_at(self.initial, inputs["input"]), self.unit)}
-
-    def behaviour(self, setup: Setup) -> Behaviour:
-        return Behaviour(
-            outputs={"output": lambda t, total: total},
-            initial=setup.outputs["output"].zeros() if self.initial is None else self.initial,
-            derivative=lambda t, total, rate: rate,
-        )
-
-
-@attrs.frozen(eq=False)
 class Ode(Converter):
-    """`dx/dt = derivative(t, x, u)` from `initial`; the output is x. With the input unwired, u is None."""
+    """`dx/dt = derivative(t, x, u)` from `initial`; the output is x. With no input, write `derivative(t, x)`.
 
-    derivative: Callable[[float, Any, Any], Any]
+    crossings: a function of the same arguments, which gives one or more numbers. Their zeros are located.
+    reset: a function of the same arguments, which gives the x to go on from when a crossing falls below zero.
+
+    >>> from stillwave.diagrams import Diagram
+    >>> ball = Ode(
+    ...     lambda t, x: [x[1], -10.0], [5.0, 0.0], crossings=lambda t, x: x[0], reset=lambda t, x: [0.0, -0.8 * x[1]]
+    ... )
+    >>> diagram = Diagram()
+    >>> diagram.add(ball)
+    >>> diagram.run(until=1.8)[ball.output].values[-1, 0].round(6).item()
+    3.2
+    """
+
+    derivative: Callable[..., Any]
     initial: Value = attrs.field(converter=as_value)
+    crossings: Callable[..., Any] | None = attrs.field(default=None, kw_only=True)
+    reset: Callable[..., Any] | None = attrs.field(default=None, kw_only=True)
 
     input = Input(optional=True)
     output = Output(needs=())
@@ -55,7 +44,46 @@ class Ode(Converter):
         return {"output": SignalType.of(self.initial, self.unit)}
 
     def behaviour(self, setup: Setup) -> Behaviour:
-        return Behaviour(outputs={"output": lambda t, x: x}, initial=self.initial, derivative=self.derivative)
+        wired = "input" in setup.inputs
+        if wired and not _takes_input(self.derivative):
+            raise InputError(f"{self.label}.input is wired, so its derivative must take (t, x, u). Add the u.")
+        return Behaviour(
+            outputs={"output": lambda t, x: x},
+            initial=self.initial,
+            derivative=_with_input(self.derivative, wired),
+            crossings=self.crossings and _with_input(self.crossings, wired),
+            reset=self.reset and _with_input(self.reset, wired),
+        )
+
+
+def _takes_input(function: Callable[..., Any]) -> bool:
+    try:
+        inspect.signature(function).bind("t", "x", "u")
+    except TypeError:
+        return False
+    except ValueError:  # a compiled function that shows no signature
+        pass
+    return True
+
+
+def _with_input(function: Callable[..., Any], wired: bool) -> Callable[..., Any]:
+    """`function` as one of (t, x, u). With the input open, u is None."""
+    if not _takes_input(function):
+        return lambda t, x, _: function(t, x)
+    if wired:
+        return function
+
+    def without_input(t: float, x: Value, _: None) -> Any:
+        try:
+            return function(t, x, None)
+        except TypeError as error:
+            if "NoneType" not in str(error):
+                raise
+            raise InputError(
+                "it uses u, but its input is open. Wire one, such as Constant(0.0), or drop the u and take (t, x)."
+            ) from error
+
+    return without_input
 
 
 @attrs.frozen(eq=False)
@@ -64,6 +92,8 @@ class PID(Converter):
 
     filter_time: the lag on the derivative, needed with kd.
     tracking_time: while the output is limited, the integral is pulled back with this time constant; by default kp / ki.
+    initial: the integral term at the start, in the output's unit: the output while the error is zero.
+    initial_error: the error before the start. Give it the first error to spare the derivative its kick.
     """
 
     kp: float = attrs.field(default=0.0, validator=Number())
@@ -73,6 +103,8 @@ class PID(Converter):
     low: float | None = attrs.field(default=None, validator=Number())
     high: float | None = attrs.field(default=None, validator=Number())
     tracking_time: float | None = attrs.field(default=None, validator=Number("s", above=0))
+    initial: float = attrs.field(default=0.0, kw_only=True, validator=Number())
+    initial_error: float = attrs.field(default=0.0, kw_only=True, validator=Number())
 
     input = Input(SCALAR)
     output = Output(needs=lambda self: ("input",) if self.kp or self.kd else ())
@@ -101,7 +133,9 @@ class PID(Converter):
 
     def behaviour(self, setup: Setup) -> Behaviour:
         low, high = require_ordered(self.low, self.high)
-        lag, tracking = self.filter_time or np.inf, self._tracking
+        room = room_within(self.low, self.high)
+        lag = self.filter_time or np.inf
+        tracking = self._tracking
 
         def unlimited(state: Array, error: float) -> float:
             integral, lagged = state
@@ -114,4 +148,13 @@ class PID(Converter):
             excess = unlimited(state, error) - output(t, state, error)
             return [self.ki * error - excess / tracking, (error - state[1]) / lag]
 
-        return Behaviour(outputs={"output": output}, initial=np.zeros(2), derivative=derivative)
+        def margins(t: float, state: Array, error: float) -> list[float]:
+            return room(unlimited(state, error))
+
+        return Behaviour(
+            outputs={"output": output},
+            initial=np.array([self.initial, self.initial_error], dtype=float),
+            derivative=derivative,
+            crossings=None if self.low is None and self.high is None else margins,
+            discrete=[entry for entry, gain in enumerate((self.ki, self.kd)) if not gain],
+        )

@@ -55,11 +55,13 @@ class LinearSystem(Converter):
         a, b, c, d = self._matrices()
         b, d = (b, d) if b.shape[1] > 1 else (b[:, 0], d[:, 0])
 
-        def output(t: float, x: Array, *u: Value) -> Array:
-            return np.squeeze(c @ x + d.dot(u[0]) if u else c @ x)
+        def output(t: float, x: Array, *u: Value) -> Value:
+            y: Array = c.dot(x) + d.dot(u[0]) if u else c.dot(x)
+            return y if len(y) > 1 else float(y[0])
 
         def dynamics(t: float, x: Array, u: Value) -> Array:
-            return np.asarray(a @ x + b.dot(u))
+            rates: Array = a.dot(x) + b.dot(u)
+            return rates
 
         return Behaviour(
             outputs={"output": output},

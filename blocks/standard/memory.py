@@ -1,6 +1,8 @@
 """Blocks that remember their input."""
 
+import bisect
 import collections
+import operator
 from collections.abc import Mapping
 
 import attrs
@@ -15,6 +17,7 @@ from stillwave.solvers.checks import InputError, Number
 
 # A piece is (start, end, four evenly spaced samples), in the output's time.
 Pieces = collections.deque[tuple[float, float, list[Value]]]
+_START = operator.itemgetter(0)
 
 
 @attrs.frozen(eq=False)
@@ -75,7 +78,10 @@ class RateLimit(Filter):
 
 @attrs.frozen(eq=False)
 class DeadTime(Filter):
-    """The input of exactly `delay` seconds ago, whatever the step; until then `initial`, by default zero."""
+    """The input of exactly `delay` seconds ago, whatever the step; until then `initial`, by default zero.
+
+    A jump comes out as a jump.
+    """
 
     delay: float = attrs.field(validator=Number("s", at_least=0))
     initial: Value | None = attrs.field(default=None, converter=optional_value)
@@ -96,8 +102,8 @@ class DeadTime(Filter):
         def delayed(t: float, pieces: Pieces) -> Value:
             if not pieces or t < pieces[0][0]:
                 return initial
-            start, end, samples = next((piece for piece in pieces if t < piece[1]), pieces[-1])
-            return _cubic(samples, 3 * (t - start) / (end - start))
+            start, end, samples = pieces[bisect.bisect_right(pieces, t, key=_START) - 1]
+            return cubic(samples, 3 * (t - start) / (end - start))
 
         def remember(pieces: Pieces, start: float, end: float, samples: list[Value]) -> Pieces:
             while pieces and pieces[-1][0] >= start:
@@ -110,7 +116,7 @@ class DeadTime(Filter):
         return Behaviour(outputs={"output": delayed}, initial=collections.deque(), follow=remember)
 
 
-def _cubic(samples: list[Value], at: float) -> Value:
+def cubic(samples: list[Value], at: float) -> Value:
     """Newton's form through the samples at 0, 1, 2 and 3: a held value comes back unrounded."""
     a, b, c, d = samples
     return a + at * (b - a + (at - 1) / 2 * (c - b - (b - a) + (at - 2) / 3 * (d - a - 3 * (c - b))))

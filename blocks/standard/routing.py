@@ -1,5 +1,6 @@
 """Blocks that join, split and choose signals."""
 
+import math
 from collections.abc import Mapping, Sequence
 
 import attrs
@@ -8,7 +9,7 @@ import numpy as np
 from stillwave.blocks.block import Behaviour, Block, Setup
 from stillwave.blocks.ports import Input, Output
 from stillwave.blocks.signals import SCALAR, SignalType
-from stillwave.blocks.standard.common import Filter, common_type, numbered_inputs
+from stillwave.blocks.standard.common import Filter, Value, common_type, numbered_inputs
 from stillwave.solvers.checks import Count, InputError, Number, suggestion
 
 
@@ -92,6 +93,18 @@ class Switch(Block):
         return {"output": common_type([inputs["above"], inputs["below"]])}
 
     def behaviour(self, setup: Setup) -> Behaviour:
-        return Behaviour(
-            outputs={"output": lambda t, _, above, below, level: above if level >= self.threshold else below}
-        )
+        threshold = self.threshold
+        just_below = math.nextafter(threshold, -math.inf)
+
+        def output(t: float, is_above: bool | None, above: Value, below: Value, level: float) -> Value:
+            if is_above is None:
+                is_above = level >= threshold
+            return above if is_above else below
+
+        def margin(t: float, is_above: bool, above: Value, below: Value, level: float) -> float:
+            return level - threshold if is_above else just_below - level
+
+        def branch(t: float, _: bool | None, above: Value, below: Value, level: float) -> bool:
+            return level >= threshold
+
+        return Behaviour(outputs={"output": output}, crossings=margin, reset=branch)

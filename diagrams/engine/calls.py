@@ -9,6 +9,7 @@ import attrs
 import numpy as np
 
 from stillwave.diagrams.errors import SimulationError
+from stillwave.solvers.checks import InputError
 
 Slots = list[Any]
 TIME, UNWIRED = 0, 1
@@ -23,6 +24,7 @@ class Call:
     shape: tuple[int, ...]
     name: str
     gaps: bool = False
+    shape_mend: str | None = None
 
 
 def evaluate(calls: Sequence[Call], slots: Slots) -> None:
@@ -32,7 +34,7 @@ def evaluate(calls: Sequence[Call], slots: Slots) -> None:
             value = call.function(*call.arguments(slots))
             # A finite float is the only one whose difference from itself is zero.
             if type(value) is not float or call.shape or value - value != 0.0:
-                value = _checked(value, call.shape, call.gaps)
+                value = _checked(value, call)
         except Exception as error:
             raise failure(call.name, slots[TIME], error) from error
         slots[call.slot] = value
@@ -55,23 +57,27 @@ class _NotFinite(_BadSignal):
     pass
 
 
-def _checked(value: Any, shape: tuple[int, ...], gaps: bool) -> Any:
+def _checked(value: Any, call: Call) -> Any:
+    shape = call.shape
+    if not shape and isinstance(value, float) and math.isfinite(value):  # one of numpy's
+        return float(value)
     array = np.array(value)
     if array.dtype is not _FLOAT:
         if array.dtype.kind not in "biuf":
             raise _BadSignal(f"it must be real numbers, but is {value!r:.60}.")
         array = array.astype(float)
     if array.shape != shape:
-        raise _BadSignal(f"it should have shape {shape}, but has shape {array.shape}. Check the declared type.")
-    if not math.isfinite(np.vdot(array, array)) and (np.isinf(array) if gaps else ~np.isfinite(array)).any():
+        mend = call.shape_mend or "Check the declared type."
+        raise _BadSignal(f"it should have shape {shape}, but has shape {array.shape}. {mend}")
+    if not math.isfinite(np.vdot(array, array)) and (np.isinf(array) if call.gaps else ~np.isfinite(array)).any():
         what = "NaN" if not np.isinf(array).any() else "infinite"
-        raise _NotFinite(f"it is {what}. If the loop should be stable, check its signs and try a shorter step.")
+        raise _NotFinite(f"it is {what}. If the loop should be stable, check its signs and any fixed step.")
     array.setflags(write=False)
     return array if shape else float(array)
 
 
 def failure(name: str, t: float, error: Exception) -> SimulationError:
-    cause = str(error) if isinstance(error, _BadSignal) else f"{type(error).__name__}: {error}"
+    cause = str(error) if isinstance(error, _BadSignal | InputError) else f"{type(error).__name__}: {error}"
     failed = SimulationError(f"{name} failed at t = {t:.10g} s: {cause}")
     failed.diverged = isinstance(error, _NotFinite | OverflowError)
     return failed

@@ -8,6 +8,7 @@ from typing import Any
 import attrs
 import numpy as np
 
+from stillwave.diagrams.engine.stepping import Stepping
 from stillwave.diagrams.files import PathLike
 from stillwave.diagrams.results import storage
 from stillwave.solvers.checks import InputError
@@ -17,16 +18,19 @@ _SEQUENCES: dict[str, Any] = {"tuple": tuple, "list": list, "deque": collections
 
 @attrs.frozen(eq=False)
 class Snapshot:
-    """All values just after the instant before the checkpoint's, whose signals may belong to a shortened last step.
+    """All values before the checkpoint's instant was worked out, since that may belong to a shortened last step.
 
+    instant: the one before the checkpoint's. With fixed steps, the values are those just after it.
+    motion: under error control, the integration's own memory; the values are then those at the checkpoint's time.
     layout: each block's class and each signal's shape, to recognise the diagram by.
     """
 
     instant: Fraction | None
-    step: Fraction
-    method: str
+    stepping: Stepping
     layout: Mapping[str, str]
     values: Any
+    motion: Mapping[str, Any] | None
+    ranges: Mapping[str, Any]
 
 
 @attrs.frozen(eq=False)
@@ -42,21 +46,30 @@ class Checkpoint:
         header = {
             "time": self.time,
             "instant": None if snapshot.instant is None else str(snapshot.instant),
-            "step": str(snapshot.step),
-            "method": snapshot.method,
+            "step": str(snapshot.stepping.step),
+            "method": snapshot.stepping.method,
+            "tolerance": snapshot.stepping.tolerance,
             "layout": snapshot.layout,
             "values": _encode(snapshot.values, arrays),
+            "motion": _encode(snapshot.motion, arrays),
+            "ranges": _encode(snapshot.ranges, arrays),
         }
         storage.save_archive(path, "checkpoint", header, arrays)
 
     @classmethod
     def load(cls, path: PathLike) -> "Checkpoint":
         with storage.opened(path, "checkpoint") as (header, arrays):
-            instant = None if header["instant"] is None else Fraction(header["instant"])
-            values = _decode(header["values"], arrays)
-            return cls(
-                header["time"], Snapshot(instant, Fraction(header["step"]), header["method"], header["layout"], values)
+            if header["format"] == 1:  # it knew only fixed steps
+                header |= {"tolerance": None, "motion": None, "ranges": ["dict", []]}
+            snapshot = Snapshot(
+                instant=None if header["instant"] is None else Fraction(header["instant"]),
+                stepping=Stepping(Fraction(header["step"]), header["method"], header["tolerance"]),
+                layout=header["layout"],
+                values=_decode(header["values"], arrays),
+                motion=_decode(header["motion"], arrays),
+                ranges=_decode(header["ranges"], arrays),
             )
+            return cls(header["time"], snapshot)
 
 
 def _encode(value: Any, arrays: dict[str, Any]) -> Any:

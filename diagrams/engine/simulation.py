@@ -9,19 +9,21 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from fractions import Fraction
 from typing import Any
 
+import attrs
 from numpy.typing import ArrayLike
 
 from stillwave.blocks.ports import Port
-from stillwave.blocks.timing import exact
 from stillwave.diagrams.engine.calls import TIME, Slots, advance, evaluate
 from stillwave.diagrams.engine.checkpoint import Checkpoint, Snapshot
-from stillwave.diagrams.engine.integration import METHODS, Integration
+from stillwave.diagrams.engine.continuous.motion import Motion, Passenger
 from stillwave.diagrams.engine.plan import Plan
 from stillwave.diagrams.engine.program import Program
 from stillwave.diagrams.engine.progress import progress
 from stillwave.diagrams.engine.recorder import Recorder, check_size
 from stillwave.diagrams.engine.step_choice import misfits
-from stillwave.diagrams.engine.timeline import END, FRAME, Timeline
+from stillwave.diagrams.engine.stepping import Stepping
+from stillwave.diagrams.engine.timeline import BETWEEN, END, FRAME, Timeline
+from stillwave.diagrams.errors import SimulationError
 from stillwave.diagrams.results.result import Result
 from stillwave.solvers.checks import Count, InputError, Number, StillwaveWarning
 
@@ -33,8 +35,7 @@ class Simulation:
         self,
         plan: Plan,
         until: float,
-        step: float | None,
-        method: str | None,
+        stepping: Stepping,
         record: Iterable[Port | str] | None,
         frames: int | None,
         inputs: Mapping[Port | str, ArrayLike],
@@ -44,8 +45,9 @@ class Simulation:
         if frames is not None:
             Count(1, 10**9).check("frames", frames)
         snapshot = resume._snapshot if resume else None
-        exact_step, self._method = _settings(step, method, snapshot)
-        self._plan, self._timeline = plan, Timeline(plan.timings, until, exact_step, frames)
+        self._plan = plan
+        self._timeline = Timeline(plan.timings, until, stepping.step, frames, stepping.controlled(plan.wiring.blocks))
+        self._stepping = attrs.evolve(stepping, step=self._timeline.step)
         recorded = plan.recorded(record)
         check_size(recorded, self._timeline)
 
@@ -58,20 +60,25 @@ class Simulation:
             self._program = Program(
                 plan.wiring, plan.types, plan.timings, self._timeline, warn, resources, plan.supplied
             )
-            self._integration = Integration(self._program, plan.timings, self._timeline, self._method) or None
+            self._motion = stepping.motion(self._program, plan.timings, self._timeline, warn)
             self._recorder = Recorder(recorded, self._program.slot, self._timeline)
+            self._passenger = Passenger(self._recorder.record_event, self._recorder.offer)
             self._partial = {name for name, behaviour in self._program.behaviours.items() if behaviour.partial}
             self._slots = self._program.initial_slots()
             self._last_steps: dict[str, tuple[Any, ...]] = {}
             self._previous: tuple[int, Slots] | None = None
-            self._tick, self._mask, self._caught_up, self._broken = 0, 0, -1, False
+            self._tick = 0
+            self._mask = BETWEEN
+            self._caught_up: float | None = None
+            self._broken = False
             self._supply(inputs)
             if snapshot:
                 self._restore(snapshot)
             self._instants = self._timeline.instants(self._tick + 1 if self._previous else 0)
+            self._upcoming: tuple[int, int] | None = None
             self._release = weakref.finalize(self, resources.pop_all().close)
         with self._keeping_the_result():
-            self._arrive(FRAME)
+            self._arrive(self._passenger, FRAME)
 
     def __enter__(self) -> "Simulation":
         return self
@@ -85,7 +92,8 @@ class Simulation:
 
     @property
     def time(self) -> float:
-        return self._tick / self._timeline.rate
+        time: float = self._slots[TIME]
+        return time
 
     @property
     def finished(self) -> bool:
@@ -115,15 +123,21 @@ class Simulation:
         self._require_running()
         self._supply(inputs or {})
         with self._keeping_the_result():
-            self._step()
+            self._step(self._passenger)
 
     def run(self, stop: "Callable[[Simulation], object] | None" = None) -> Result:
-        """Go on to the end, or to the first instant at which `stop(simulation)` is true."""
+        """Go on to the end, or to the first moment at which `stop(simulation)` is true.
+
+        Under error control that moment is located between the instants, so `stop` is also asked about trial times.
+        """
         if not self.finished:
             self._require_running()
+        passenger = attrs.evolve(self._passenger, stop=stop and functools.partial(self._ask, stop))
         with self._keeping_the_result(), progress(self._timeline.end / self._timeline.rate, "s simulated") as show:
             while not (self._mask & END or (stop and stop(self))):
-                self._step()
+                self._step(passenger)
+                if self._upcoming:
+                    break
                 if show:
                     show(self.time)
         return self.result
@@ -134,14 +148,16 @@ class Simulation:
         for name, behaviour in self._program.behaviours.items():
             if behaviour.close:
                 raise InputError(f"{name} keeps its state outside the run, so the run cannot be checkpointed.")
-        instant, values = None, None
+        instant, values, memory = None, None, None
         if self._previous:
             tick, slots = self._previous
             instant = Fraction(tick, self._timeline.rate)
             values = copy.deepcopy(({key: slots[slot] for key, slot in self._program.slot.items()}, self._last_steps))
-        return Checkpoint(self.time, Snapshot(instant, self._timeline.step, self._method, self._layout(), values))
+            memory = self._motion and self._motion.memory()
+        ranges = self._recorder.ranges() if memory else {}
+        return Checkpoint(self.time, Snapshot(instant, self._stepping, self._layout(), values, memory, ranges))
 
-    def _step(self) -> None:
+    def _step(self, passenger: Passenger) -> None:
         slots = self._slots
         if self._plan.supplied:
             self._complete()
@@ -151,29 +167,62 @@ class Simulation:
                     self._last_steps[call.name] = call.arguments(slots)
             advance(updates, slots)
         self._previous = self._tick, slots.copy()
-        self._arrive()
+        self._arrive(passenger)
 
-    def _arrive(self, extra: int = 0) -> None:
-        tick, mask = next(self._instants)
-        if self._integration is not None and self._previous:
-            self._integration(self._slots, self._tick, tick)
-        self._tick, self._mask, self._slots[TIME] = tick, mask | extra, tick / self._timeline.rate
+    def _arrive(self, passenger: Passenger, extra: int = 0) -> None:
+        tick, mask = self._upcoming or next(self._instants)
+        self._upcoming = None
+        if self._motion is not None and self._previous and not self._travel(self._motion, tick, passenger):
+            self._upcoming = tick, mask
+            self._halt()
+            return
+        self._tick = tick
+        self._mask = mask | extra
+        self._slots[TIME] = tick / self._timeline.rate
         if mask & END:
             self._reach_end()
-        evaluate(self._program.outputs_at(self._mask, False), self._slots)
+        if self._motion is None:
+            evaluate(self._program.outputs_at(self._mask, False), self._slots)
+        else:
+            self._motion.settle(self._slots, self._mask, False)
         if not self._plan.supplied:
             self._recorder.record(self._slots, self._mask & FRAME)
         elif mask & END:
             self._complete()
 
+    def _travel(self, motion: Motion, tick: int, passenger: Passenger) -> bool:
+        """Carry the continuous states to `tick`. False if the run is to stop on the way."""
+        arrived = motion.advance(self._slots, self._tick, tick, passenger)
+        if self._stepping.tolerance:  # the way here cannot be repeated, so a checkpoint starts from its end
+            self._previous = self._tick, self._slots.copy()
+        return arrived
+
+    def _halt(self) -> None:
+        self._mask = BETWEEN
+        if not self._plan.supplied:
+            self._recorder.record_event(self._slots)
+
+    def _ask(self, stop: "Callable[[Simulation], object]", trial: Slots) -> object:
+        """What `stop` says of the values at a trial time."""
+        present = self._slots, self._mask
+        self._slots, self._mask, self._caught_up = trial, BETWEEN, None
+        try:
+            return stop(self)
+        finally:
+            self._slots, self._mask = present
+            self._caught_up = None
+
     def _complete(self) -> None:
         """Finish an instant that has waited for the supplied inputs."""
-        evaluate(self._program.outputs_at(self._mask, True), self._slots)
+        if self._motion is None:
+            evaluate(self._program.outputs_at(self._mask, True), self._slots)
+        else:
+            self._motion.settle(self._slots, self._mask, True)
         self._recorder.record(self._slots, self._mask & FRAME)
 
     def _catch_up(self) -> None:
-        if not (self._mask & FRAME or self._broken or self._caught_up == self._tick):
-            self._caught_up = self._tick
+        if not (self._mask & FRAME or self._broken or self._caught_up == self.time):
+            self._caught_up = self.time
             evaluate(self._program.unread, self._slots)
 
     def _reach_end(self) -> None:
@@ -201,6 +250,9 @@ class Simulation:
                 self._slots[self._program.slot[key]] = value
             self._tick, self._slots[TIME] = self._timeline.ticks(snapshot.instant), float(snapshot.instant)
             self._previous = self._tick, self._slots.copy()
+            self._recorder.inherit(snapshot.ranges)
+            if self._motion and snapshot.motion:
+                self._motion.resume(self._slots, snapshot.motion)
 
     def _require_running(self) -> None:
         if not self._release.alive:
@@ -214,6 +266,8 @@ class Simulation:
             yield
         except BaseException as error:
             self._broken = True
+            if self._motion and isinstance(error, SimulationError):
+                self._motion.explain_failure()
             error.__dict__["result"] = self.result
             error.add_note("The result so far is this exception's `result`; at a prompt, sys.last_value.result.")
             raise
@@ -226,17 +280,3 @@ def _warn_once(said: list[str], message: str) -> None:
     if message not in said:
         said.append(message)
         warnings.warn(message, StillwaveWarning, stacklevel=2)
-
-
-def _settings(step: float | None, method: str | None, snapshot: Snapshot | None) -> tuple[Fraction | None, str]:
-    if step is not None:
-        Number("s", above=0).check("step", step)
-    if snapshot is None:
-        METHODS.check("method", method or "rk4")
-        return None if step is None else exact(step), method or "rk4"
-    if (step is not None and exact(step) != snapshot.step) or method not in (None, snapshot.method):
-        raise InputError(
-            f"The checkpoint was made with step {float(snapshot.step):g} and method {snapshot.method!r}. "
-            "Leave both out to resume it."
-        )
-    return snapshot.step, snapshot.method

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from fractions import Fraction
 
 from stillwave.blocks.timing import Timing, exact
@@ -23,15 +23,24 @@ def check_step(timings: Mapping[str, Timing], step: Fraction) -> Fraction:
     return step
 
 
-def choose_step(timings: Mapping[str, Timing], end: Fraction) -> Fraction:
-    """The longest step that every block allows and that divides the periods and delays."""
+def choose_step(timings: Mapping[str, Timing], end: Fraction, controlled: Collection[str] = ()) -> Fraction:
+    """The longest step that every block allows and that divides the periods and delays.
+
+    controlled: the blocks that error control resolves, where a step for them would be far shorter than the rest.
+    """
     blocks = timings.values()
     periods = sorted(exact(timing.period) for timing in blocks if timing.period)
     delays = sorted(exact(timing.delay) for timing in blocks if timing.delay)
     if periods and len(periods) == len(blocks) and not (delays or _has_stepped_blocks(timings)):
         return periods[0]
-    limits = [exact(timing.max_step) for timing in blocks if timing.max_step] or [_round_down(end / _DEFAULT_STEPS)]
-    limits += [_round_down(exact(timing.time_scale) / _STEPS_PER_TIME_SCALE) for timing in blocks if timing.time_scale]
+    limits = [exact(timing.max_step) for timing in blocks if timing.max_step] or [round_down(end / _DEFAULT_STEPS)]
+    resolving = {
+        name: round_down(exact(timing.time_scale) / _STEPS_PER_TIME_SCALE)
+        for name, timing in timings.items()
+        if timing.time_scale
+    }
+    shortest_worthwhile = min(limits) / _FINEST_FIT
+    limits += [step for name, step in resolving.items() if name not in controlled or step >= shortest_worthwhile]
     events, gaps = [], []
     if _has_stepped_blocks(timings):  # these see their inputs only at steps, so the step must meet the events
         events = sorted({exact(event) for timing in blocks for event in timing.events if event > 0})
@@ -69,7 +78,7 @@ def _gaps(timing: Timing) -> list[Fraction]:
     return [after - before for before, after in itertools.pairwise(sorted(set(map(exact, timing.events))))]
 
 
-def _round_down(span: Fraction) -> Fraction:
+def round_down(span: Fraction) -> Fraction:
     """To 1, 2 or 5 times a power of ten."""
     power = Fraction(10) ** math.floor(math.log10(span or 1))
     return max((digit * power for digit in (2, 5) if digit * power <= span), default=power)

@@ -139,10 +139,20 @@ class Wiring:
             if conflict := given.conflict(wanted):
                 raise WiringError(
                     f"Cannot connect {source} to {name}.{port}: the first carries {given}, and the second takes "
-                    f"{wanted}. {_MENDS[conflict]}"
+                    f"{wanted}. {self._mend(source or '', given, wanted, conflict)}"
                 )
             inputs[port] = given.merged(wanted)
         return inputs
+
+    def _mend(self, source: str, given: SignalType, wanted: SignalType, conflict: str) -> str:
+        driver = self.blocks.get(owner(source))
+        if driver is not None and driver._type_mend:
+            return driver._type_mend
+        if given.coordinates == "physical" and wanted.quantity == "waves" and conflict != "kind":
+            return "That input takes waves: put a RiemannTransform(road) between them."
+        if given.quantity == "waves" and wanted.coordinates == "physical" and conflict != "kind":
+            return "That input takes densities and speeds: put an InverseRiemannTransform(road) between them."
+        return _MENDS[conflict]
 
     def _output_types(self, name: str, block: Block, types: MutableMapping[str, SignalType]) -> dict[str, SignalType]:
         inputs = self._input_types(name, block, types)

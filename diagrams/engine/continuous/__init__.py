@@ -1,0 +1,1 @@
+"""What happens between two instants: integration, events and delayed signals."""

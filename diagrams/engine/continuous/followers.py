@@ -1,0 +1,121 @@
+"""Blocks that follow their input through time, such as dead times. They are told of it in pieces of four samples."""
+
+import copy
+import math
+from collections.abc import Callable, Iterator, Mapping
+from fractions import Fraction
+from typing import Any, NamedTuple
+
+import attrs
+import numpy as np
+
+from stillwave.blocks.standard.memory import cubic
+from stillwave.blocks.timing import Timing, exact
+from stillwave.diagrams.engine.calls import TIME, Call, Slots, evaluate, failure
+from stillwave.diagrams.engine.continuous.search import distance, find_jump
+from stillwave.diagrams.engine.program import Program
+
+ValueAt = Callable[[float], Any]
+_MAX_PIECES = 256  # for one step; round-off that no cubic fits must not split it for ever
+
+
+class Piece(NamedTuple):
+    """`after_jump`: the input jumped at `start`."""
+
+    start: float
+    end: float
+    samples: list[Any]
+    after_jump: bool = False
+
+
+@attrs.frozen(eq=False)
+class Follower:
+    call: Call
+    delay: Fraction
+    outputs: list[Call]
+
+    @property
+    def name(self) -> str:
+        return self.call.name
+
+    def input(self, slots: Slots) -> Any:
+        return self.call.arguments(slots)[2]
+
+    def tell(self, slots: Slots, start: float, end: float, samples: list[Any]) -> None:
+        """The times come shifted by the delay."""
+        try:
+            if start < end:
+                slots[self.call.slot] = self.call.function(slots[self.call.slot], start, end, samples)
+        except Exception as error:
+            raise failure(self.name, slots[TIME], error) from error
+
+    def is_faithful(self, view_at: Callable[[float], Slots], start: float, end: float, tolerance: float) -> bool:
+        """Whether the outputs at `end` stay the same if the block is also told of a part of the step.
+
+        For a block with no delay. A rate limit, for one, sees only the mean slope since it was last told.
+        """
+        untold = view_at(end)
+        evaluate(self.outputs, untold)
+        for share in (0.001, 0.5, 0.999):
+            part = sampled(lambda time: self.input(view_at(time)), start, start + share * (end - start))
+            told = untold.copy()
+            told[self.call.slot] = copy.deepcopy(told[self.call.slot])
+            self.tell(told, part.start, part.end, part.samples)
+            evaluate(self.outputs, told)
+            for call in self.outputs:
+                size = max(distance(untold[call.slot], 0.0), distance(part.samples[0], 0.0))
+                if distance(told[call.slot], untold[call.slot]) > tolerance * size:
+                    return False
+        return True
+
+
+def followers_of(program: Program, timings: Mapping[str, Timing]) -> list[Follower]:
+    return [
+        Follower(program.state_call(name, behaviour.follow), exact(timings[name].delay), program.outputs_of(name))
+        for name, behaviour in program.behaviours.items()
+        if behaviour.follow
+    ]
+
+
+def sampled(value_at: ValueAt, start: float, end: float, after_jump: bool = False) -> Piece:
+    """What jumps at the end belongs to the next piece."""
+    third = (end - start) / 3
+    times = (start, start + third, start + 2 * third, math.inf)
+    last = max(start, math.nextafter(end, -math.inf))
+    return Piece(start, end, [value_at(min(time, last)) for time in times], after_jump)
+
+
+def split_at_jumps(value_at: ValueAt, piece: Piece, depth: int = 4) -> list[Piece]:
+    """A cubic through a jump overshoots, so each side gets a piece of its own."""
+    first, second, third, last = piece.samples
+    changes = [distance(first, second), distance(second, third), distance(third, last)]
+    bend = distance(last - first, 3 * (third - second))
+    if not (depth and bend > 0.25 * max(changes) > 1e-13 * distance(first, 0.0)):
+        return [piece]
+    times = np.linspace(piece.start, math.nextafter(piece.end, -math.inf), 4).tolist()
+    steepest = changes.index(max(changes))
+    jump = find_jump(value_at, times[steepest], times[steepest + 1])
+    if jump is None:
+        return [piece]
+    before = sampled(value_at, piece.start, jump[1], piece.after_jump)
+    after = sampled(value_at, jump[1], piece.end, after_jump=True)
+    return split_at_jumps(value_at, before, depth - 1) + split_at_jumps(value_at, after, depth - 1)
+
+
+def fitted(value_at: ValueAt, start: float, end: float, allowed: float) -> Iterator[Piece]:
+    """Pieces, in order, whose cubics miss the input by no more than `allowed`."""
+    pending = [sampled(value_at, start, end)]
+    splits = 0
+    while pending:
+        piece = pending.pop()
+        middle = (piece.start + piece.end) / 2
+        check = piece.start + 0.13 * (piece.end - piece.start)  # near where the cubic is furthest off
+        splittable = splits < _MAX_PIECES and piece.start < check < middle < piece.end
+        if not splittable or distance(cubic(piece.samples, 3 * 0.13), value_at(check)) <= allowed:
+            yield piece
+            continue
+        splits += 1
+        parts = split_at_jumps(value_at, piece, depth=1)
+        if len(parts) == 1:
+            parts = [sampled(value_at, piece.start, middle, piece.after_jump), sampled(value_at, middle, piece.end)]
+        pending += reversed(parts)

@@ -1,0 +1,108 @@
+"""A few steps of one flow with one method, up to the first event."""
+
+import bisect
+import math
+from collections.abc import Callable, Iterable
+
+from stillwave.diagrams.engine.calls import Call, Slots
+from stillwave.diagrams.engine.continuous.crossings import Crossing
+from stillwave.diagrams.engine.continuous.flow import Flow
+from stillwave.diagrams.engine.continuous.search import first_crossing
+from stillwave.diagrams.engine.continuous.stepper import Step, Stepper
+from stillwave.solvers.checks import Array
+
+_ROWS_BEFORE_A_RESET = 4
+
+
+class Leg:
+    """Its steps are taken when they are needed, and depend on nothing but its start: a resumed run repeats them.
+
+    end: where it is over, once that is known. crossed: the crossings that end it, each with its number.
+    """
+
+    def __init__(
+        self,
+        flow: Flow,
+        stepper: Stepper,
+        start: float,
+        vector: Array,
+        row_spacing: float,
+        shorten: Callable[["Leg", Step], float] | None,
+        keeps_steps: bool,
+    ) -> None:
+        """row_spacing: that of the instants. shorten: gives an earlier end for a step, and allows only one.
+
+        keeps_steps: whether earlier steps will be looked at again.
+        """
+        self.flow = flow
+        self.stepper = stepper
+        self.start = start
+        self.vector = vector
+        self.end = math.inf
+        self.crossed: list[tuple[Crossing, int]] = []
+        self._row_spacing = row_spacing
+        self._shorten = shorten
+        self._keeps_steps = keeps_steps
+        self._sources = flow.sources()
+        self._steps: list[Step] = []
+        self._ends: list[float] = []
+        self._rows: list[float] = []
+
+    def reach_after(self, now: float) -> float:
+        """The next time worth a look: a point that a plot needs, or the end of a step."""
+        while self.end == math.inf and (not self._ends or self._ends[-1] <= now):
+            self._take_step()
+        return next((time for time in self._rows if time > now), max(self._ends[-1], now))
+
+    def is_row(self, time: float) -> bool:
+        return time in self._rows
+
+    def times_until(self, now: float) -> list[float]:
+        """The ends of the steps so far."""
+        return [self.start, *(end for end in self._ends if end < now), now]
+
+    def state_at(self, time: float) -> Array:
+        if time == self.start and self._ends[:1] != [time]:
+            return self.vector
+        return self._steps[min(bisect.bisect_right(self._ends, time), len(self._ends) - 1)].state_at(time)
+
+    def view(self, time: float, calls: Iterable[Call]) -> Slots:
+        return self.flow.view(time, self.state_at(time), calls)
+
+    def _take_step(self) -> None:
+        step = self.stepper.step()
+        self._steps.append(step)
+        self._ends.append(step.end)
+        if self._keeps_steps:
+            step.state_at(step.start)  # the solver can describe only its latest step
+        end = self._shorten(self, step) if self._shorten else step.end
+        event = self._first_event(step, end)
+        if event is not None:
+            end = event
+        self._ends[-1] = end
+        if self.crossed or self.stepper.spent or self._shorten:
+            self.end = end
+        self._rows = self._rows_of(step, end)
+
+    def _first_event(self, step: Step, end: float) -> float | None:
+        if not self._sources:
+            return None
+
+        def margins(time: float) -> Array:
+            return self.flow.margins(time, step.state_at(time))
+
+        # Near t = 0 floats are far denser than any event needs.
+        event = first_crossing(margins, step.start, end, resolution=math.ulp(self._row_spacing) / 1000)
+        if event is not None:
+            self.crossed = [source for source, margin in zip(self._sources, margins(event), strict=True) if margin < 0]
+        return event
+
+    def _rows_of(self, step: Step, end: float) -> list[float]:
+        """Points between the instants, for a step that is short beside them."""
+        rows = step.rows
+        if any(crossing.continuous and crossing.reset for crossing, _ in self.crossed):
+            rows = _ROWS_BEFORE_A_RESET
+        length = end - step.start
+        if length >= 0.75 * rows * self._row_spacing:
+            return []
+        return [*(step.start + length * row / rows for row in range(1, rows)), end]
