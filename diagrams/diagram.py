@@ -14,9 +14,10 @@ from stillwave.blocks.ports import InputPort, OutputPort, Port
 from stillwave.blocks.signals import SignalType
 from stillwave.diagrams.drawing.text import to_dot, to_mermaid
 from stillwave.diagrams.engine.checkpoint import Checkpoint
+from stillwave.diagrams.engine.linear.state_space import export, linearise
+from stillwave.diagrams.engine.linear.trimming import trim
 from stillwave.diagrams.engine.plan import Plan
 from stillwave.diagrams.engine.simulation import Simulation
-from stillwave.diagrams.engine.state_space import export
 from stillwave.diagrams.engine.stepping import Stepping
 from stillwave.diagrams.engine.subsystem import Subsystem
 from stillwave.diagrams.engine.wiring import Wiring, owner
@@ -26,6 +27,9 @@ from stillwave.solvers.checks import suggestion
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+Point = Mapping[Any, ArrayLike]
+"""Values by block or open input, or by their names."""
 
 
 class Diagram:
@@ -187,12 +191,72 @@ class Diagram:
     ) -> Any:
         """A linear diagram as a state space of "scipy" or "control", from its open `inputs` to `outputs`.
 
-        It is discrete if the blocks are sampled or stepped. Constant offsets, such as an equilibrium, are left out.
+        It is discrete if the blocks are sampled or stepped. Constant offsets, such as an equilibrium, are left out, and
+        so are blocks that cannot affect the outputs.
         """
         if not (inputs and outputs):
             raise WiringError("A state space needs at least one input and one output.")
         plan = Plan.of(self._wiring, dict.fromkeys(map(self._address, inputs), SignalType()))
         return export(plan, [plan.address(port) for port in outputs], step, library)
+
+    def linearise(
+        self,
+        inputs: Sequence[InputPort | str],
+        outputs: Sequence[OutputPort | str],
+        about: Point | None = None,
+        *,
+        time: float = 0.0,
+        pade: int | None = None,
+        step: float | None = None,
+        library: str = "scipy",
+    ) -> Any:
+        """Small changes about a point, from the open `inputs` to `outputs`, as a state space of "scipy" or "control".
+
+        about: blocks' states and open inputs' values, such as `trim` gives. Other states are as they start, and other
+            inputs zero.
+        time: in seconds, at which the sources are read.
+        pade: the order at which a dead time is approximated, where it is no whole number of periods; by default 5.
+        step: in seconds, for blocks that fire at every step.
+
+        A diagram with sampled blocks gives a discrete model, over the period after which all its clocks meet again.
+
+        >>> from stillwave.blocks import Ode
+        >>> tank, diagram = Ode(lambda t, level, inflow: inflow - level**0.5, 1.0), Diagram()
+        >>> diagram.add(tank)
+        >>> diagram.linearise([tank.input], [tank.output], {tank: 4.0, tank.input: 2.0}).A.round(6)
+        array([[-0.25]])
+        """
+        if not outputs:
+            raise WiringError("A linear model needs at least one output.")
+        plan, point = self._plan_about(about or {}, inputs)
+        addresses = [self._address(port) for port in inputs]
+        given = None if about is None else point
+        return linearise(plan, addresses, [plan.address(port) for port in outputs], given, time, pade, step, library)
+
+    def trim(
+        self,
+        near: Point | None = None,
+        *,
+        free: Sequence[InputPort | str] = (),
+        targets: Mapping[Any, Any] | None = None,
+        time: float = 0.0,
+    ) -> dict[str, Any]:
+        """An equilibrium, as each block's state and each open input's value by name. Pass it to `linearise`.
+
+        near: states to start the search from, and the open inputs' values. Other states begin as they start.
+        free: the open inputs whose values are sought too.
+        targets: the values that outputs must have there. None leaves a channel free.
+        time: in seconds, at which the sources are read.
+
+        >>> from stillwave.blocks import Ode
+        >>> tank, diagram = Ode(lambda t, level, inflow: inflow - level**0.5, 1.0), Diagram()
+        >>> diagram.add(tank)
+        >>> round(diagram.trim(free=[tank.input], targets={tank.output: 4.0})["ode.input"], 9)
+        2.0
+        """
+        plan, point = self._plan_about(near or {}, free)
+        wanted = {plan.address(port): value for port, value in (targets or {}).items()}
+        return trim(plan, point, [self._address(port) for port in free], wanted, time)
 
     def draw(self) -> "Figure":
         """A picture of the diagram: signals flow to the right, and feedback returns below."""
@@ -211,6 +275,17 @@ class Diagram:
         from stillwave.diagrams.style import figure_bytes
 
         return figure_bytes(self.draw(), "svg").decode() if len(self.blocks) <= MAX_BLOCKS else None
+
+    def _plan_about(self, point: Point, inputs: Sequence[InputPort | str]) -> tuple[Plan, dict[str, Any]]:
+        """A plan in which `inputs` and those of `point` are supplied; and `point` by names."""
+        supplied = dict.fromkeys(map(self._address, inputs), SignalType())
+        named = {}
+        for key, value in point.items():
+            if isinstance(key, Port) or (isinstance(key, str) and key in self._wiring.ports):
+                key = self._address(key)
+                supplied[key] = SignalType.of(value)
+            named[key if isinstance(key, str) else self._name(key)] = value
+        return Plan.of(self._wiring, supplied), named
 
     def _add(self, name: str, block: Block) -> None:
         self._wiring.add(name, block)

@@ -1,5 +1,6 @@
 """Linear time-invariant systems: continuous, or sampled when they have a period."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -13,8 +14,7 @@ from stillwave.blocks.signals import SignalType
 from stillwave.blocks.standard.common import Converter, Value, optional_value
 from stillwave.blocks.timing import Timing
 from stillwave.solvers.checks import Array, InputError, Number, finite_array
-
-Matrices = tuple[Array, Array, Array, Array]
+from stillwave.solvers.realisation import Matrices, controllable_form, realise, sampled
 
 
 def _matrix(value: ArrayLike) -> Array:
@@ -82,13 +82,34 @@ class StateSpace(LinearSystem):
 
     @classmethod
     def from_system(cls, system: Any, **options: Any) -> "StateSpace":
-        """Wrap a linear system of scipy.signal or python-control. `options` are name, initial, unit and period."""
-        if not hasattr(system, "to_ss"):
+        """Wrap a linear system of scipy.signal or python-control. `options` are name, initial, unit and period.
+
+        A continuous system that is given a period, in seconds, is sampled exactly for an input held that long.
+
+        >>> from scipy import signal
+        >>> StateSpace.from_system(signal.lti([1], [1, 0]), period=0.5).b
+        array([[0.5]])
+        """
+        if not (hasattr(system, "to_ss") and hasattr(system, "dt")):
             raise InputError(f"Expected a linear system of scipy.signal or python-control; got {system!r:.80}.")
-        if system.dt is True and "period" not in options:
+        matrices = _matrices_of(system)
+        period = options.pop("period", None)
+        if period is not None:
+            Number("s", above=0).check("period", period)
+        # No sampling time means continuous to scipy, but either kind to python-control.
+        is_continuous = system.dt == 0 if hasattr(system, "ninputs") else system.dt is None
+        if is_continuous and period:
+            matrices = sampled(matrices, period)
+        elif system.dt is True and not period:
             raise InputError("The system is discrete but has no sampling time. Pass period=...")
-        matrices = system.to_ss()
-        return cls(matrices.A, matrices.B, matrices.C, matrices.D, **{"period": system.dt or None, **options})
+        elif system.dt and system.dt is not True:
+            if period and not math.isclose(period, system.dt):
+                raise InputError(
+                    f"The system is sampled every {system.dt:g} s, and would be another one at {period:g} s. Leave "
+                    "period out, or pass the continuous system."
+                )
+            period = system.dt
+        return cls(*matrices, period=period, **options)
 
     def _matrices(self) -> Matrices:
         order, inputs, outputs = len(self.a), self.b.shape[1], len(self.c)
@@ -107,12 +128,15 @@ class TransferFunction(LinearSystem):
     denominator: Array = attrs.field(converter=_polynomial)
 
     def _matrices(self) -> Matrices:
-        # The controllable form, written out: scipy's tf2ss drops coefficients below 1e-14 and is slow to import.
-        order = len(self.denominator) - 1
-        if len(self.numerator) > order + 1 or order < 0:
-            raise InputError("The denominator must not be zero, nor of lower degree than the numerator. Add a lag.")
-        poles = self.denominator[1:] / self.denominator[0]
-        zeros = np.append(np.zeros(order + 1 - len(self.numerator)), self.numerator) / self.denominator[0]
-        a = np.eye(order, k=-1)
-        a[:1] = -poles
-        return a, np.eye(order, 1), (zeros[1:] - zeros[0] * poles)[None], zeros[None, :1]
+        return controllable_form(self.numerator, self.denominator)
+
+
+def _matrices_of(system: Any) -> Matrices:
+    if hasattr(system, "A"):
+        return system.A, system.B, system.C, system.D
+    if hasattr(system, "ninputs"):  # python-control
+        return realise([list(zip(*row, strict=True)) for row in zip(system.num, system.den, strict=True)])
+    if hasattr(system, "gain"):
+        numerator = system.gain * np.atleast_1d(np.poly(system.zeros))
+        return realise([[(_polynomial(numerator), _polynomial(np.poly(system.poles)))]])
+    return realise([[(numerator, system.den)] for numerator in np.atleast_2d(system.num)])

@@ -91,8 +91,9 @@ class Program:
         return self.is_supplied and not self._late.isdisjoint(self.inputs_of(name))
 
     def moves(self, name: str) -> bool:
-        """Whether an input of the block can change between two instants."""
-        return not self._moving.isdisjoint(self.inputs_of(name)) or _may_read_the_time(self.wiring.blocks[name])
+        """Whether what the block sees, be it the time, its state or an input, can change between two instants."""
+        by_itself = name in self.drivers or _may_read_the_time(self.wiring.blocks[name])
+        return by_itself or not self._moving.isdisjoint(self.inputs_of(name))
 
     @functools.cached_property
     def _moving(self) -> set[str]:

@@ -1,5 +1,6 @@
 import numpy as np
-from hypothesis import given
+import pytest
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from stillwave.blocks import (
@@ -7,7 +8,9 @@ from stillwave.blocks import (
     Gain,
     Integrator,
     Noise,
+    Quantiser,
     RateLimit,
+    Relay,
     SampleHold,
     Saturation,
     Sine,
@@ -26,6 +29,9 @@ MAKERS = [
     lambda name: RateLimit(1, name=name),
     lambda name: Integrator(0.2, name=name),
     lambda name: DeadTime(0.13, name=name),
+    lambda name: Integrator(low=-0.1, high=0.2, name=name),
+    lambda name: Relay(-0.2, 0.3, off=-1, name=name),
+    lambda name: Quantiser(0.4, name=name),
     lambda name: TransferFunction([1], [1, -0.5], period=0.25, name=name),
 ]
 
@@ -103,6 +109,30 @@ def test_a_resumed_run_is_identical(tmp_path_factory, circuit, pause, ends_there
     whole, resumed = diagram.run(1, step=0.1), diagram.run(1, resume=Checkpoint.load(path))
     for name in whole:
         assert np.array_equal(resumed[name].values, whole[name].values[whole[name].time >= first.time])
+
+
+@given(circuits(), st.sampled_from([0.05, 0.3, 0.34, 0.777]))
+def test_a_resumed_run_under_error_control_is_identical(tmp_path_factory, circuit, pause):
+    diagram, path = wired(*circuit), tmp_path_factory.mktemp("run") / "checkpoint.npz"
+    first = diagram.start(1, step=0.1, tolerance=1e-5)
+    first.run(stop=lambda simulation: simulation.time >= pause)
+    first.checkpoint().save(path)
+    whole, resumed = diagram.run(1, step=0.1, tolerance=1e-5), diagram.run(1, resume=Checkpoint.load(path))
+    for name in whole:
+        shared = whole[name].time >= resumed[name].time[0]
+        assert np.array_equal(resumed[name].time, whole[name].time[shared])
+        assert np.array_equal(resumed[name].values, whole[name].values[shared])
+
+
+@settings(max_examples=12)
+@given(circuits())
+def test_error_control_agrees_with_short_fixed_steps(circuit):
+    """Fixed steps miss each event by up to a step, so they agree to first order."""
+    diagram = wired(*circuit)
+    controlled, fixed = diagram.run(1, step=0.1, tolerance=1e-6), diagram.run(1, step=1e-3)
+    for block in circuit[0]:
+        if isinstance(block, Integrator):
+            assert controlled[block.output].values[-1] == pytest.approx(fixed[block.output].values[-1], abs=0.02)
 
 
 def crosses(box, start, end):

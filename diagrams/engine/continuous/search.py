@@ -9,12 +9,13 @@ import numpy as np
 from stillwave.solvers.checks import Array
 from stillwave.solvers.hyperbolic.grids import chebyshev_basis, lobatto_nodes, to_coefficients
 
-_NODES = lobatto_nodes(5)
+# Slightly lopsided, since on symmetric nodes a fast periodic margin can pass for a cubic.
+_NODES = lobatto_nodes(6) ** 1.1
 # The points crowd toward the start, where a margin that has just been reset may dip below zero again at once.
 _FINE = np.union1d(np.linspace(0, 1, 129), 0.5 ** np.arange(8, 45))
 _TO_COEFFICIENTS = to_coefficients(_NODES)
 _TO_FINE = chebyshev_basis(_FINE, len(_NODES) - 1)
-_MAX_SPLITS = 6
+_MAX_SPLITS = 10
 _MAX_DIPS = 8
 
 
@@ -36,7 +37,7 @@ def first_crossing(
 ) -> float | None:
     """The first time after `start` at which a margin is below zero, if there is one up to `end`.
 
-    A polynomial through six samples shows where a margin may dip below zero and come back between two of them.
+    A polynomial through seven samples shows where a margin may dip below zero and come back between two of them.
     """
     times = [start, *(start + (end - start) * _NODES[1:-1]).tolist(), end]
     samples = np.array([margins(time) for time in times])
@@ -58,7 +59,7 @@ def first_crossing(
 
 def _unresolved(samples: Array, coefficients: Array) -> bool:
     """Whether the polynomial misses a margin by enough to hide a crossing."""
-    misfit = np.abs(coefficients[-2:]).sum(axis=0)
+    misfit = np.abs(coefficients[-3:]).sum(axis=0)
     sizes = np.abs(samples)
     return bool(((misfit > 0.01 * sizes.max(axis=0)) & (misfit > 0.05 * sizes.min(axis=0)) & (misfit > 1e-13)).any())
 

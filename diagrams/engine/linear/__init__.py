@@ -1,0 +1,1 @@
+"""Linear models of a diagram, and the operating points about which they are taken."""
