@@ -65,8 +65,8 @@ def _minimal(system: Matrices) -> Matrices:
     a, b, c, d = system
     if not len(a):
         return system
-    a, (scales, _) = matrix_balance(a, permute=False, separate=True)
-    b, c = b / scales[:, None], c * scales
+    scales = np.asarray(matrix_balance(a, permute=False, separate=True)[1][0], dtype=float)
+    a, b, c = a * scales / scales[:, None], b / scales[:, None], c * scales
     reached = _krylov_basis(a, b)
     a, b, c = reached.T @ a @ reached, reached.T @ b, c @ reached
     shown = _krylov_basis(a.T, c.T)

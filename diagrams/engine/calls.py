@@ -2,7 +2,7 @@
 block's functions is a `Call` that reads some slots and writes one."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import attrs
@@ -27,7 +27,7 @@ class Call:
     shape_mend: str | None = None
 
 
-def evaluate(calls: Sequence[Call], slots: Slots) -> None:
+def evaluate(calls: Iterable[Call], slots: Slots) -> None:
     """Work out signals. Arrays are copied and locked, so that no block can change what another holds."""
     for call in calls:
         try:

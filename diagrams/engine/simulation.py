@@ -153,7 +153,7 @@ class Simulation:
             tick, slots = self._previous
             instant = Fraction(tick, self._timeline.rate)
             values = copy.deepcopy(({key: slots[slot] for key, slot in self._program.slot.items()}, self._last_steps))
-            memory = self._motion and self._motion.memory()
+            memory = self._motion.memory() if self._motion else None
         ranges = self._recorder.ranges() if memory else {}
         return Checkpoint(self.time, Snapshot(instant, self._stepping, self._layout(), values, memory, ranges))
 

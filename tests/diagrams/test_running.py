@@ -1,7 +1,19 @@
 import numpy as np
 import pytest
 
-from stillwave.blocks import Constant, Function, Gain, InletSensor, Integrator, LinearPlant, OpenLoop, RampMeter, Step
+from stillwave.blocks import (
+    BacksteppingController,
+    Constant,
+    Function,
+    Gain,
+    InletSensor,
+    Integrator,
+    LinearPlant,
+    Ode,
+    OpenLoop,
+    RampMeter,
+    Step,
+)
 from stillwave.diagrams import Checkpoint, SimulationError, WiringError, load_scenario, output_feedback
 from stillwave.solvers import InputError
 from support import DATA, PAPER, chained, feedback_loop
@@ -90,3 +102,24 @@ def test_one_subsystem_can_be_used_twice():
         inside.expose({}, {"total": "integrator.output"})
     with pytest.raises(WiringError, match=r"a\.rate is open"):
         chained(first).run(1)
+
+
+def test_an_ode_needs_no_input():
+    for derivative in (lambda t, x: -x, lambda t, x, u: -x):
+        assert chained(Ode(derivative, 1.0)).run(1)["ode.output"].values[-1] == pytest.approx(np.exp(-1))
+    with pytest.raises(SimulationError, match=r"uses u, but its input is open\. Wire one"):
+        chained(Ode(lambda t, x, u: u - x, 1.0)).run(1)
+    with pytest.raises(InputError, match=r"must take \(t, x, u\)"):
+        chained(Constant(1), Ode(lambda t, x: -x, 1.0)).run(1)
+
+
+def test_a_function_of_another_type_is_told_of_returns():
+    with pytest.raises(SimulationError, match=r"returns=SignalType\.scalar\(\)"):
+        chained(Constant([1, 2]), Function(lambda pair: pair.sum())).run(1)
+    with pytest.raises(WiringError, match="returns="):
+        chained(LinearPlant(PAPER), Function(lambda state: state.mean()), RampMeter())
+
+
+def test_a_state_on_a_port_for_waves_is_told_of_the_transform():
+    with pytest.raises(WiringError, match=r"put a RiemannTransform\(road\) between"):
+        chained(LinearPlant(PAPER), BacksteppingController(PAPER))

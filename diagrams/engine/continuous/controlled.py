@@ -133,7 +133,8 @@ class ControlledMotion:
         self._watchdog.tally = Tally(**memory["tally"])
         self._watch()
         if memory["leg"]:
-            self._leg = self._leg_from(self._system.view(slots, *memory["leg"], self._program.between))
+            start, vector = memory["leg"]
+            self._leg = self._leg_from(self._system.view(slots, start, vector, self._program.between))
             self._leg.reach_after(math.nextafter(self._now, -math.inf))
 
     def explain_failure(self) -> None:

@@ -56,15 +56,17 @@ class Follower:
         """
         untold = view_at(end)
         evaluate(self.outputs, untold)
-        for share in (0.001, 0.5, 0.999):
+        for share in (0.5, 1 - 1e-6, 1e-6):
             part = sampled(lambda time: self.input(view_at(time)), start, start + share * (end - start))
             told = untold.copy()
             told[self.call.slot] = copy.deepcopy(told[self.call.slot])
             self.tell(told, part.start, part.end, part.samples)
             evaluate(self.outputs, told)
+            # A cut near an end shows only that share of the error.
+            allowed = max(tolerance * min(share, 1 - share), 1e-14)
             for call in self.outputs:
                 size = max(distance(untold[call.slot], 0.0), distance(part.samples[0], 0.0))
-                if distance(told[call.slot], untold[call.slot]) > tolerance * size:
+                if distance(told[call.slot], untold[call.slot]) > allowed * size:
                     return False
         return True
 

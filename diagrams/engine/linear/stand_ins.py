@@ -59,14 +59,14 @@ class Pade(Delay):
     delay: float
 
     def at_rest(self, value: Value) -> Array:
-        return np.multiply.outer(np.eye(self.order)[0], value)
+        return np.asarray(np.multiply.outer(np.eye(self.order)[0], value))
 
     def behaviour(self, setup: Setup) -> Behaviour:
         numerator, denominator = self._polynomials()
 
         def derivative(t: float, state: Array, value: Value) -> Array:
             highest = (value - np.tensordot(denominator[:-1], state, 1)) / denominator[-1]
-            return np.concatenate([state[1:], [highest]]) / self.delay
+            return np.asarray(np.concatenate([state[1:], [highest]]) / self.delay)
 
         return Behaviour(
             outputs={"output": lambda t, state: np.tensordot(numerator, state, 1)},

@@ -103,8 +103,11 @@ class Problem:
             if len(start) and residuals(start).any():
                 scales = terms(start)
                 scales = np.where(scales > 0, np.maximum(scales, np.abs(residuals(start))), 1.0)
-                tight = {"ftol": 1e-15, "xtol": 1e-15, "gtol": None}
-                values = least_squares(lambda each: residuals(each) / scales, start, max_nfev=100, **tight).x
+
+                def weighted(values: Array) -> Array:
+                    return residuals(values) / scales
+
+                values = least_squares(weighted, start, ftol=1e-15, xtol=1e-15, gtol=None, max_nfev=100).x
             errors = np.abs(residuals(values)) / (1e-5 + (terms(values) if len(values) else 0.0))
         worst = None if errors.max() <= _AT_REST else int(np.flatnonzero(rows)[errors.argmax()])
         return self._vector(values), worst
