@@ -130,9 +130,15 @@ class ControllerKernels(_Design):
         CANCELLATION.check("cancellation", cancellation)
         x, n = self._turn_grid(x), self._inner.downstream
         gains = self._law(x)
-        # The entering waves still hold the previous input at the end, so they are extrapolated there instead.
-        reach = (x[-1] - x[-2]) / (x[-2] - x[-3])
-        gains[:, n:, -3:] += gains[:, n:, -1:] * [-reach, 1 + reach, -1]
+        # At the end itself the entering waves still hold the previous input, so the law must not read them there.
+        at_end = gains[:, n:, -1].copy()
+        if len(self._solved) == 1:  # the kernel is smooth and one node weighs little: extrapolate
+            reach = (x[-1] - x[-2]) / (x[-2] - x[-3])
+            gains[:, n:, -3:] += at_end[..., None] * [-reach, 1 + reach, -1]
+        else:  # close speeds put a spike on that node: solve for the waves that this very U lets in
+            gains[:, n:, -1] = 0.0
+            gains[:, :n, -1] += (1 - cancellation) * at_end @ self._inner.outlet
+            gains = np.tensordot(np.linalg.inv(np.eye(len(at_end)) - at_end), gains, 1)
         gains[:, :n, -1] -= cancellation * self._inner.outlet
         return self._field_outward(gains)
 

@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 
 SCHEMES = Choice(("characteristics", "upwind"))
 CELLS = Count(4, 50_000)
+_SELF_DAMPING = 0.8  # up to this Courant number, interpolation damps the odd-even mode by itself
+_ODD_EVEN_LOSS = 0.3  # the share of that mode which a step takes away at Courant number 1; about as much as there
 
 
 @attrs.frozen(eq=False)
@@ -72,7 +74,7 @@ class Discretisation:
         from scipy import sparse
 
         interior, forcing = self._interior(step)
-        closure, entry = self._boundaries()
+        closure, entry = self.boundaries()
         entering, reflection, probe = self._end(kernels.end)
         gains = kernels.injection(self.x).reshape(probe.shape[0], -1).T
 
@@ -84,10 +86,14 @@ class Discretisation:
         innovation = sparse.hstack([push @ probe, sparse.csr_array((len(gains), entry.shape[1] + probe.shape[0]))])
         return LinearStep(sparse.csr_array(self._close(interior, [push]).matrix - innovation))
 
+    def transport(self, step: float) -> "csr_array[np.float64]":
+        """The part of a step that moves each wave along its characteristics."""
+        return self._transport(step, points=2 if self.scheme == "upwind" else 4)
+
     def _close(self, interior: "csr_array[np.float64]", more_inputs: "list[csr_array[np.float64]]") -> LinearStep:
         from scipy import sparse
 
-        closure, entry = self._boundaries()
+        closure, entry = self.boundaries()
         advance = closure @ interior
         matrix = sparse.csr_array(sparse.hstack([advance @ closure, advance @ entry + entry, *more_inputs]))
         matrix.eliminate_zeros()
@@ -108,7 +114,7 @@ class Discretisation:
             return self._nodes(down, 0), self.system.inlet, self._nodes(up, 0).T.tocsr()
         return self._nodes(up, self.cells), self.system.outlet, self._nodes(down, self.cells).T.tocsr()
 
-    def _boundaries(self) -> "tuple[csr_array[np.float64], csr_array[np.float64]]":
+    def boundaries(self) -> "tuple[csr_array[np.float64], csr_array[np.float64]]":
         """The map that overwrites entering waves with their reflections, and the place where U is added."""
         from scipy import sparse
 
@@ -125,9 +131,9 @@ class Discretisation:
         coupling, size = self.system.coupling_at(self.x), range(self.system.size)
         source = sparse.block_array([[sparse.diags_array(coupling[:, i, j]) for j in size] for i in size], format="csr")
         identity = sparse.eye_array(source.shape[0], format="csr")
+        transport = self.transport(step)
         if self.scheme == "upwind":
-            return sparse.csr_array(self._transport(step, points=2) + step * source), step * identity
-        transport = self._transport(step, points=4)
+            return sparse.csr_array(transport + step * source), step * identity
         forcing = sparse.csr_array(step / 2 * (identity + step * source) @ transport)
         return sparse.csr_array(transport + step / 2 * source @ transport + forcing @ source), forcing
 
@@ -136,9 +142,7 @@ class Discretisation:
         from scipy import sparse
 
         nodes = self.cells + 1
-        x, speeds = self.x, self.system.speeds_at(self.x).T
-        halfway = np.array([np.interp(x - step / 2 * own, x, own) for own in speeds])
-        shift = halfway * step * self.cells / self.system.length
+        shift = self._courant_numbers(step)
         foot = np.clip(np.arange(nodes) - shift.round(13), 0, self.cells)
         first = np.clip(np.floor(foot).astype(int) - (points // 2 - 1), 0, nodes - points)
         weights = np.ones((*foot.shape, points))
@@ -147,4 +151,36 @@ class Discretisation:
                 weights[..., own] *= (foot - first - other) / (own - other)
         columns = (first + nodes * np.arange(self.system.size)[:, None])[..., None] + np.arange(points)
         starts = np.arange(0, weights.size + 1, points)
-        return sparse.csr_array((weights.ravel(), columns.ravel(), starts), shape=(foot.size, foot.size))
+        transport = sparse.csr_array((weights.ravel(), columns.ravel(), starts), shape=(foot.size, foot.size))
+        loss = self._odd_even_loss(np.abs(shift))
+        return sparse.csr_array(transport @ _smoothing(loss)) if loss.any() else transport
+
+    def _courant_numbers(self, step: float) -> Array:
+        """The cells that each characteristic crosses in one step, with their sign; shaped [state, node]."""
+        x = self.x
+        halfway = np.array([np.interp(x - step / 2 * own, x, own) for own in self.system.speeds_at(x).T])
+        return halfway * step * self.cells / self.system.length
+
+    def _odd_even_loss(self, courant: Array) -> Array:
+        """The share of the mode (-1)^node that a step has to take away; shaped [state, node].
+
+        At Courant number 1 a step is a pure shift. If waves move so in both directions, the grid falls apart like a
+        chessboard, and the difference between its two colours is a copy of the open loop that no integral of the
+        state can see. The copy needs a round trip and some coupling; without either, the exact shift is kept.
+        """
+        nearness = np.clip((courant - _SELF_DAMPING) / (1 - _SELF_DAMPING), 0, 1)
+        round_trip = all(direction.any() for direction in np.split(nearness, [self.system.downstream]))
+        if round_trip and self.system.coupling_at(self.x).any():
+            return _ODD_EVEN_LOSS * nearness
+        return np.zeros_like(courant)
+
+
+def _smoothing(loss: Array) -> "csr_array[np.float64]":
+    """`I - D' loss D / 16`, with D the second difference. It never adds energy, and is of fourth order inside."""
+    from scipy import sparse
+
+    states, nodes = loss.shape
+    second = sparse.diags_array([1.0, -2.0, 1.0], offsets=[0, 1, 2], shape=(nodes - 2, nodes))
+    difference = sparse.kron(sparse.eye_array(states), second, format="csr")
+    strength = sparse.diags_array(loss[:, 1:-1].ravel() / 16)
+    return sparse.csr_array(sparse.eye_array(loss.size) - difference.T @ strength @ difference)
