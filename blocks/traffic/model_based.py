@@ -13,6 +13,7 @@ from stillwave.blocks.timing import Timing
 from stillwave.blocks.traffic.controllers import Controller
 from stillwave.blocks.traffic.meter import RampMeter
 from stillwave.solvers.checks import Array, InputError, Number
+from stillwave.solvers.hyperbolic.diffusion import diffusion_cost
 from stillwave.solvers.hyperbolic.grids import trapezoid_weights
 from stillwave.solvers.hyperbolic.kernels import design_controller
 from stillwave.solvers.hyperbolic.planning import Planner
@@ -122,4 +123,6 @@ def _regulator(road: Freeway, cells: int, period: float, delay: float, effort: f
     require_dense(form.system.size * (cells + 1))
     model = SampledModel(grid, period, delay)
     cost = np.kron(relative.T @ relative / len(relative), np.diag(trapezoid_weights(grid.x) / road.length))
-    return model, regulator(model, cost.astype(float), effort / road.flow**2)
+    state_cost = cost.astype(float)
+    hidden_cost = diffusion_cost(grid, period / model.substeps, state_cost)
+    return model, regulator(model, state_cost, effort / road.flow**2, hidden_cost)

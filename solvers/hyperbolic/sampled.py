@@ -65,14 +65,19 @@ class Regulator:
     found: bool
 
 
-def regulator(model: SampledModel, state_cost: Array, input_cost: float) -> Regulator:
-    """The gains that minimise the sum of `w state_cost w + input_cost U^2` over all steps, between samples too."""
+def regulator(model: SampledModel, state_cost: Array, input_cost: float, joint_cost: Array | None = None) -> Regulator:
+    """The gains that minimise the sum of `w state_cost w + input_cost U^2` over all steps, between samples too.
+
+    joint_cost: a further quadratic form, in [w, U].
+    """
     from scipy import sparse
 
     size = len(model.b)
     held = sparse.csr_array(np.block([[model.a.toarray(), model.b[:, None]], [np.eye(size + 1)[-1]]]))
     running = np.zeros((size + 1, size + 1))
     running[:size, :size], running[size, size] = state_cost, input_cost
+    if joint_cost is not None:
+        running += joint_cost
     whole, cost, transposed = np.eye(size + 1), np.zeros_like(running), held.T.tocsr()
     for _ in range(model.substeps):
         whole, cost = held @ whole, running + transposed @ (transposed @ cost).T
