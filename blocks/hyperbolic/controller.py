@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import attrs
 
 from stillwave.blocks.block import Behaviour, Block, Setup
+from stillwave.blocks.hyperbolic.ends import ControllerEnds
 from stillwave.blocks.hyperbolic.signals import command_type, require_whole_length, wave_field
 from stillwave.blocks.ports import Input, Output
 from stillwave.blocks.signals import SignalType
@@ -27,6 +28,10 @@ class HyperbolicController(Block):
     role = "controller"
     waves = Input(lambda self: wave_field(self.system))
     command = Output(lambda self: command_type(self.system, self.actuated))
+
+    @property
+    def _ends(self) -> ControllerEnds:
+        return ControllerEnds(self.actuated)
 
     def output_types(self, inputs: Mapping[str, SignalType]) -> Mapping[str, SignalType]:
         require_whole_length(self.system.length, inputs["waves"])

@@ -8,6 +8,7 @@ import attrs
 import numpy as np
 
 from stillwave.blocks.block import Behaviour, Block, Setup
+from stillwave.blocks.hyperbolic.ends import ObserverEnds
 from stillwave.blocks.hyperbolic.signals import command_type, require_whole_length, wave_field
 from stillwave.blocks.ports import Input, Output
 from stillwave.blocks.signals import SignalType
@@ -36,6 +37,10 @@ class HyperbolicObserver(Block):
     measurement = Input(lambda self: attrs.evolve(wave_field(self.system), kind="vector"))
     command = Input(lambda self: command_type(self.system, self.actuated))
     waves = Output(needs=())
+
+    @property
+    def _ends(self) -> ObserverEnds:
+        return ObserverEnds(self.actuated, self.measured)
 
     def output_types(self, inputs: Mapping[str, SignalType]) -> Mapping[str, SignalType]:
         reading, place = inputs["measurement"], self.system.length if self.measured == "outlet" else 0.0

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from stillwave.blocks.block import Behaviour, Block, Setup
+from stillwave.blocks.hyperbolic.ends import PlantEnds
 from stillwave.blocks.hyperbolic.signals import command_type, wave_field
 from stillwave.blocks.ports import Input, Output
 from stillwave.blocks.signals import SignalType
@@ -46,6 +47,10 @@ class HyperbolicPlant(Block):
     @property
     def _grid(self) -> Discretisation:
         return Discretisation(self.system, self.cells, self.scheme, self.actuated)
+
+    @property
+    def _ends(self) -> PlantEnds:
+        return PlantEnds(self.actuated, "command", self.system.length)
 
     def timing(self, inputs: Mapping[str, SignalType]) -> Timing:
         return Timing(period=self.step, max_step=self.step or self._grid.stable_step)

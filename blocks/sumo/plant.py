@@ -7,6 +7,7 @@ import attrs
 import numpy as np
 
 from stillwave.blocks.block import Behaviour, Block, Setup
+from stillwave.blocks.hyperbolic.ends import PlantEnds
 from stillwave.blocks.ports import Input, Output
 from stillwave.blocks.signals import SignalType
 from stillwave.blocks.sumo.session import Session
@@ -50,6 +51,10 @@ class SumoPlant(Block):
     def __attrs_post_init__(self) -> None:
         if (exact(self.step) * 1000).denominator != 1:
             raise InputError(f"SumoPlant.step must be a whole number of milliseconds; got {self.step:g} s.")
+
+    @property
+    def _ends(self) -> PlantEnds:
+        return PlantEnds("outlet", "outflow", self.road.length)
 
     def timing(self, inputs: Mapping[str, SignalType]) -> Timing:
         return Timing(period=self.step, max_step=self.step)

@@ -7,6 +7,7 @@ import attrs
 import numpy as np
 
 from stillwave.blocks.block import Behaviour, Block, Setup
+from stillwave.blocks.hyperbolic.ends import ControllerEnds
 from stillwave.blocks.ports import Input, Output
 from stillwave.blocks.signals import SignalType
 from stillwave.blocks.timing import Timing
@@ -48,6 +49,10 @@ class AlineaController(Block):
     def __attrs_post_init__(self) -> None:
         if self.position is not None and self.position > self.road.length:
             raise InputError(f"{type(self).__name__}.position is past the road's end at {self.road.length:g} m.")
+
+    @property
+    def _ends(self) -> ControllerEnds:
+        return ControllerEnds("outlet")
 
     def timing(self, inputs: Mapping[str, SignalType]) -> Timing:
         return Timing(period=self.meter.period or 30.0)

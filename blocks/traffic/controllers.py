@@ -7,6 +7,7 @@ import numpy as np
 
 from stillwave.blocks.block import Behaviour, Block, Setup
 from stillwave.blocks.hyperbolic.controller import HyperbolicController
+from stillwave.blocks.hyperbolic.ends import ControllerEnds
 from stillwave.blocks.hyperbolic.signals import require_whole_length
 from stillwave.blocks.ports import Input, Output
 from stillwave.blocks.signals import SignalType
@@ -33,6 +34,10 @@ class Controller(Block):
 
     def __attrs_post_init__(self) -> None:
         riemann_form(self.road)
+
+    @property
+    def _ends(self) -> ControllerEnds:
+        return ControllerEnds("outlet")
 
     def output_types(self, inputs: Mapping[str, SignalType]) -> Mapping[str, SignalType]:
         require_whole_length(self.road.length, inputs["waves"])

@@ -6,6 +6,7 @@ import attrs
 import numpy as np
 
 from stillwave.blocks.block import Behaviour, Block, Setup
+from stillwave.blocks.hyperbolic.ends import ObserverEnds
 from stillwave.blocks.hyperbolic.signals import require_whole_length
 from stillwave.blocks.ports import Input, Output
 from stillwave.blocks.signals import SignalType
@@ -50,6 +51,10 @@ class KalmanObserver(Block):
 
     def __attrs_post_init__(self) -> None:
         require_dense(riemann_form(self.road).system.size * (self.covariance_cells + 1))
+
+    @property
+    def _ends(self) -> ObserverEnds:
+        return ObserverEnds("outlet", measured=None)
 
     def _grids(self, reading: SignalType) -> tuple[Discretisation, Discretisation]:
         """Those of the estimate and of the covariance."""

@@ -6,6 +6,7 @@ import attrs
 import numpy as np
 
 from stillwave.blocks.block import Behaviour, Block, Setup
+from stillwave.blocks.hyperbolic.ends import PlantEnds
 from stillwave.blocks.hyperbolic.plant import HyperbolicPlant
 from stillwave.blocks.ports import Input, Output
 from stillwave.blocks.signals import SignalType
@@ -48,6 +49,10 @@ class LinearPlant(Block):
             return form.to_waves @ (sample_profile(self.initial, self.road, x) - self.road.equilibrium[:, None])
 
         return HyperbolicPlant(form.system, waves, self.cells, self.scheme, self.step)
+
+    @property
+    def _ends(self) -> PlantEnds:
+        return PlantEnds("outlet", "outflow", self.road.length)
 
     def timing(self, inputs: Mapping[str, SignalType]) -> Timing:
         return self._general.timing(inputs)

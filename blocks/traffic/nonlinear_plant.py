@@ -7,6 +7,7 @@ import attrs
 import numpy as np
 
 from stillwave.blocks.block import Behaviour, Block, Setup
+from stillwave.blocks.hyperbolic.ends import PlantEnds
 from stillwave.blocks.ports import Input, Output
 from stillwave.blocks.signals import SignalType
 from stillwave.blocks.timing import Timing
@@ -49,6 +50,10 @@ class NonlinearPlant(Block):
     def __attrs_post_init__(self) -> None:
         if self._initial_state().min() < 0:
             raise InputError("The initial state has a negative density or speed. Lower its amplitude.")
+
+    @property
+    def _ends(self) -> PlantEnds:
+        return PlantEnds("outlet", "outflow", self.road.length)
 
     def timing(self, inputs: Mapping[str, SignalType]) -> Timing:
         # This sets how often the ports are read. Inside, the solver takes the shorter steps that the traffic needs.

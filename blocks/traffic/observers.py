@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 import attrs
 
 from stillwave.blocks.block import Behaviour, Block, Setup
+from stillwave.blocks.hyperbolic.ends import ObserverEnds
 from stillwave.blocks.hyperbolic.observer import HyperbolicObserver
 from stillwave.blocks.ports import Input, Output
 from stillwave.blocks.signals import SignalType
@@ -39,6 +40,10 @@ class BoundaryObserver(Block):
     @property
     def _general(self) -> HyperbolicObserver:
         return HyperbolicObserver(riemann_form(self.road).system, self._end, cells=self.cells, scheme=self.scheme)
+
+    @property
+    def _ends(self) -> ObserverEnds:
+        return ObserverEnds("outlet", self._end)
 
     def output_types(self, inputs: Mapping[str, SignalType]) -> Mapping[str, SignalType]:
         return {"waves": waves_type(self, self._general.output_types(inputs)["waves"].grid)}

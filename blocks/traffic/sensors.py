@@ -1,12 +1,14 @@
 """Sensors: what an observer or a controller gets to see of the road."""
 
 import collections
+import math
 from collections.abc import Callable, Mapping
 
 import attrs
 import numpy as np
 
 from stillwave.blocks.block import Behaviour, Block, Setup
+from stillwave.blocks.hyperbolic.ends import SensorEnds
 from stillwave.blocks.ports import Input, Output
 from stillwave.blocks.signals import SignalType
 from stillwave.blocks.standard.sources import SEED
@@ -113,6 +115,10 @@ class PointSensor(Sensor):
 
     position: tuple[float, ...] = attrs.field(converter=as_numbers, validator=POSITIONS)
 
+    @property
+    def _ends(self) -> SensorEnds:
+        return SensorEnds(self.position)
+
     def _reading_type(self, state: SignalType) -> SignalType:
         if state.grid and max(self.position) > state.grid[-1] * (1 + 1e-9):
             raise InputError(f"its position, {max(self.position):g} m, is past the road's end at {state.grid[-1]:g} m.")
@@ -146,6 +152,10 @@ class InletSensor(PointSensor):
 @attrs.frozen(eq=False)
 class OutletSensor(Sensor):
     """Reads every channel at the outlet."""
+
+    @property
+    def _ends(self) -> SensorEnds:
+        return SensorEnds((math.inf,))
 
     def _reading_type(self, state: SignalType) -> SignalType:
         return attrs.evolve(state, kind="vector", positions=state.grid and state.grid[-1:])
