@@ -12,6 +12,7 @@ import networkx as nx
 
 from stillwave.blocks.block import Block
 from stillwave.blocks.signals import ANY, SCALAR, SignalType
+from stillwave.diagrams.engine.places import has_ends, require_matching_ends
 from stillwave.diagrams.errors import WiringError
 from stillwave.solvers.checks import InputError, suggestion
 
@@ -39,6 +40,7 @@ class Wiring:
     drivers: dict[str, str] = attrs.Factory(dict)
     types: dict[str, SignalType] = attrs.Factory(dict)
     ports: "nx.DiGraph[str]" = attrs.Factory(nx.DiGraph)
+    with_ends: tuple[str, ...] = ()  # the blocks that are built for one end of a plant
 
     def add(self, name: str, block: Block) -> None:
         inputs, outputs = block.input_ports(), block.output_ports()
@@ -48,11 +50,13 @@ class Wiring:
                 raise WiringError(f"{name}.{port} needs {need!r}, which is no input. {suggestion(need, inputs)}")
         self.types.update(self._output_types(name, block, self.types))
         self.blocks[name] = block
+        if has_ends(block):
+            self.with_ends += (name,)
         self.ports.add_nodes_from(f"{name}.{port}" for port in (*inputs, *outputs))
         self.ports.add_edges_from((f"{name}.{need}", f"{name}.{port}") for need, port in feedthrough)
 
     def copy(self) -> "Wiring":
-        return Wiring(dict(self.blocks), dict(self.drivers), dict(self.types), self.ports.copy())
+        return Wiring(dict(self.blocks), dict(self.drivers), dict(self.types), self.ports.copy(), self.with_ends)
 
     def types_given(self, sources: Mapping[str, SignalType]) -> dict[str, SignalType]:
         """What all outputs would carry if `sources` carried these types."""
@@ -66,6 +70,7 @@ class Wiring:
 
     def remove_unwired(self, name: str) -> None:
         block = self.blocks.pop(name)
+        self.with_ends = tuple(each for each in self.with_ends if each != name)
         self.ports.remove_nodes_from(f"{name}.{port}" for port in (*block.input_ports(), *block.output_ports()))
         for port in block.output_ports():
             del self.types[f"{name}.{port}"]
@@ -82,6 +87,7 @@ class Wiring:
         changed: dict[str, SignalType] = {}
         try:
             self._propagate([owner(target)], collections.ChainMap(changed, self.types), {source: target})
+            require_matching_ends(self, source, target)
         except BaseException:
             del self.drivers[target]
             raise
