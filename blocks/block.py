@@ -8,6 +8,7 @@ import attrs
 
 from stillwave.blocks.ports import Input, InputPort, Output, OutputPort
 from stillwave.blocks.signals import SCALAR, SignalType
+from stillwave.blocks.surroundings import Surroundings
 from stillwave.blocks.timing import Timing
 from stillwave.solvers.checks import InputError, suggestion
 
@@ -20,12 +21,14 @@ class Setup:
 
     inputs, outputs: the types on its wired ports. step: the time between its firings.
     warn: passes a caveat on to the user and into the result.
+    surroundings: the diagram and the run around the block; None when it is tried alone.
     """
 
     inputs: Mapping[str, SignalType]
     outputs: Mapping[str, SignalType]
     step: float
     warn: Callable[[str], None]
+    surroundings: Surroundings | None = None
 
 
 @attrs.frozen(kw_only=True)

@@ -9,8 +9,10 @@ import networkx as nx
 
 from stillwave.blocks.block import Behaviour, Setup
 from stillwave.blocks.signals import SignalType
+from stillwave.blocks.surroundings import Surroundings
 from stillwave.blocks.timing import Timing
 from stillwave.diagrams.engine.calls import TIME, UNWIRED, Call, Slots
+from stillwave.diagrams.engine.places import place_of
 from stillwave.diagrams.engine.timeline import ALWAYS, END, FRAME, STEP, Timeline
 from stillwave.diagrams.engine.wiring import Wiring, owner
 from stillwave.diagrams.errors import WiringError
@@ -35,7 +37,8 @@ class Program:
         for name in sorted(wiring.blocks):
             timing = timings[name]
             step = timing.period if timing.period and not timing.every_step else float(timeline.step)
-            behaviour = self.behaviours[name] = _behaviour(wiring, name, types, step, warn)
+            around = Surroundings(place_of(wiring, name), float(timeline.step), timeline.end / timeline.rate)
+            behaviour = self.behaviours[name] = _behaviour(wiring, name, types, step, warn, around)
             if behaviour.close:
                 resources.callback(behaviour.close)
             self.clocks[name] = timeline.clock(timing) or (STEP if behaviour.update else ALWAYS)
@@ -109,7 +112,12 @@ class Program:
 
 
 def _behaviour(
-    wiring: Wiring, name: str, types: dict[str, SignalType], step: float, warn: Callable[[str], None]
+    wiring: Wiring,
+    name: str,
+    types: dict[str, SignalType],
+    step: float,
+    warn: Callable[[str], None],
+    around: Surroundings,
 ) -> Behaviour:
     block = wiring.blocks[name]
     inputs = {
@@ -117,7 +125,7 @@ def _behaviour(
     }
     outputs = {port: types[f"{name}.{port}"] for port in block.output_ports()}
     behaviour = block.behaviour(
-        Setup(inputs=inputs, outputs=outputs, step=step, warn=lambda text: warn(f"{name}: {text}"))
+        Setup(inputs=inputs, outputs=outputs, step=step, warn=lambda text: warn(f"{name}: {text}"), surroundings=around)
     )
     if not isinstance(behaviour, Behaviour) or set(behaviour.outputs) != set(outputs):
         raise WiringError(f"{name}: behaviour() must return a Behaviour with a function for each of {list(outputs)}.")
