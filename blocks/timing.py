@@ -16,6 +16,7 @@ class Timing:
     period: the block fires at the multiples of this, and its outputs hold in between.
     max_step: the diagram's step must not exceed this; without a period, the block fires at every step.
     every_step: the block fires at every step, as well as at its period.
+    every_instant: with every_step, it also fires at the instants between steps that other blocks bring about.
     delay: a span that the step should divide. A block with no clock of its own passes jumps on this much later.
     events: the times at which an output jumps or bends. Each becomes an instant of the run.
     time_scale: the shortest time over which the block's signals change; the default step resolves it.
@@ -24,6 +25,7 @@ class Timing:
     period: float | None = attrs.field(default=None, validator=Number("s", above=0))
     max_step: float | None = attrs.field(default=None, validator=Number("s", above=0))
     every_step: bool = False
+    every_instant: bool = False
     delay: float = attrs.field(default=0.0, validator=Number("s", at_least=0))
     events: tuple[float, ...] = ()
     time_scale: float | None = attrs.field(default=None, validator=Number("s", above=0))

@@ -52,6 +52,7 @@ class Timeline:
     def clock(self, timing: Timing) -> int:
         """The bits at which a block fires; none if it has no clock of its own."""
         own = self._bits[exact(timing.period)] if timing.period else 0
+        own |= ALWAYS if timing.every_instant else 0
         return own | STEP if timing.every_step or (timing.max_step and not own) else own
 
     def instants(self, start: int = 0) -> Iterator[tuple[int, int]]:
