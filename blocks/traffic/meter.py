@@ -13,9 +13,10 @@ from stillwave.blocks.traffic.link import Line, Link
 from stillwave.blocks.traffic.signals import FLOW_CHANGE
 from stillwave.solvers.checks import InputError, Number
 
-# The commands on their way; then the time of the last step, the U applied since, and the vehicles waiting then.
-Ramp = tuple[Line, float, float, float]
 _WAITING = SignalType.scalar("vehicles", "veh")
+
+# The commands on their way; then the time of the last firing, the U applied since, and the vehicles waiting then.
+Ramp = tuple[Line, float, float, float]
 
 
 @attrs.frozen(eq=False)
@@ -28,6 +29,7 @@ class RampMeter(Block):
 
     With a `demand`, vehicles queue, and only those that are there can be released. Once the queue reaches the share
     `override` of `storage`, the meter opens as far as it takes to hold it there; what does not fit is `spillback`.
+    Under a rate limit it starts early enough to meet that level, or an empty ramp, without a jump.
     `at_limit` is 1 while anything keeps the meter from following the command.
     """
 
@@ -72,7 +74,9 @@ class RampMeter(Block):
         return bool(self.delay or self.rate_limit) or self.demand is not None
 
     def timing(self, inputs: Mapping[str, SignalType]) -> Timing:
-        return Timing(period=self.period, every_step=self._has_memory, delay=self.delay)
+        return Timing(
+            period=self.period, every_step=self._has_memory, every_instant=bool(self.rate_limit), delay=self.delay
+        )
 
     def behaviour(self, setup: Setup) -> Behaviour:
         if self._has_memory:
@@ -88,33 +92,47 @@ class RampMeter(Block):
         )
 
     def _with_memory(self, step: float) -> Behaviour:
-        link, (low, high), storage = Link(self.period, self.delay), self.limits, self.storage or math.inf
-        surplus = (self.demand or 0.0) - (self.nominal or 0.0)
-        reach = (self.rate_limit or math.inf) * step
+        link = Link(self.period, self.delay)
+        low, high = self.limits
+        storage = self.storage or math.inf
+        surplus = (self.demand or 0.0) - (self.nominal or 0.0)  # the queue grows at surplus + U
+
+        def ordered(t: float, ramp: Ramp, command: float) -> float:
+            line, *_ = ramp
+            order: float = link.read(line, t, lambda _: command)
+            return order
 
         def waiting(t: float, ramp: Ramp) -> float:
             _, since, applied, queue = ramp
             return 0.0 if self.demand is None else max(queue + (surplus + applied) * (t - since), 0.0)
 
+        def within_reach(t: float, ramp: Ramp, wanted: float) -> float:
+            if self.rate_limit is None:
+                return wanted
+            _, since, applied, _ = ramp
+            elapsed = t - since if t else step  # the meter rested until one step before the start
+            reach = self.rate_limit * elapsed
+            return _clip(wanted, applied - reach, applied + reach)
+
         def outflow(t: float, ramp: Ramp, command: float = math.nan) -> float:
-            value: float = min(
-                max(link.read(ramp[0], t, lambda _: command), low, ramp[2] - reach), high, ramp[2] + reach
-            )
+            wanted = _clip(ordered(t, ramp, command), low, high)
             if self.demand is None:
-                return value
-            fills, empties = (
-                (self.override * storage - waiting(t, ramp)) / step - surplus,
-                -waiting(t, ramp) / step - surplus,
-            )
-            return max(min(value, fills), low, empties)
+                return within_reach(t, ramp, wanted)
+            queue = waiting(t, ramp)
+            fills = _approach(self.override * storage - queue, step, self.rate_limit) - surplus
+            empties = _approach(-queue, step, self.rate_limit) - surplus
+            overridden = max(min(wanted, fills), low)
+            # Vehicles that are not there cannot leave. After t = 0, that bound always lies within reach.
+            return max(within_reach(t, ramp, overridden), empties)
 
         def at_limit(t: float, ramp: Ramp, command: float = math.nan) -> float:
-            order = link.read(ramp[0], t, lambda _: command)
+            order = ordered(t, ramp, command)
             return float(order in (low, high) or outflow(t, ramp, command) != order)
 
         def update(t: float, ramp: Ramp, command: float) -> Ramp:
+            line, *_ = ramp
             applied = outflow(t, ramp, command)
-            return link.advanced(ramp[0], t, lambda _: command), t, applied, waiting(t, ramp)
+            return link.advanced(line, t, lambda _: command), t, applied, waiting(t, ramp)
 
         return Behaviour(
             outputs={
@@ -126,3 +144,17 @@ class RampMeter(Block):
             initial=(link.start(0.0), 0.0, 0.0, float(self.initial_queue)),
             update=update,
         )
+
+
+def _clip(value: float, low: float, high: float) -> float:
+    return min(max(value, low), high)
+
+
+def _approach(distance: float, step: float, braking: float | None) -> float:
+    """The greatest speed that, held for a step and then slowed at `braking`, stops within `distance`; with its sign.
+
+    It solves `speed step + speed^2 / (2 braking) = distance`.
+    """
+    if braking is None or math.isinf(distance):
+        return distance / step
+    return 2 * distance / (step + math.sqrt(step**2 + 2 * abs(distance) / braking))
