@@ -61,10 +61,7 @@ def standard_loop(parts: Mapping[str, Recipe[Any] | None], roads: Mapping[str, F
         raise InputError("SUMO keeps the ramp's queue itself. Set plant.demand in place of meter.demand.")
     controller = part("controller", meter=meter)
     observer = part("observer", scheme=getattr(plant, "scheme", "characteristics"))
-    sensor = part(
-        "sensor",
-        position=_usual_places(observer, roads["plant"]),
-    )
+    sensor = part("sensor", position=_usual_places(observer, controller, roads["plant"]))
     seen = [plant, sensor] if sensor else [plant]
     if observer:
         estimate = blocks.InverseRiemannTransform(roads["observer"])
@@ -93,7 +90,9 @@ def standard_loop(parts: Mapping[str, Recipe[Any] | None], roads: Mapping[str, F
     return loop
 
 
-def _usual_places(observer: blocks.Block | None, road: Freeway) -> tuple[float, ...]:
+def _usual_places(observer: blocks.Block | None, controller: blocks.Block, road: Freeway) -> tuple[float, ...]:
+    if observer is None and isinstance(controller, blocks.AlineaController) and controller.position is not None:
+        return (controller.position,)
     if isinstance(observer, blocks.KalmanObserver):
         return 0.0, road.length / 2, road.length
     return (0.0 if isinstance(observer, blocks.InletObserver) else road.length,)
