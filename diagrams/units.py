@@ -19,6 +19,7 @@ _EXAMPLES = {
     "veh/h/%": "70 veh/h/%",
     "veh": "40 veh",
 }
+_SHARES = ("percent", "permille", "ppm")
 _QUANTITY = re.compile(r"([-+]?(?:\d[\d_]*\.?\d*|\.\d+)(?:e[-+]?\d+)?|[-+]?(?:inf|nan)\b)\s*(.*)", re.IGNORECASE)
 # Names with small powers and nothing else: pint would evaluate any arithmetic that it is given.
 _FACTOR = r"(?:[^\W\d]++|%)(?:(?:\^|\*\*)-?\d)?"
@@ -48,10 +49,28 @@ def conversion(unit: str, target: str) -> float | None:
         return None
     for spelling in (unit, unit.lower(), f"veh * {unit}" if unit.startswith("1") else unit):
         try:
-            return float(_registry().Quantity(1.0, spelling).to(target).magnitude)
+            written = _registry().Quantity(1.0, spelling)
+            wanted = written.to(target)
         except (pint.PintError, ValueError, TypeError, AttributeError):
             continue
+        return float(wanted.magnitude) if _same_kind(written, wanted) else None
     return None
+
+
+def _same_kind(written: Any, wanted: Any) -> bool:
+    """To pint, percents and angles are plain numbers: it would take 70 veh/h for 0.7 veh/h/%."""
+    written_numbers, wanted_numbers = _plain_numbers(written), _plain_numbers(wanted)
+    if not written_numbers.keys() <= {*_SHARES, *wanted_numbers}:
+        return False
+    if wanted.dimensionless:  # a share may be written with or without its percent sign
+        return sum(written_numbers.values()) in (0, 1)
+    return sum(written_numbers.values()) == sum(wanted_numbers.values())
+
+
+def _plain_numbers(quantity: Any) -> dict[str, float]:
+    """Those of its units that have no dimension, with their powers."""
+    _, units = quantity.to_tuple()
+    return {name: power for name, power in units if _registry().Unit(name).dimensionless}
 
 
 def split_quantity(value: object) -> tuple[float, str] | None:
