@@ -6,6 +6,7 @@ import attrs
 
 from stillwave.blocks.block import Behaviour, Block, Setup
 from stillwave.blocks.hyperbolic.ends import ControllerEnds
+from stillwave.blocks.hyperbolic.loop_check import check_general_loop
 from stillwave.blocks.hyperbolic.signals import command_type, require_whole_length, wave_field
 from stillwave.blocks.ports import Input, Output
 from stillwave.blocks.signals import SignalType
@@ -40,6 +41,7 @@ class HyperbolicController(Block):
     def behaviour(self, setup: Setup) -> Behaviour:
         kernels = design_controller(self.system, self.actuated, setup.warn)
         gains = kernels.feedback(setup.inputs["waves"].grid or (), self.cancellation)
+        check_general_loop(setup, self.system, self.actuated, gains, self.cancellation)
         rows = gains.reshape(len(gains), -1)
         if len(rows) == 1:
             return Behaviour(outputs={"command": lambda t, _, waves: float(rows[0].dot(waves.ravel()))})

@@ -8,6 +8,7 @@ import attrs
 import numpy as np
 
 from stillwave.blocks.block import Behaviour, Block, Setup
+from stillwave.blocks.hyperbolic.effort import announce_run
 from stillwave.blocks.hyperbolic.ends import ObserverEnds
 from stillwave.blocks.hyperbolic.signals import command_type, require_whole_length, wave_field
 from stillwave.blocks.ports import Input, Output
@@ -55,6 +56,7 @@ class HyperbolicObserver(Block):
 
     def behaviour(self, setup: Setup) -> Behaviour:
         grid, n = self._grid(setup.inputs["measurement"]), self.system.downstream
+        announce_run(setup, self.system.size, grid.cells)
         kernels, shape = design_observer(self.system, self.measured, setup.warn), (self.system.size, grid.cells + 1)
         leaving, node = (slice(n), -1) if self.measured == "outlet" else (slice(n, None), 0)
 

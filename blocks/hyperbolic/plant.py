@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from stillwave.blocks.block import Behaviour, Block, Setup
+from stillwave.blocks.hyperbolic.effort import announce_run
 from stillwave.blocks.hyperbolic.ends import PlantEnds
 from stillwave.blocks.hyperbolic.signals import command_type, wave_field
 from stillwave.blocks.ports import Input, Output
@@ -56,6 +57,7 @@ class HyperbolicPlant(Block):
         return Timing(period=self.step, max_step=self.step or self._grid.stable_step)
 
     def behaviour(self, setup: Setup) -> Behaviour:
+        announce_run(setup, self.system.size, self.cells)
         start = self._start()
 
         def stepper(span: float) -> Callable[[float, Array, Any], Array]:

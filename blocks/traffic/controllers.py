@@ -6,16 +6,16 @@ import attrs
 import numpy as np
 
 from stillwave.blocks.block import Behaviour, Block, Setup
-from stillwave.blocks.hyperbolic.controller import HyperbolicController
 from stillwave.blocks.hyperbolic.ends import ControllerEnds
 from stillwave.blocks.hyperbolic.signals import require_whole_length
 from stillwave.blocks.ports import Input, Output
 from stillwave.blocks.signals import SignalType
+from stillwave.blocks.traffic.loop_check import Design, check_road_loop
 from stillwave.blocks.traffic.riemann import wave_scaling
-from stillwave.blocks.traffic.signals import FLOW_CHANGE, any_waves_type, waves_type
+from stillwave.blocks.traffic.signals import FLOW_CHANGE, any_waves_type
 from stillwave.solvers.checks import Array, Number
 from stillwave.solvers.hyperbolic.grids import interpolate
-from stillwave.solvers.hyperbolic.kernels import CANCELLATION
+from stillwave.solvers.hyperbolic.kernels import CANCELLATION, design_controller
 from stillwave.solvers.hyperbolic.schemes import CELLS, Discretisation
 from stillwave.solvers.traffic.riemann import riemann_form
 from stillwave.solvers.traffic.road import Freeway
@@ -64,9 +64,10 @@ class BacksteppingController(Controller):
 
     def behaviour(self, setup: Setup) -> Behaviour:
         grid, read = self._reader(setup.inputs["waves"])
-        general = HyperbolicController(grid.system, cancellation=self.cancellation)
-        law = general.behaviour(attrs.evolve(setup, inputs={"waves": waves_type(self, grid.x)})).outputs["command"]
-        return Behaviour(outputs={"command": lambda t, _, waves: law(t, None, read(waves))})
+        gains = design_controller(grid.system, "outlet", setup.warn).feedback(grid.x, self.cancellation)[0]
+        check_road_loop(setup, Design(grid, gains, finite_time=self.cancellation == 1))
+        row = gains.ravel()
+        return Behaviour(outputs={"command": lambda t, _, waves: float(row.dot(read(waves).ravel()))})
 
 
 @attrs.frozen(eq=False)

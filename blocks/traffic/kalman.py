@@ -6,6 +6,7 @@ import attrs
 import numpy as np
 
 from stillwave.blocks.block import Behaviour, Block, Setup
+from stillwave.blocks.hyperbolic.effort import announce_run
 from stillwave.blocks.hyperbolic.ends import ObserverEnds
 from stillwave.blocks.hyperbolic.signals import require_whole_length
 from stillwave.blocks.ports import Input, Output
@@ -14,6 +15,7 @@ from stillwave.blocks.timing import Timing
 from stillwave.blocks.traffic.sensors import repeated
 from stillwave.blocks.traffic.signals import FLOW_CHANGE, LOOP_READING, reading_type, waves_type
 from stillwave.solvers.checks import Array, InputError, Number
+from stillwave.solvers.hyperbolic.effort import announce, dense_seconds
 from stillwave.solvers.hyperbolic.grids import interpolate, linear_weights
 from stillwave.solvers.hyperbolic.kalman import Belief, KalmanFilter
 from stillwave.solvers.hyperbolic.sampled import SampledModel, require_dense
@@ -23,6 +25,7 @@ from stillwave.solvers.traffic.riemann import riemann_form
 from stillwave.solvers.traffic.road import Freeway
 
 _CORRECTIONS = 100  # in one t_F, where the sensor offers as many
+_USUAL_COVARIANCE_CELLS = 60
 
 
 @attrs.frozen(eq=False)
@@ -38,7 +41,7 @@ class KalmanObserver(Block):
 
     road: Freeway
     cells: int | None = attrs.field(default=None, validator=CELLS)
-    covariance_cells: int = attrs.field(default=60, validator=CELLS)
+    covariance_cells: int = attrs.field(default=_USUAL_COVARIANCE_CELLS, validator=CELLS)
     measurement_noise: float = attrs.field(default=0.01, validator=Number(above=0, at_most=100))
     process_noise: float = attrs.field(default=0.005, validator=Number(at_least=0, at_most=100))
     initial_spread: float = attrs.field(default=0.1, validator=Number(at_least=0, at_most=100))
@@ -80,6 +83,7 @@ class KalmanObserver(Block):
         if reading.positions is None:
             raise InputError("KalmanObserver needs to know where its readings were taken. Wire it to a sensor.")
         (fine, coarse), sampling = self._grids(reading), reading.sampling or (0.0, 0.0, 0.0)
+        announce_run(setup, fine.system.size, fine.cells)
         stride = max(1, int(min(sampling[0] or np.inf, self.road.settling_time / _CORRECTIONS) / setup.step + 1e-9))
         interval, step, x, coarse_x = stride * setup.step, fine.plant_step(setup.step), fine.x, coarse.x
         model, spread, (at_rest, probe) = (
@@ -96,6 +100,10 @@ class KalmanObserver(Block):
             sampling=sampling,
         )
         require_dense(kalman.size)
+        if setup.surroundings and self.covariance_cells > _USUAL_COVARIANCE_CELLS:
+            seconds = dense_seconds(kalman.size, 2 * setup.surroundings.until / interval)
+            task = f"carrying the covariance of {kalman.size:,} states"
+            announce(setup.warn, seconds, task, "Half the covariance_cells take an eighth of that.")
 
         def update(t: float, known: tuple[Array, Belief], measurement: Array, outflow: float) -> tuple[Array, Belief]:
             (waves, belief), (count, rest) = known, divmod(round(t / setup.step), stride)

@@ -3,6 +3,7 @@
 import functools
 import math
 from collections.abc import Callable, Mapping
+from typing import NamedTuple
 
 import attrs
 import numpy as np
@@ -11,20 +12,37 @@ from stillwave.blocks.block import Behaviour, Setup
 from stillwave.blocks.signals import SignalType
 from stillwave.blocks.timing import Timing
 from stillwave.blocks.traffic.controllers import Controller
+from stillwave.blocks.traffic.loop_check import Design, check_road_loop
 from stillwave.blocks.traffic.meter import RampMeter
 from stillwave.solvers.checks import Array, InputError, Number
 from stillwave.solvers.hyperbolic.diffusion import diffusion_cost
+from stillwave.solvers.hyperbolic.effort import announce, announce_steps
 from stillwave.solvers.hyperbolic.grids import trapezoid_weights
 from stillwave.solvers.hyperbolic.kernels import design_controller
 from stillwave.solvers.hyperbolic.planning import Planner
-from stillwave.solvers.hyperbolic.sampled import Regulator, SampledModel, regulator, require_dense
+from stillwave.solvers.hyperbolic.sampled import Regulator, SampledModel, regulator, regulator_seconds, require_dense
 from stillwave.solvers.hyperbolic.schemes import CELLS, Discretisation
 from stillwave.solvers.traffic.riemann import riemann_form
 from stillwave.solvers.traffic.road import Freeway
 
 _USUAL_MOVES, _MAX_MOVES = 500, 2000
-# From [waves, past commands] and the previous plan to the new plan, whose first entry is the command.
-Law = Callable[[Array, Array], Array]
+
+
+class Law(NamedTuple):
+    """plan: from [waves, past commands] and the previous plan to the new one, whose first entry is the command.
+
+    row: the command from [waves, past commands] while no limit binds. stabilisable: False if no such row can work.
+    """
+
+    plan: Callable[[Array, Array], Array]
+    row: Array
+    moves: int = 1
+    stabilisable: bool = True
+
+
+def _linear_law(model: SampledModel, gains: Array) -> Law:
+    rows = model.foreseen(gains[None])
+    return Law(lambda known, _: rows @ known, rows[0])
 
 
 @attrs.frozen(eq=False)
@@ -33,23 +51,26 @@ class SampledController(Controller):
 
     meter: RampMeter = attrs.Factory(RampMeter)
 
-    def _law(self, setup: Setup, grid: Discretisation) -> tuple[Law, int, int]:
-        """The law, the number of past commands that it needs, and the length of its plan."""
+    def _law(self, setup: Setup, grid: Discretisation) -> Law:
         raise NotImplementedError
-
-    def _linear_law(self, model: SampledModel, gains: Array) -> tuple[Law, int, int]:
-        row = model.foreseen(gains[None])
-        return lambda known, _: row @ known, row.size - gains.size, 1
 
     def behaviour(self, setup: Setup) -> Behaviour:
         grid, read = self._reader(setup.inputs["waves"])
-        (law, memory, moves), (low, high) = self._law(setup, grid), self.meter.limits
+        law = self._law(setup, grid)
+        on_waves, on_past = np.split(law.row, [grid.system.size * (grid.cells + 1)])
+        if law.stabilisable:
+            gains = on_waves.reshape(grid.system.size, -1)
+            check_road_loop(setup, Design(grid, gains, tuple(on_past.tolist()), setup.step, self.meter))
+        else:
+            setup.warn(f"no command that is held for {setup.step:g} s can stabilise this road. Shorten the period.")
+        low, high = self.meter.limits
+        memory = len(on_past)
         decided: dict[float, Array] = {}  # the output and the update of one instant share one decision
 
         def decide(t: float, state: tuple[Array, Array], waves: Array) -> Array:
             if t not in decided:
                 decided.clear()
-                decided[t] = law(np.concatenate([read(waves).ravel(), state[0]]), state[1]).clip(low, high)
+                decided[t] = law.plan(np.concatenate([read(waves).ravel(), state[0]]), state[1]).clip(low, high)
             return decided[t]
 
         def update(t: float, state: tuple[Array, Array], waves: Array) -> tuple[Array, Array]:
@@ -58,7 +79,7 @@ class SampledController(Controller):
 
         return Behaviour(
             outputs={"command": lambda t, state, waves: float(decide(t, state, waves)[0])},
-            initial=(np.zeros(memory), np.zeros(moves)),
+            initial=(np.zeros(memory), np.zeros(law.moves)),
             update=update,
         )
 
@@ -72,10 +93,14 @@ class PredictorController(SampledController):
             return Timing(period=self.meter.period)
         return Timing(max_step=self._reader(inputs["waves"])[0].stable_step)
 
-    def _law(self, setup: Setup, grid: Discretisation) -> tuple[Law, int, int]:
+    def _law(self, setup: Setup, grid: Discretisation) -> Law:
+        steps = (setup.step + self.meter.delay) / grid.stable_step
+        if setup.surroundings and self.cells:  # its own grid may be what makes the run's steps many and slow
+            steps += setup.surroundings.until / setup.step
+        announce_steps(setup.warn, grid.system.size, grid.cells, steps)
         model = SampledModel(grid, setup.step, self.meter.delay)
         gains = design_controller(grid.system, "outlet", setup.warn).feedback(grid.x).ravel()
-        return self._linear_law(model, model.mean_law(gains))
+        return _linear_law(model, model.mean_law(gains))
 
 
 @attrs.frozen(eq=False)
@@ -91,15 +116,16 @@ class LQRController(SampledController):
     def timing(self, inputs: Mapping[str, SignalType]) -> Timing:
         return Timing(period=self.meter.period or 1.0)
 
-    def _law(self, setup: Setup, grid: Discretisation) -> tuple[Law, int, int]:
-        model, law = self._design(setup, grid)
-        return self._linear_law(model, law.gains)
+    def _law(self, setup: Setup, grid: Discretisation) -> Law:
+        model, optimal = self._design(setup, grid)
+        return _linear_law(model, optimal.gains)._replace(stabilisable=optimal.found)
 
     def _design(self, setup: Setup, grid: Discretisation) -> tuple[SampledModel, Regulator]:
-        model, law = _regulator(self.road, grid.cells, setup.step, self.meter.delay, self.effort)
-        if not law.found:
-            setup.warn(f"no command that is held for {setup.step:g} s can stabilise this road. Shorten the period.")
-        return model, law
+        states = grid.system.size * (grid.cells + 1)
+        require_dense(states)
+        seconds = regulator_seconds(grid, setup.step)
+        announce(setup.warn, seconds, f"a design with {states:,} states", "Half the cells take an eighth of that.")
+        return _regulator(self.road, grid.cells, setup.step, self.meter.delay, self.effort)
 
 
 @attrs.frozen(eq=False)
@@ -108,19 +134,19 @@ class MPCController(LQRController):
 
     horizon: float | None = attrs.field(default=None, validator=Number("s", above=0))
 
-    def _law(self, setup: Setup, grid: Discretisation) -> tuple[Law, int, int]:
+    def _law(self, setup: Setup, grid: Discretisation) -> Law:
         moves = math.ceil((self.horizon or min(2 * self.road.settling_time, _USUAL_MOVES * setup.step)) / setup.step)
         if moves > _MAX_MOVES:
             raise InputError(f"MPC would plan {moves:,} moves; the limit is {_MAX_MOVES:,}. Shorten its horizon.")
-        planner = Planner(*self._design(setup, grid), moves, *self.meter.limits)
-        return planner, planner.memory, moves
+        model, optimal = self._design(setup, grid)
+        planner = Planner(model, optimal, moves, *self.meter.limits)
+        return Law(planner, _linear_law(model, optimal.gains).row, moves, optimal.found)
 
 
 @functools.lru_cache(maxsize=4)
 def _regulator(road: Freeway, cells: int, period: float, delay: float, effort: float) -> tuple[SampledModel, Regulator]:
     form = riemann_form(road)
     grid, relative = Discretisation(form.system, cells), form.to_physical / road.equilibrium[:, None]
-    require_dense(form.system.size * (cells + 1))
     model = SampledModel(grid, period, delay)
     cost = np.kron(relative.T @ relative / len(relative), np.diag(trapezoid_weights(grid.x) / road.length))
     state_cost = cost.astype(float)

@@ -7,6 +7,7 @@ import attrs
 import numpy as np
 
 from stillwave.blocks.block import Behaviour, Block, Setup
+from stillwave.blocks.hyperbolic.effort import announce_run
 from stillwave.blocks.hyperbolic.ends import PlantEnds
 from stillwave.blocks.ports import Input, Output
 from stillwave.blocks.signals import SignalType
@@ -69,6 +70,14 @@ class NonlinearPlant(Block):
         if {"inflow", "upstream"} <= setup.inputs.keys():
             raise InputError(f"Wire {self.label}.inflow or {self.label}.upstream, not both: each sets what arrives.")
 
+        announce_run(setup, len(nothing), self.cells)
+        watch = self._occupancy_watch(setup)
+
+        def state(t: float, traffic: Traffic) -> Array:
+            nodes: Array = node_state(traffic[0], classes)
+            watch(t, nodes[::2])
+            return nodes
+
         def stepper(span: float) -> Callable[..., Traffic]:
             def step(
                 t: float, traffic: Traffic, outflow: float, inflow: float | None, *recorded: Array | None
@@ -76,13 +85,14 @@ class NonlinearPlant(Block):
                 arriving = math.nan if inflow is None else max(inflow, 0.0)
                 ends = np.array([nothing if each is None else each.clip(0) for each in recorded])
                 cells, crossed, _ = advance(traffic[0], classes, inlet, dx, span, arriving, outflow, ends)
+                watch(t + span, cells[0])
                 return cells, traffic[1] + crossed, sum(crossed[1].tolist()) / span - usual
 
             return step
 
         return Behaviour(
             outputs={
-                "state": lambda t, traffic: node_state(traffic[0], classes),
+                "state": state,
                 "crossed": lambda t, traffic: traffic[2],
                 "vehicles": lambda t, traffic: dx * traffic[0][0].sum(axis=1),
                 "entered": lambda t, traffic: traffic[1][0],
@@ -92,6 +102,23 @@ class NonlinearPlant(Block):
             update=stepper(setup.step),
             partial=stepper,
         )
+
+    def _occupancy_watch(self, setup: Setup) -> Callable[[float, Array], None]:
+        """A function of the time and the densities [class, x] that warns, once, when vehicles overlap."""
+        coverage = self.road.coverage
+        in_range = True
+
+        def watch(t: float, densities: Array) -> None:
+            nonlocal in_range
+            if in_range and (occupancy := coverage.dot(densities)).max() > 1 + 1e-9:
+                in_range = False
+                x = self.road.length * occupancy.argmax() / (len(occupancy) - 1)
+                setup.warn(
+                    f"the model left the physical range at t = {t:.1f} s: the occupancy passes 100 % near "
+                    f"x = {x:.0f} m, so vehicles overlap. Use a smaller amplitude, or limits on the meter."
+                )
+
+        return watch
 
     def _initial_state(self) -> Array:
         return sample_profile(self.initial, self.road, (np.arange(self.cells) + 0.5) * self.road.length / self.cells)

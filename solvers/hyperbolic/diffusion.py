@@ -27,7 +27,7 @@ def diffusion_cost(grid: Discretisation, step: float, state_cost: Array) -> Arra
 
     transport = grid.transport(step)
     worth = _cost_to_go(grid, step, transport, np.diag(state_cost))
-    due = sparse.diags_array(transport.T @ worth)
+    due = sparse.diags_array(np.asarray(transport.T @ worth, dtype=float))
     left = transport.T @ sparse.diags_array(worth) @ transport
     with_ends_set = sparse.csr_array(sparse.hstack(grid.boundaries()))
     return np.asarray((with_ends_set.T @ (due - left) @ with_ends_set).toarray())

@@ -39,6 +39,15 @@ def interpolate(values: Array, x: ArrayLike, positions: ArrayLike) -> Array:
     return np.asarray(values[..., left] * (1 - share) + values[..., left + 1] * share)
 
 
+def restrict_gains(gains: Array, positions: Array, x: Array) -> Array:
+    """Gains on values at `x` that act like `gains` on those values interpolated at `positions`, on the last axis."""
+    left, share = between(x, positions)
+    restricted = np.zeros((len(x), *gains.T.shape[1:]))
+    np.add.at(restricted, left, (gains * (1 - share)).T)
+    np.add.at(restricted, left + 1, (gains * share).T)
+    return restricted.T
+
+
 def linear_weights(x: ArrayLike, position: float) -> Array:
     """The weights on the nodes `x` that interpolate linearly at one position."""
     x = np.asarray(x, dtype=float)

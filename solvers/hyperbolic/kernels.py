@@ -221,7 +221,7 @@ def _solve(system: HyperbolicSystem, end: str, warn: Callable[[str], None], tole
     Number(above=0, at_most=1).check("tolerance", tolerance)
     if not system.upstream:
         raise InputError(f"All waves run the wrong way for a design at the {end}. Use the other end.")
-    solved = solve_kernels(system, tolerance / (30 + 3 * system.upstream))
+    solved = solve_kernels(system, tolerance / (30 + 3 * system.upstream), warn)
     if (error := sum(series.error for series in solved)) > tolerance:
         warn(
             f"the kernels reached a relative error of about {error:.0e}, not {tolerance:.0e}: "

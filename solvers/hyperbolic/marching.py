@@ -1,12 +1,13 @@
 """Solves the kernel equations panel by panel. The last Chebyshev coefficients set each degree and each width."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import attrs
 import numpy as np
 
 from stillwave.solvers.checks import Array, InputError
+from stillwave.solvers.hyperbolic.effort import announce
 from stillwave.solvers.hyperbolic.grids import chebyshev_basis
 from stillwave.solvers.hyperbolic.panel import Group, Panel
 from stillwave.solvers.hyperbolic.sectors import Sectors, rays, speed_groups
@@ -16,6 +17,7 @@ _MAX_UNKNOWNS = 3200  # in one sector of one panel: an 80 MB matrix
 _MAX_WORK = 2e11  # summed cubes of those sizes, for one group: a few seconds
 _MAX_STATES = 20
 _ROUNDING = 1e-13
+_SECONDS_PER_CHANNEL = 0.0036  # of one sector
 
 
 @attrs.frozen(eq=False)
@@ -51,12 +53,14 @@ def evaluate(solved: Sequence[Series], x: Array, xi: Array) -> Array:
     return rows.reshape(x.shape + rows.shape[1:])
 
 
-def solve_kernels(system: HyperbolicSystem, tolerance: float) -> tuple[Series, ...]:
+def solve_kernels(system: HyperbolicSystem, tolerance: float, warn: Callable[[str], None]) -> tuple[Series, ...]:
     groups = speed_groups(system)
     if system.size * max(map(len, groups)) > _MAX_STATES:
         raise InputError(
             f"Kernels are limited to {_MAX_STATES} states, times the number that share a speed; this system has more."
         )
+    task = f"solving for the kernels of {system.upstream} waves"
+    announce(warn, _seconds(system, groups), task, "Try the other end, or a model with fewer waves.")
     all_rays, solved = rays(system, groups), list[Series]()
     for states in groups:
         faster = sorted(state for series in solved for state in series.group.states)
@@ -64,6 +68,14 @@ def solve_kernels(system: HyperbolicSystem, tolerance: float) -> tuple[Series, .
         group = Group(system, states, Sectors(system, shaping), faster, functools.partial(evaluate, tuple(solved)))
         solved.append(_march(group, tolerance))
     return tuple(solved)
+
+
+def _seconds(system: HyperbolicSystem, groups: list[list[int]]) -> float:
+    """Roughly. A group's triangle is cut by one ray for each pair of speeds whose faster one is not slower than it."""
+    own_rays = np.arange(len(groups))[::-1]
+    sectors = 1 + np.cumsum(own_rays)
+    channels = [system.size * len(states) for states in groups]
+    return _SECONDS_PER_CHANNEL * float(sectors @ channels)
 
 
 def _march(group: Group, tolerance: float) -> Series:

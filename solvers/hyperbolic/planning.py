@@ -21,7 +21,7 @@ class Planner:
             rows.append(rows[-1] @ law.transition)
         effect = toeplitz(np.append(1.0, -np.array(rows)[:-1] @ law.drive), np.eye(moves)[0])
         self._hessian, self._pull = effect.T @ effect, effect.T @ model.foreseen(np.array(rows))
-        self._low, self._high, self.memory = low, high, self._pull.shape[1] - len(law.drive)
+        self._low, self._high = low, high
 
     def __call__(self, known: Array, previous: Array) -> Array:
         """The best inputs for [state, past inputs], sought from the previous period's plan."""

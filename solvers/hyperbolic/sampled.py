@@ -6,6 +6,7 @@ import attrs
 import numpy as np
 
 from stillwave.solvers.checks import Array, InputError
+from stillwave.solvers.hyperbolic.effort import dense_seconds, step_seconds
 from stillwave.solvers.hyperbolic.schemes import Discretisation
 
 MAX_DENSE_STATES = 2000
@@ -90,6 +91,13 @@ def regulator(model: SampledModel, state_cost: Array, input_cost: float, joint_c
     )
     gains = -(drive @ value @ transition + cross) / (own + drive @ value @ drive)
     return Regulator(transition, drive, gains, found)
+
+
+def regulator_seconds(grid: Discretisation, period: float) -> float:
+    """Roughly what `regulator` takes: a dozen doublings of some seven dense products, and three sparse ones a step."""
+    states = grid.system.size * (grid.cells + 1)
+    sparse_products = 3 * period / grid.stable_step * states
+    return dense_seconds(states, 12 * 7) + sparse_products * step_seconds(grid.system.size, grid.cells)
 
 
 def _riccati(a: Array, g: Array, h: Array) -> tuple[Array, bool]:

@@ -159,7 +159,7 @@ class Discretisation:
         """The cells that each characteristic crosses in one step, with their sign; shaped [state, node]."""
         x = self.x
         halfway = np.array([np.interp(x - step / 2 * own, x, own) for own in self.system.speeds_at(x).T])
-        return halfway * step * self.cells / self.system.length
+        return np.asarray(halfway * step * self.cells / self.system.length)
 
     def _odd_even_loss(self, courant: Array) -> Array:
         """The share of the mode (-1)^node that a step has to take away; shaped [state, node].

@@ -1,0 +1,34 @@
+"""Rough computing times, so that a long wait is announced before it starts. They are those of one core of a laptop."""
+
+from collections.abc import Callable
+
+_LONG_WAIT = 15.0  # seconds
+_FINE_GRID = 10_000  # states; on fewer, a run is slow only because it is long
+
+
+def announce(warn: Callable[[str], None], seconds: float, task: str, mend: str) -> None:
+    if seconds >= _LONG_WAIT:
+        warn(f"{task} will take about {_in_words(seconds)}. {mend}")
+
+
+def announce_steps(warn: Callable[[str], None], waves: int, cells: int, steps: float) -> None:
+    if waves * cells >= _FINE_GRID:
+        task = f"making {steps:,.0f} steps on {cells:,} cells"
+        announce(warn, steps * step_seconds(waves, cells), task, "Half the cells take a quarter of that.")
+
+
+def step_seconds(waves: int, cells: int) -> float:
+    """For one sparse step, which mixes every wave with four nodes of every other."""
+    return 1e-9 * cells * 4 * waves**2
+
+
+def dense_seconds(states: int, products: float) -> float:
+    """For so many products of two square matrices."""
+    return products * 2 * states**3 / 3e10
+
+
+def _in_words(seconds: float) -> str:
+    for unit, length in (("days", 86_400), ("hours", 3600), ("minutes", 60)):
+        if seconds >= 2 * length:
+            return f"{seconds / length:,.0f} {unit}"
+    return f"{round(seconds, -1):.0f} seconds"
