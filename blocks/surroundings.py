@@ -31,8 +31,12 @@ class Source:
 
 @attrs.frozen
 class Surroundings:
-    """The run that a block is set up for: the block's own `place`, the diagram's `step`, and the run's end time."""
+    """The run that a block is set up for: the block's own `place`, the diagram's `step`, and the run's end time.
+
+    warn: as in `Setup`, but without the block's name in front. The same words are passed on only once.
+    """
 
     place: Place
     step: float
     until: float
+    warn: Callable[[str], None]

@@ -37,7 +37,7 @@ class Program:
         for name in sorted(wiring.blocks):
             timing = timings[name]
             step = timing.period if timing.period and not timing.every_step else float(timeline.step)
-            around = Surroundings(place_of(wiring, name), float(timeline.step), timeline.end / timeline.rate)
+            around = Surroundings(place_of(wiring, name), float(timeline.step), timeline.end / timeline.rate, warn)
             behaviour = self.behaviours[name] = _behaviour(wiring, name, types, step, warn, around)
             if behaviour.close:
                 resources.callback(behaviour.close)
