@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import attrs
 
 from stillwave.blocks.block import Behaviour, Block, Setup
+from stillwave.blocks.hyperbolic.effort import announce_plants
 from stillwave.blocks.hyperbolic.ends import ControllerEnds
 from stillwave.blocks.hyperbolic.loop_check import check_general_loop
 from stillwave.blocks.hyperbolic.signals import command_type, require_whole_length, wave_field
@@ -39,6 +40,7 @@ class HyperbolicController(Block):
         return super().output_types(inputs)
 
     def behaviour(self, setup: Setup) -> Behaviour:
+        announce_plants(setup)
         kernels = design_controller(self.system, self.actuated, setup.warn)
         gains = kernels.feedback(setup.inputs["waves"].grid or (), self.cancellation)
         check_general_loop(setup, self.system, self.actuated, gains, self.cancellation)

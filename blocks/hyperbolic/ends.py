@@ -81,6 +81,10 @@ def check_ends(place: Place) -> None:
             )
 
 
+def plants_seen_from(place: Place) -> list[Place]:
+    return [view.plant for view in _views(place)]
+
+
 def _wrong_actuator(design: Place, actuated: str, view: _View) -> InputError:
     return InputError(
         f"{design.name} is built for an input at the {actuated}, but {view.plant.name} is actuated at the "

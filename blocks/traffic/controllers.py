@@ -6,6 +6,7 @@ import attrs
 import numpy as np
 
 from stillwave.blocks.block import Behaviour, Block, Setup
+from stillwave.blocks.hyperbolic.effort import announce_plants
 from stillwave.blocks.hyperbolic.ends import ControllerEnds
 from stillwave.blocks.hyperbolic.signals import require_whole_length
 from stillwave.blocks.ports import Input, Output
@@ -63,6 +64,7 @@ class BacksteppingController(Controller):
     cancellation: float = attrs.field(default=1.0, validator=CANCELLATION)
 
     def behaviour(self, setup: Setup) -> Behaviour:
+        announce_plants(setup)
         grid, read = self._reader(setup.inputs["waves"])
         gains = design_controller(grid.system, "outlet", setup.warn).feedback(grid.x, self.cancellation)[0]
         check_road_loop(setup, Design(grid, gains, finite_time=self.cancellation == 1))

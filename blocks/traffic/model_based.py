@@ -9,6 +9,7 @@ import attrs
 import numpy as np
 
 from stillwave.blocks.block import Behaviour, Setup
+from stillwave.blocks.hyperbolic.effort import announce_plants
 from stillwave.blocks.signals import SignalType
 from stillwave.blocks.timing import Timing
 from stillwave.blocks.traffic.controllers import Controller
@@ -55,6 +56,7 @@ class SampledController(Controller):
         raise NotImplementedError
 
     def behaviour(self, setup: Setup) -> Behaviour:
+        announce_plants(setup)
         grid, read = self._reader(setup.inputs["waves"])
         law = self._law(setup, grid)
         on_waves, on_past = np.split(law.row, [grid.system.size * (grid.cells + 1)])
@@ -151,4 +153,7 @@ def _regulator(road: Freeway, cells: int, period: float, delay: float, effort: f
     cost = np.kron(relative.T @ relative / len(relative), np.diag(trapezoid_weights(grid.x) / road.length))
     state_cost = cost.astype(float)
     hidden_cost = diffusion_cost(grid, period / model.substeps, state_cost)
-    return model, regulator(model, state_cost, effort / road.flow**2, hidden_cost)
+    input_cost = effort / road.flow**2
+    optimal = regulator(model, state_cost, input_cost, hidden_cost)
+    # At the ends of the grid that charge can be negative, and with very little effort there may then be no minimum.
+    return model, optimal if optimal.found else regulator(model, state_cost, input_cost)

@@ -14,7 +14,9 @@ def announce(warn: Callable[[str], None], seconds: float, task: str, mend: str) 
 def announce_steps(warn: Callable[[str], None], waves: int, cells: int, steps: float) -> None:
     if waves * cells >= _FINE_GRID:
         task = f"making {steps:,.0f} steps on {cells:,} cells"
-        announce(warn, steps * step_seconds(waves, cells), task, "Half the cells take a quarter of that.")
+        gigabytes = 1000 * 8 * waves * cells / 1e9
+        mend = f"A thousand frames of such a field take {gigabytes:.2g} GB. Half the cells take a quarter of the time."
+        announce(warn, steps * step_seconds(waves, cells), task, mend)
 
 
 def step_seconds(waves: int, cells: int) -> float:

@@ -18,8 +18,8 @@ if TYPE_CHECKING:
 
 SCHEMES = Choice(("characteristics", "upwind"))
 CELLS = Count(4, 50_000)
-_SELF_DAMPING = 0.8  # up to this Courant number, interpolation damps the odd-even mode by itself
-_ODD_EVEN_LOSS = 0.3  # the share of that mode which a step takes away at Courant number 1; about as much as there
+_SELF_DAMPING = 0.9  # up to this Courant number, interpolation damps the odd-even mode by itself
+_ODD_EVEN_LOSS = 0.3  # the share of that mode which a step takes away at Courant number 1
 
 
 @attrs.frozen(eq=False)

@@ -1,5 +1,7 @@
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from stillwave.blocks import (
     AlineaController,
@@ -7,16 +9,19 @@ from stillwave.blocks import (
     Function,
     HoldLast,
     LoopDetector,
+    Noise,
     PointSensor,
     RampMeter,
     RiemannTransform,
     RoadSensor,
     SignalType,
+    Step,
     Table,
     try_block,
 )
-from stillwave.diagrams import WiringError
-from support import PAPER, chained
+from stillwave.diagrams import WiringError, load_scenario
+from stillwave.solvers import InputError
+from support import PAPER, chained, run_paper
 
 FIELD = SignalType.field(4, grid=np.linspace(0, 1000, 5))
 RAMP = {"nominal": 0.25, "min_rate": 0.05, "max_rate": 0.5, "demand": 0.25}
@@ -30,6 +35,34 @@ def road_at(level):
 def test_the_rate_limit():
     outflow = chained(Constant(0.2), RampMeter(rate_limit=0.01)).run(30, step=0.5)["meter.outflow"]
     assert outflow.values == pytest.approx(np.minimum(0.01 * (outflow.time + 0.5), 0.2))
+
+
+def slopes(signal):
+    return np.abs(np.diff(signal.values) / np.diff(signal.time))
+
+
+@pytest.mark.filterwarnings("ignore:.*no multiple")
+def test_the_rate_limit_with_a_period_that_the_step_does_not_divide():
+    outflow = chained(Step(1.0), RampMeter(period=2.5, rate_limit=0.01)).run(20, step=2.0)["meter.outflow"]
+    assert slopes(outflow) == pytest.approx(0.01)
+
+
+@pytest.mark.filterwarnings("ignore:.*no multiple")
+@given(
+    st.sampled_from([None, 0.3, 2.5, 7]),
+    st.sampled_from([0, 1.3]),
+    st.sampled_from([0.5, 2.0]),
+    st.sampled_from([0.2, 0.25, 0.4]),
+    st.integers(0, 100),
+)
+def test_the_rate_limit_holds_at_both_ends_of_the_queue(period, delay, step, demand, seed):
+    meter = RampMeter(**RAMP | {"demand": demand}, period=period, delay=delay, rate_limit=0.01, storage=4)
+    result = chained(Noise(0.3, period=17.3, seed=seed), meter).run(100.1, step=step)
+    outflow, queue = result[meter.outflow], result[meter.queue]
+    assert slopes(outflow).max() <= 0.01 * (1 + 1e-9)
+    assert queue.values.max() <= 0.75 * 4 + 1e-9
+    joined = np.cumsum((demand - 0.25 + outflow.values[:-1]) * np.diff(outflow.time))
+    assert (queue.values + result[meter.spillback].values)[1:] == pytest.approx(joined, abs=1e-9)
 
 
 def test_only_waiting_vehicles_are_released():
@@ -100,3 +133,41 @@ def test_alinea_in_practitioners_units():
     assert command(0.62, (0.0, 0.6)) == pytest.approx(140)
     assert command(0.62, (0.0, 0.61), proportional_gain=30) == pytest.approx(170)
     assert command(0.9, (0.2, 0.9)) == pytest.approx(720)  # no wind-up past the least rate
+
+
+def test_alinea_reads_the_detector_at_its_position():
+    def command(detector):
+        sloping = Function(lambda t: np.outer(PAPER.equilibrium, np.linspace(1, 1.04, 5)), FIELD)
+        loop = chained(sloping, LoopDetector(PAPER, detector), AlineaController(PAPER, position=250))
+        return 3600 * loop.run(1)["controller.command"].values[0]
+
+    assert [command(250), command([0, 250, 1000])] == pytest.approx([70 * PAPER.occupancy] * 2)  # 1 % above it
+    with pytest.raises(WiringError, match="position is 250 m, but the detector stands at 1000 m"):
+        command(1000)
+
+
+def test_a_scenario_puts_the_detector_at_alineas_position():
+    keys = {"controller__kind": "alinea", "controller__position": "300 m", "initial__amplitude": 1e-3}
+    from_waves, from_loop = (run_paper(90, **keys, **more) for more in ({}, {"sensor__kind": "loop"}))
+    assert from_loop["controller.command"].values == pytest.approx(from_waves["controller.command"].values)
+
+
+@pytest.mark.parametrize(
+    ("key", "value", "unit"),
+    [
+        ("controller.gain", "70 veh/h", "veh/h/%"),
+        ("controller.proportional_gain", "70 vph", "veh/h/%"),
+        ("meter.nominal", "900 veh/h/%", "veh/s"),
+        ("meter.delay", "5 s %", "like s"),
+        ("initial.amplitude", "5 deg", "no unit"),
+    ],
+)
+def test_a_percent_or_an_angle_is_a_unit_like_any_other(key, value, unit):
+    with pytest.raises(InputError, match=unit):
+        load_scenario("paper", {"controller.kind": "alinea", key: value})
+
+
+@pytest.mark.parametrize("gain", ["60 veh/h/%", "60 veh/h/percent", "1 veh/min/%", "6 vph/permille"])
+def test_alineas_gain_in_other_units(gain):
+    loop = load_scenario("paper", {"controller.kind": "alinea", "controller.gain": gain}).diagram()
+    assert loop.blocks["controller"].gain == pytest.approx(60)

@@ -34,6 +34,15 @@ def test_a_loop_that_fails_says_so():
         assert "backstepping did not stabilise" in result.warnings[-1]
 
 
+def test_the_nonlinear_road_says_once_that_it_is_overfull():
+    """With the outlet shut, the traffic packs until it stands; at half the pressure, that is past 100 %."""
+    keys = {"plant__kind": "nonlinear", "plant__cells": 40, "controller__kind": "none", "initial__amplitude": 0}
+    result = run_paper(100, road__pressure_gain=0.5, controller__value="-7287 veh/h", **keys)
+    assert (PAPER.coverage @ result["plant.state"].values[-1, ::2]).max() > 1
+    assert ["occupancy passes 100 %" in each for each in result.warnings] == [True]
+    assert not run_paper(100, **keys).warnings
+
+
 def test_the_predictor():
     assert final_r(run_paper(1.1 * T_F + 30, controller__kind="predictor", meter__delay="30 s")) <= 1e-3
     field = {"observer__kind": "inlet", "meter__period": "5 s", "meter__delay": "10 s", **LIMITS}
