@@ -22,7 +22,7 @@ from stillwave.solvers.hyperbolic.grids import restrict_gains
 from stillwave.solvers.hyperbolic.schemes import Discretisation
 from stillwave.solvers.hyperbolic.system import HyperbolicSystem
 
-_MOST_CELLS = 800  # a finer plant is tried on this many, or the check would take as long as the run
+MOST_CELLS = 800  # a finer plant is tried on this many, or the check would take as long as the run
 _RESOLVED = 0.02  # with less weight than this on each entering node, the grid resolves the kernels
 
 
@@ -110,9 +110,9 @@ def settles_by_design(design: Discretisation, gains: Array, plant: Discretisatio
 
 def affordable(grid: Discretisation, step: float, law: Feedback) -> tuple[Discretisation, float, Feedback]:
     """The plant's grid, its step and the law, made coarser if the grid is very fine."""
-    if grid.cells <= _MOST_CELLS:
+    if grid.cells <= MOST_CELLS:
         return grid, step, law
-    coarse = attrs.evolve(grid, cells=_MOST_CELLS)
+    coarse = attrs.evolve(grid, cells=MOST_CELLS)
     fitted = min(law.periods, default=law.delay or coarse.stable_step)
     gains = law.on_state.reshape(len(law.on_state), grid.system.size, -1)
     on_state = restrict_gains(gains, grid.x, coarse.x).reshape(len(gains), -1)

@@ -1,5 +1,6 @@
 """Tries a road's controller, before the run, on the plant and the meter that it will really meet."""
 
+import math
 from typing import NamedTuple
 
 import attrs
@@ -7,6 +8,7 @@ import numpy as np
 
 from stillwave.blocks.block import Block, Setup
 from stillwave.blocks.hyperbolic.loop_check import (
+    MOST_CELLS,
     affordable,
     is_prompt,
     settles_by_design,
@@ -22,8 +24,9 @@ from stillwave.blocks.traffic.kalman import KalmanObserver
 from stillwave.blocks.traffic.linear_plant import LinearPlant
 from stillwave.blocks.traffic.meter import RampMeter
 from stillwave.blocks.traffic.nonlinear_plant import NonlinearPlant
-from stillwave.blocks.traffic.observers import BoundaryObserver
-from stillwave.blocks.traffic.riemann import RiemannTransform
+from stillwave.blocks.traffic.observer_check import observed_doubling_time
+from stillwave.blocks.traffic.observers import BoundaryObserver, InletObserver
+from stillwave.blocks.traffic.riemann import InverseRiemannTransform, RiemannTransform
 from stillwave.blocks.traffic.sensors import RoadSensor, Sensor
 from stillwave.solvers.checks import Array
 from stillwave.solvers.hyperbolic.closed_loop import Feedback, Stage, doubling_time, linear_doubling_time
@@ -49,12 +52,16 @@ class Design:
 
 
 class _Sight(NamedTuple):
-    """How a controller sees its plant: as the waves of `road`, at the positions `x`, `delay` late."""
+    """How a controller sees its plant: as the waves of `road`, at the positions `x`, `delay` late.
+
+    observer: one that has to be tried along with the plant.
+    """
 
     plant: Place
     road: Freeway
     x: Array
     delay: float = 0.0
+    observer: InletObserver | None = None
 
 
 def check_road_loop(setup: Setup, design: Design) -> None:
@@ -66,26 +73,46 @@ def check_road_loop(setup: Setup, design: Design) -> None:
     stages = stages_between(controller, sight.plant, _stage) if sight else None
     if sight is None or stages is None:
         return
-    meter_mend = _meter_mend(design.meter, stages)
-    stages += (Stage(delay=sight.delay),)  # in a linear loop, a late reading acts like a late command
     plant = sight.plant.block
     assert isinstance(plant, LinearPlant | NonlinearPlant)
-    grid = Discretisation(riemann_form(plant.road).system, plant.cells, getattr(plant, "scheme", "characteristics"))
-    if design.finite_time and settles_by_design(design.grid, design.gains[None], grid, stages):
-        return
+    late_reading = Stage(delay=sight.delay)  # in a linear loop, it acts like a late command
+    source = sight.observer or plant
+    x = np.linspace(0, source.road.length, (source.cells or plant.cells) + 1)
+    law = Feedback(_gains_on(source.road, x, design, sight), design.on_past, design.period, (*stages, late_reading))
+    step = setup.surroundings.step
+    if sight.observer:
+        doubling = _with_observer(plant, sight.observer, step, law)
+    else:
+        doubling = _with_state_feedback(plant, design, step, law)
+    if doubling:
+        same_model = riemann_form(plant.road).system is design.grid.system and source.road == plant.road
+        mend = _meter_mend(design.meter, stages) or usual_mend(law, same_model)
+        setup.warn(unstable(sight.plant, plant.cells, law, doubling) + mend)
 
-    law = Feedback(_on_plant(design, sight, plant.road, grid.x), design.on_past, design.period, stages)
-    step = getattr(plant, "step", None) or setup.surroundings.step
-    step /= np.ceil(step / grid.stable_step * (1 - 1e-9))  # the nonlinear plant's step may be too long for this model
-    grid, step, law = affordable(grid, float(step), law)
-    if design.on_past and min(law.periods) < step * (1 - 1e-9):
-        return  # the controller remembers more commands than the plant, or its stand-in, takes steps
+
+def _with_state_feedback(
+    plant: LinearPlant | NonlinearPlant, design: Design, step: float, law: Feedback
+) -> float | None:
+    grid = Discretisation(riemann_form(plant.road).system, plant.cells, getattr(plant, "scheme", "characteristics"))
+    if design.finite_time and settles_by_design(design.grid, design.gains[None], grid, law.stages):
+        return None
+    step = getattr(plant, "step", None) or step
+    step /= math.ceil(step / grid.stable_step * (1 - 1e-9))  # the nonlinear plant's may be too long for this model
+    grid, step, law = affordable(grid, step, law)
+    if law.on_past and min(law.periods) < step * (1 - 1e-9):
+        return None  # the controller remembers more commands than the plant, or its stand-in, takes steps
     doubling = linear_doubling_time(grid, step, law)
     if doubling and isinstance(plant, NonlinearPlant):
-        doubling = _nonlinear_doubling_time(plant.road, grid.cells, step, law)
-    if doubling:
-        mend = meter_mend or usual_mend(law, grid.system is design.grid.system)
-        setup.warn(unstable(sight.plant, plant.cells, law, doubling) + mend)
+        return _nonlinear_doubling_time(plant.road, grid.cells, step, law)
+    return doubling
+
+
+def _with_observer(
+    plant: LinearPlant | NonlinearPlant, observer: InletObserver, step: float, law: Feedback
+) -> float | None:
+    too_fine = max(plant.cells, observer.cells or 0) > MOST_CELLS
+    in_step = math.isclose(getattr(plant, "step", None) or step, step)
+    return observed_doubling_time(plant, observer, step, law) if in_step and not too_fine else None
 
 
 def _stage(block: Block) -> Stage | None:
@@ -94,14 +121,14 @@ def _stage(block: Block) -> Stage | None:
 
 
 def _sight(seen: Place | None, x: Array) -> _Sight | None:
-    if seen is None:
-        return None
-    if isinstance(seen.block, RiemannTransform):
-        return _direct_sight(upstream(seen, "state"), seen.block.road, x)
-    if isinstance(seen.block, BoundaryObserver | KalmanObserver):
-        plant = _observed(seen, seen.block)
-        return _Sight(plant, seen.block.road, x) if plant else None
-    return None
+    if seen is None or not isinstance(seen.block, RiemannTransform):
+        return _observed_sight(seen, x)
+    source = upstream(seen, "state")
+    if source is None or not isinstance(source.block, InverseRiemannTransform):
+        return _direct_sight(source, seen.block.road, x)
+    # The estimate is turned into the waves of another road.
+    sight = _observed_sight(upstream(source, "waves"), x)
+    return sight._replace(road=seen.block.road) if sight and sight.road == source.block.road else None
 
 
 def _direct_sight(source: Place | None, road: Freeway, x: Array) -> _Sight | None:
@@ -127,28 +154,32 @@ def _is_known(place: Place) -> bool:
     return has_riemann_form(plant.road) and not any(map(place.driver, others))
 
 
-def _observed(place: Place, observer: BoundaryObserver | KalmanObserver) -> Place | None:
-    """The plant, if the observer's error does not depend on U. The loop then has every mode of state feedback."""
-    sensor = upstream(place, "measurement")
-    if sensor is None or not isinstance(sensor.block, Sensor):
+def _observed_sight(place: Place | None, x: Array) -> _Sight | None:
+    """The waves come from an observer that reads the plant through one sensor, and is fed the plant's own input."""
+    if place is None or not isinstance(place.block, BoundaryObserver | KalmanObserver):
         return None
-    found = upstream(sensor, "state")
-    if found is None or not _is_known(found):
+    observer = place.block
+    sensor = upstream(place, "measurement")
+    found = upstream(sensor, "state") if sensor and isinstance(sensor.block, Sensor) else None
+    if not (sensor and found and _is_known(found) and place.driver("outflow") == found.driver("outflow")):
+        return None
+    if isinstance(observer, BoundaryObserver) and not is_prompt(sensor.block):
         return None
     plant = found.block
     assert isinstance(plant, LinearPlant | NonlinearPlant)
-    knows_the_timing = isinstance(observer, KalmanObserver) or is_prompt(sensor.block)
     same_model = observer.road == plant.road and observer.cells in (None, plant.cells)
     same_scheme = getattr(observer, "scheme", "characteristics") == getattr(plant, "scheme", "characteristics")
-    same_input = place.driver("outflow") == found.driver("outflow")
-    return found if knows_the_timing and same_model and same_scheme and same_input else None
+    if same_model and same_scheme:  # its error does not depend on U, so the loop has every mode of state feedback
+        return _Sight(found, observer.road, x)
+    # The other observers can take many seconds to design, which a trial must not double.
+    return _Sight(found, observer.road, x, observer=observer) if isinstance(observer, InletObserver) else None
 
 
-def _on_plant(design: Design, sight: _Sight, road: Freeway, x: Array) -> Array:
-    """The design's gains as one row on the plant's own waves."""
+def _gains_on(road: Freeway, x: Array, design: Design, sight: _Sight) -> Array:
+    """The design's gains as one row on the waves of `road` at the positions `x`."""
     on_wire = restrict_gains(design.gains, design.grid.x, sight.x)
-    seen_from_true = riemann_form(sight.road).to_waves @ riemann_form(road).to_physical
-    return np.reshape(seen_from_true.T @ restrict_gains(on_wire, sight.x, x), (1, -1))
+    to_seen = riemann_form(sight.road).to_waves @ riemann_form(road).to_physical
+    return np.reshape(to_seen.T @ restrict_gains(on_wire, sight.x, x), (1, -1))
 
 
 def _nonlinear_doubling_time(road: Freeway, cells: int, step: float, law: Feedback) -> float | None:

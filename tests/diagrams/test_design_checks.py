@@ -126,6 +126,14 @@ def test_the_alarm_agrees_with_the_delay_margin_of_the_pde(share, warned):
     assert bool(said_before(chained(plant, HyperbolicController(system), late, plant))) == warned
 
 
+@pytest.mark.parametrize("wrong", ["model", "observer.model"])
+@pytest.mark.parametrize("gain", [0.995, 0.8])
+def test_with_a_wrong_model_the_alarm_agrees_with_the_run(wrong, gain):
+    keys = {"observer.kind": "inlet", f"{wrong}.road.pressure_gain": gain, "plant.cells": 50, "run.duration": "3000 s"}
+    scenario = load_scenario("paper", keys)
+    assert bool(said_before(scenario.diagram())) == (final_r(scenario.run()) > 1) == (gain == 0.8)
+
+
 def test_a_loop_that_is_not_known_in_full_raises_no_alarm():
     """Fed the command, the observer runs ahead of the plant, and the loop is not that of state feedback."""
     plant, observer = LinearPlant(PAPER, 50, sine_wave(0.01)), InletObserver(PAPER)
