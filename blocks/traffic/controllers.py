@@ -6,15 +6,17 @@ import attrs
 import numpy as np
 
 from stillwave.blocks.block import Behaviour, Block, Setup
-from stillwave.blocks.hyperbolic.controller import HyperbolicController
+from stillwave.blocks.hyperbolic.effort import announce_plants
+from stillwave.blocks.hyperbolic.ends import ControllerEnds
 from stillwave.blocks.hyperbolic.signals import require_whole_length
 from stillwave.blocks.ports import Input, Output
 from stillwave.blocks.signals import SignalType
+from stillwave.blocks.traffic.loop_check import Design, check_road_loop
 from stillwave.blocks.traffic.riemann import wave_scaling
-from stillwave.blocks.traffic.signals import FLOW_CHANGE, any_waves_type, waves_type
+from stillwave.blocks.traffic.signals import FLOW_CHANGE, any_waves_type
 from stillwave.solvers.checks import Array, Number
 from stillwave.solvers.hyperbolic.grids import interpolate
-from stillwave.solvers.hyperbolic.kernels import CANCELLATION
+from stillwave.solvers.hyperbolic.kernels import CANCELLATION, design_controller
 from stillwave.solvers.hyperbolic.schemes import CELLS, Discretisation
 from stillwave.solvers.traffic.riemann import riemann_form
 from stillwave.solvers.traffic.road import Freeway
@@ -33,6 +35,10 @@ class Controller(Block):
 
     def __attrs_post_init__(self) -> None:
         riemann_form(self.road)
+
+    @property
+    def _ends(self) -> ControllerEnds:
+        return ControllerEnds("outlet")
 
     def output_types(self, inputs: Mapping[str, SignalType]) -> Mapping[str, SignalType]:
         require_whole_length(self.road.length, inputs["waves"])
@@ -58,10 +64,12 @@ class BacksteppingController(Controller):
     cancellation: float = attrs.field(default=1.0, validator=CANCELLATION)
 
     def behaviour(self, setup: Setup) -> Behaviour:
+        announce_plants(setup)
         grid, read = self._reader(setup.inputs["waves"])
-        general = HyperbolicController(grid.system, cancellation=self.cancellation)
-        law = general.behaviour(attrs.evolve(setup, inputs={"waves": waves_type(self, grid.x)})).outputs["command"]
-        return Behaviour(outputs={"command": lambda t, _, waves: law(t, None, read(waves))})
+        gains = design_controller(grid.system, "outlet", setup.warn).feedback(grid.x, self.cancellation)[0]
+        check_road_loop(setup, Design(grid, gains, finite_time=self.cancellation == 1))
+        row = gains.ravel()
+        return Behaviour(outputs={"command": lambda t, _, waves: float(row.dot(read(waves).ravel()))})
 
 
 @attrs.frozen(eq=False)

@@ -6,6 +6,7 @@ import attrs
 import numpy as np
 
 from stillwave.solvers.checks import Array, InputError
+from stillwave.solvers.hyperbolic.effort import dense_seconds, step_seconds
 from stillwave.solvers.hyperbolic.schemes import Discretisation
 
 MAX_DENSE_STATES = 2000
@@ -65,14 +66,19 @@ class Regulator:
     found: bool
 
 
-def regulator(model: SampledModel, state_cost: Array, input_cost: float) -> Regulator:
-    """The gains that minimise the sum of `w state_cost w + input_cost U^2` over all steps, between samples too."""
+def regulator(model: SampledModel, state_cost: Array, input_cost: float, joint_cost: Array | None = None) -> Regulator:
+    """The gains that minimise the sum of `w state_cost w + input_cost U^2` over all steps, between samples too.
+
+    joint_cost: a further quadratic form, in [w, U].
+    """
     from scipy import sparse
 
     size = len(model.b)
     held = sparse.csr_array(np.block([[model.a.toarray(), model.b[:, None]], [np.eye(size + 1)[-1]]]))
     running = np.zeros((size + 1, size + 1))
     running[:size, :size], running[size, size] = state_cost, input_cost
+    if joint_cost is not None:
+        running += joint_cost
     whole, cost, transposed = np.eye(size + 1), np.zeros_like(running), held.T.tocsr()
     for _ in range(model.substeps):
         whole, cost = held @ whole, running + transposed @ (transposed @ cost).T
@@ -85,6 +91,13 @@ def regulator(model: SampledModel, state_cost: Array, input_cost: float) -> Regu
     )
     gains = -(drive @ value @ transition + cross) / (own + drive @ value @ drive)
     return Regulator(transition, drive, gains, found)
+
+
+def regulator_seconds(grid: Discretisation, period: float) -> float:
+    """Roughly what `regulator` takes: a dozen doublings of some seven dense products, and three sparse ones a step."""
+    states = grid.system.size * (grid.cells + 1)
+    sparse_products = 3 * period / grid.stable_step * states
+    return dense_seconds(states, 12 * 7) + sparse_products * step_seconds(grid.system.size, grid.cells)
 
 
 def _riccati(a: Array, g: Array, h: Array) -> tuple[Array, bool]:
