@@ -41,6 +41,12 @@ class Law(NamedTuple):
     stabilisable: bool = True
 
 
+class Decision(NamedTuple):
+    state: tuple[Array, Array]
+    waves: Array
+    plan: Array
+
+
 def _linear_law(model: SampledModel, gains: Array) -> Law:
     rows = model.foreseen(gains[None])
     return Law(lambda known, _: rows @ known, rows[0])
@@ -67,20 +73,22 @@ class SampledController(Controller):
             setup.warn(f"no command that is held for {setup.step:g} s can stabilise this road. Shorten the period.")
         low, high = self.meter.limits
         memory = len(on_past)
-        decided: dict[float, Array] = {}  # the output and the update of one instant share one decision
+        last: Decision | None = None  # the output and the update of one instant share one decision
 
-        def decide(t: float, state: tuple[Array, Array], waves: Array) -> Array:
-            if t not in decided:
-                decided.clear()
-                decided[t] = law.plan(np.concatenate([read(waves).ravel(), state[0]]), state[1]).clip(low, high)
-            return decided[t]
+        def decide(state: tuple[Array, Array], waves: Array) -> Array:
+            nonlocal last
+            if last is None or last.state is not state or last.waves is not waves:
+                past, previous_plan = state
+                plan = law.plan(np.concatenate([read(waves).ravel(), past]), previous_plan)
+                last = Decision(state, waves, plan.clip(low, high))
+            return last.plan
 
         def update(t: float, state: tuple[Array, Array], waves: Array) -> tuple[Array, Array]:
-            plan = decide(t, state, waves)
+            plan = decide(state, waves)
             return np.concatenate([plan[:1], state[0]])[:memory], plan
 
         return Behaviour(
-            outputs={"command": lambda t, state, waves: float(decide(t, state, waves)[0])},
+            outputs={"command": lambda t, state, waves: float(decide(state, waves)[0])},
             initial=(np.zeros(memory), np.zeros(law.moves)),
             update=update,
         )

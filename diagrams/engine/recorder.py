@@ -7,6 +7,7 @@ import numpy as np
 
 from stillwave.blocks.signals import SignalType
 from stillwave.diagrams.engine.calls import TIME, Slots
+from stillwave.diagrams.engine.program import Program
 from stillwave.diagrams.engine.rows import Detail, Ranges, Rows
 from stillwave.diagrams.engine.timeline import MAX_INSTANTS, Timeline
 from stillwave.diagrams.errors import SimulationError
@@ -28,10 +29,11 @@ def check_size(types: Mapping[str, SignalType], timeline: Timeline) -> None:
 
 
 class Recorder:
-    def __init__(self, types: Mapping[str, SignalType], slot: Mapping[str, int], timeline: Timeline) -> None:
+    def __init__(self, types: Mapping[str, SignalType], program: Program, timeline: Timeline) -> None:
+        slot = program.slot
         self._types = types
         self._rows = Rows(types, slot)
-        self._detail = Detail(Rows(types, slot))
+        self._detail = Detail(Rows(types, slot), {call.name for call in program.between})
         self._most_rows = min(MAX_INSTANTS, MAX_BYTES // self._rows.row_bytes)
         self._frames = 0
         self._frame_times = np.empty(timeline.most_frames)

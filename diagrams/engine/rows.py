@@ -3,7 +3,7 @@
 import array
 import math
 import operator
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -76,7 +76,9 @@ class Detail:
     So a run that its step resolves stays evenly spaced. When they fill their share of memory, every second one goes.
     """
 
-    def __init__(self, rows: Rows) -> None:
+    def __init__(self, rows: Rows, moving: Collection[str]) -> None:
+        """`moving` are the signals that do not just hold between the instants."""
+        self._moving = moving
         self.earlier: Ranges = {}
         self._rows = rows
         self._most = max(2, min(MAX_DETAIL_ROWS, MAX_DETAIL_BYTES // rows.row_bytes))
@@ -96,7 +98,7 @@ class Detail:
         ranges = {}
         for name, values in firm.values.items():
             every = np.concatenate([values, detail.values[name], self.earlier.get(name, values[:0])])
-            if len(every):
+            if len(every) and name in self._moving:
                 ranges[name] = np.array([np.fmin.reduce(every), np.fmax.reduce(every)])
         return ranges
 

@@ -61,7 +61,7 @@ class Simulation:
                 plan.wiring, plan.types, plan.timings, self._timeline, warn, resources, plan.supplied
             )
             self._motion = stepping.motion(self._program, plan.timings, self._timeline, warn)
-            self._recorder = Recorder(recorded, self._program.slot, self._timeline)
+            self._recorder = Recorder(recorded, self._program, self._timeline)
             self._passenger = Passenger(self._recorder.record_event, self._recorder.offer)
             self._partial = {name for name, behaviour in self._program.behaviours.items() if behaviour.partial}
             self._slots = self._program.initial_slots()

@@ -18,10 +18,12 @@ from stillwave.blocks import (
     HoldLast,
     Integrator,
     LinearPlant,
+    LQRController,
     NonlinearPlant,
     Ode,
     RampMeter,
     RateLimit,
+    RiemannTransform,
     SampleHold,
     Saturation,
     StateSpace,
@@ -179,6 +181,14 @@ def test_an_integrator_with_limits_has_one_state_and_is_not_linear():
         chained(block).to_state_space([block.input], [block.output])
     with pytest.raises(InputError, match="past a limit of integrator"):
         feedback_loop(Constant(2), block).trim()
+
+
+def test_lqr_moves_a_roads_poles_inward():
+    plant = LinearPlant(ONE_CLASS, cells=8, initial=sine_wave(0))
+    loop = chained(plant, RiemannTransform(ONE_CLASS), LQRController(ONE_CLASS, cells=8), plant)
+    closed = loop.linearise([], [plant.state])
+    opened = chained(plant).to_state_space([plant.outflow], [plant.state], step=1)
+    assert np.abs(np.linalg.eigvals(closed.A)).max() < 0.99 < np.abs(np.linalg.eigvals(opened.A)).max()
 
 
 def test_a_linear_diagram_linearises_to_its_export():
