@@ -1,14 +1,19 @@
 PYTHON ?= python3
 BIN := .venv/bin
+OLDEST := build/oldest
 LINKS := build/typecheck/stillwave
 
-.PHONY: demo test lint typecheck check benchmark pictures
+.PHONY: demo test test-oldest lint typecheck check benchmark pictures
 
 demo: .venv/.installed
 	$(BIN)/stillwave demo
 
 test: .venv/.developer
 	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2
+
+# Old libraries use what their own, newer, dependencies have deprecated.
+test-oldest: $(OLDEST)/.installed
+	OMP_NUM_THREADS=1 $(OLDEST)/bin/pytest -q -n 2 -W ignore::DeprecationWarning
 
 lint: .venv/.developer
 	$(BIN)/ruff check .
@@ -42,3 +47,9 @@ $(BIN)/python:
 .venv/.developer: pyproject.toml | $(BIN)/python
 	$(BIN)/pip install -q -e ".[dev]"
 	touch $@ .venv/.installed
+
+$(OLDEST)/.installed: pyproject.toml .ci/oldest.py
+	$(PYTHON) -m venv --clear $(OLDEST)
+	$(OLDEST)/bin/python .ci/oldest.py > $(OLDEST)/pins.txt
+	$(OLDEST)/bin/pip install -q -c $(OLDEST)/pins.txt -e ".[test,sumo]"
+	touch $@

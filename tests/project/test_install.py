@@ -5,6 +5,7 @@ import shutil
 import subprocess
 import sys
 import sysconfig
+import tomllib
 import zipfile
 
 import pytest
@@ -47,6 +48,14 @@ def test_the_wheel_is_complete_and_runs(source, tmp_path):
     with zipfile.ZipFile(wheel) as archive:
         assert files <= set(archive.namelist())
     install_and_run_demo(wheel, tmp_path)
+
+
+def test_every_dependency_has_an_oldest_version_to_test():
+    pins = subprocess.run([sys.executable, ROOT / ".ci" / "oldest.py"], capture_output=True, text=True, check=True)
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
+    extras = [project["optional-dependencies"][name] for name in ("control", "dask", "data", "sumo", "xarray")]
+    needed = {each.replace(">=", "==") for group in (project["dependencies"], *extras) for each in group}
+    assert needed <= set(pins.stdout.split())
 
 
 def test_a_git_url_installs_and_runs(source, tmp_path):
