@@ -1,11 +1,14 @@
 """What the compiled routines share."""
 
+import contextlib
 import math
+import os
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core.caching import FunctionCache
 
 from stillwave.solvers.checks import Array
 from stillwave.solvers.traffic.table import AREA, EXPONENT, FREE_SPEED, GAIN, JAM
@@ -15,11 +18,32 @@ Routine = TypeVar("Routine", bound=Callable[..., Any])
 EMPTY = 1e-30  # stands in for zero under a division or a logarithm
 
 
+class _OptionalCache(FunctionCache):
+    """The cache only saves time, so a full disk or a damaged file costs a compilation and no more."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            return super().load_overload(sig, target_context)  # type: ignore[no-untyped-call]
+        except Exception:  # unpickling a damaged file can raise anything
+            self._drop_index()
+            return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        try:
+            super().save_overload(sig, data)  # type: ignore[no-untyped-call]
+        except Exception:
+            self._drop_index()  # it is written first, and might now point at the code of an earlier version
+
+    def _drop_index(self) -> None:
+        with contextlib.suppress(OSError, AttributeError):
+            os.unlink(self._cache_file._index_path)  # noqa: PTH108
+
+
 def compiled(routine: Routine) -> Routine:
-    try:
-        return cast(Routine, numba.njit(cache=True, error_model="numpy")(routine))
-    except RuntimeError:  # no writable folder for the cache
-        return cast(Routine, numba.njit(error_model="numpy")(routine))
+    dispatcher: Any = numba.njit(error_model="numpy")(routine)
+    with contextlib.suppress(RuntimeError, OSError):  # no writable folder for the cache
+        dispatcher._cache = _OptionalCache(routine)  # type: ignore[no-untyped-call]
+    return cast(Routine, dispatcher)
 
 
 @compiled
