@@ -2,7 +2,7 @@
 
 import itertools
 import re
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
@@ -13,6 +13,8 @@ from stillwave.solvers.checks import Array
 
 if TYPE_CHECKING:
     from stillwave.diagrams.results.signal import Signal
+
+_LONGEST_NAME = 240  # bytes, which leaves room for a number and ".channel"
 
 
 def to_csv(signals: Sequence["Signal"], path: PathLike) -> None:
@@ -30,19 +32,47 @@ def to_pandas(signals: Sequence["Signal"]) -> Any:
 
 
 def to_xarray(signals: Sequence["Signal"]) -> Any:
-    """Fields run over `frame`, the rest over `time`. Each signal has channel and x dimensions of its own."""
-    xarray, variables = require("xarray", "xarray"), {}
+    """Fields run over `frame`, the rest over `time`. Each signal has channel and x dimensions of its own.
+
+    Names and attributes are such as every NetCDF library can store; `long_name` has the signal's own name.
+    """
+    xarray = require("xarray", "xarray")
+    taken = {signal.name for signal in signals if _netcdf_name(signal.name) == signal.name}
+    variables = {}
     for signal in signals:
-        field = signal.type.kind == "field"
-        clock, channel, x = "frame" if field else "time", f"{signal.name}.channel", f"{signal.name}.x"
-        coordinates: dict[str, Any] = {clock: (clock, signal.time, {"units": "s"})}
-        if signal.channels:
-            coordinates[channel] = list(signal.channels)
-        if field:
-            coordinates[x] = (x, signal.x, {"units": "m"})
-        units = signal.unit if isinstance(signal.unit, str) else list(signal.unit)
-        variables[signal.name] = xarray.DataArray(signal.values, coordinates, list(coordinates), attrs={"units": units})
+        name = signal.name if signal.name in taken else _unused(_netcdf_name(signal.name), taken)
+        taken.add(name)
+        variables[name] = _data_array(xarray, signal, name)
     return xarray.Dataset(variables)
+
+
+def _data_array(xarray: Any, signal: "Signal", name: str) -> Any:
+    is_field = signal.type.kind == "field"
+    clock = "frame" if is_field else "time"
+    coordinates: dict[str, Any] = {clock: (clock, signal.time, {"units": "s"})}
+    if signal.channels:
+        coordinates[f"{name}.channel"] = list(signal.channels)
+    if is_field:
+        coordinates[f"{name}.x"] = (f"{name}.x", signal.x, {"units": "m"})
+    dimensions = list(coordinates)
+
+    units = signal.unit
+    if not isinstance(units, str):  # classic NetCDF has no attribute that is a list of texts
+        coordinates[f"{name}.unit"] = (f"{name}.channel", list(units))
+        units = ", ".join(units)
+    return xarray.DataArray(signal.values, coordinates, dimensions, attrs={"units": units, "long_name": signal.name})
+
+
+def _netcdf_name(name: str) -> str:
+    """NetCDF takes no slash, control character or leading sign, and 256 bytes. scipy writes only Latin-1."""
+    latin = re.sub(r"[^\x00-\xff]", lambda letter: f"u{ord(letter[0]):04x}", name)
+    legal = re.sub(r"[/\x00-\x1f\x7f]|^[^\w\x80-\xff]| $", "_", latin)
+    return legal.encode()[:_LONGEST_NAME].decode(errors="ignore")
+
+
+def _unused(stem: str, taken: Container[str]) -> str:
+    names = itertools.chain([stem], (f"{stem}_{number}" for number in itertools.count(2)))
+    return next(name for name in names if name not in taken)
 
 
 def to_mat(signals: Sequence["Signal"], path: PathLike) -> None:
@@ -51,9 +81,7 @@ def to_mat(signals: Sequence["Signal"], path: PathLike) -> None:
     structs: dict[str, Any] = {}
     for signal in signals:
         stem = re.sub(r"^(?![A-Za-z])", "s", re.sub(r"\W", "_", signal.name, flags=re.ASCII))[:58]
-        name = next(
-            name for number in itertools.count(1) if (name := f"{stem}_{number}" if number > 1 else stem) not in structs
-        )
+        name = _unused(stem, structs)
         structs[name] = {"name": signal.name, "time": signal.time, "values": signal.values}
         structs[name] |= {"units": np.array(signal.type.units, object), "channels": np.array(signal.channels, object)}
         if signal.type.kind == "field":

@@ -6,6 +6,7 @@ import control
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from PIL import Image
 from scipy import io, signal
 
@@ -53,6 +54,22 @@ def test_xarray_and_matlab(result, tmp_path):
     struct = io.loadmat(tmp_path / "run.mat", simplify_cells=True)["plant_state"]
     assert np.array_equal(struct["values"], state.values)
     assert tuple(struct["channels"]) == state.channels
+
+
+@pytest.mark.filterwarnings("ignore:numpy.ndarray size changed")
+@pytest.mark.parametrize(("engine", "module"), [("scipy", "scipy"), ("netcdf4", "netCDF4"), ("h5netcdf", "h5netcdf")])
+def test_netcdf_reads_back(result, engine, module, tmp_path):
+    pytest.importorskip(module)
+    names = [AWKWARD, "a/b", "a_b", "-a", "道路", "straße", "x" * 300]
+    odd = Diagram()
+    odd.add(*(Constant([number, 1], name=name) for number, name in enumerate(names)))
+    for run in (odd.run(1), result):
+        run.to_xarray().to_netcdf(tmp_path / "run.nc", engine=engine)
+        stored = xr.load_dataset(tmp_path / "run.nc", engine=engine)
+        assert stored.identical(run.to_xarray())
+        by_name = {each.attrs["long_name"]: each for each in stored.values()}
+        assert all(np.array_equal(by_name[name], run[name].values) for name in run)
+    assert stored["plant.state.unit"].values.tolist() == ["veh/m", "m/s"] * 2
 
 
 def test_a_missing_extra_is_named(result, monkeypatch):
