@@ -10,6 +10,7 @@ from PIL import Image
 from stillwave.diagrams.files import PathLike, writing
 from stillwave.diagrams.results.plots import heat_map, require_frames, traces
 from stillwave.diagrams.results.signal import Signal
+from stillwave.diagrams.results.thinning import thinned
 from stillwave.diagrams.style import COLOURS, axis_label, new_figure
 from stillwave.solvers.checks import Count
 
@@ -19,6 +20,7 @@ def animate(signal: Signal, path: PathLike, channels: Sequence[str] | None, fram
 
     require_frames(signal)
     Count(2, 500).check("frames", frames)
+    signal = thinned(signal)
     chosen = traces(signal, channels)
     figure = new_figure(9, 0.5 + 2.1 * len(chosen))
     moving = []

@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from stillwave.diagrams.results.signal import Signal
+from stillwave.diagrams.results.thinning import thinned
 from stillwave.diagrams.style import COLOURS, axis_label, display_units, line_style, new_figure, plain
 from stillwave.solvers.checks import Array, InputError
 from stillwave.solvers.hyperbolic.grids import interpolate
@@ -34,6 +35,7 @@ def traces(signal: Signal, channels: Sequence[str] | None) -> list[Trace]:
 
 
 def plot_signal(signal: Signal, channels: Sequence[str] | None, surface: bool, mark: float | None) -> Figure:
+    signal = thinned(signal)
     chosen = traces(signal, channels)
     if signal.type.kind != "field":
         if surface:
