@@ -16,9 +16,11 @@ from stillwave.diagrams.results.plots import traces
 from stillwave.diagrams.results.result import Result
 from stillwave.diagrams.results.signal import Signal
 from stillwave.diagrams.results.storage import version
+from stillwave.diagrams.results.thinning import thinned
 from stillwave.diagrams.scenarios.scenario import Scenario
 from stillwave.diagrams.style import display_units, figure_bytes
 from stillwave.solvers.checks import Array
+from stillwave.solvers.traffic.metrics import RECOVERED
 
 if TYPE_CHECKING:
     from stillwave.diagrams.studies.compare import Comparison
@@ -42,23 +44,25 @@ def page(comparison: "Comparison") -> str:
 
 
 def verdict(metrics: Mapping[str, Mapping[str, Any]]) -> str:
+    told = (f"{name if len(metrics) > 1 else 'the traffic'} {_clause(row)}" for name, row in metrics.items())
+    return f"On this road, {'; '.join(told)}."
+
+
+def _clause(row: Mapping[str, Any]) -> str:
+    on_floor = row["final_deviation"] > RECOVERED
     clauses = {
-        "settled": "settles after {time} s",
+        "settled": "settles after {time} s" + (" on its noise floor (r = {r} at the end)" if on_floor else ""),
         "decaying": "is still decaying at the end (r = {r})",
         "not stabilised": "does not settle (r = {r} at the end)",
         "too short to tell": "ends too early to tell (r = {r})",
         "broke off": "breaks off",
     }
-    told = (
-        f"{name if len(metrics) > 1 else 'the traffic'} "
-        f"{clauses[row['outcome']].format(time=number(row['settling_time']), r=number(row['final_deviation']))}"
-        for name, row in metrics.items()
-    )
-    return f"On this road, {'; '.join(told)}."
+    return clauses[row["outcome"]].format(time=number(row["settling_time"]), r=number(row["final_deviation"]))
 
 
 def _run(name: str, scenario: Scenario, result: Result) -> str:
-    resolved, state = scenario.resolved(), result["plant.state"]
+    resolved = scenario.resolved()
+    state = thinned(result["plant.state"])
     toml = resolved.to_toml()
     parameters = _table([("key", "value"), *_flat(resolved.tables)], headings=1)
     parts = [f"<h2>{escape(name)}</h2>", _image(scenario.diagram().draw(), "the block diagram")]

@@ -14,12 +14,14 @@ from stillwave.blocks import RampMeter
 from stillwave.diagrams.diagram import Diagram
 from stillwave.diagrams.files import PathLike
 from stillwave.diagrams.results.result import Result
+from stillwave.diagrams.scenarios.cost import warn_of_cost
+from stillwave.diagrams.scenarios.judging import NOISE_KEY, examine_noise, verdict_on
 from stillwave.diagrams.scenarios.loop import KINDS, InflowTable, kind_of, standard_loop
 from stillwave.diagrams.scenarios.schema import Recipe, as_table, read_kind, read_table, require_known, written
-from stillwave.diagrams.scenarios.source import Tables, merged, overridden, read_tables
+from stillwave.diagrams.scenarios.source import Tables, legible, merged, overridden, read_tables
 from stillwave.solvers.checks import Count, InputError, Number, StillwaveWarning
-from stillwave.solvers.traffic.metrics import NOT_STABILISED, deviation, outcome
 from stillwave.solvers.traffic.road import Freeway, VehicleClass
+from stillwave.solvers.traffic.verdict import NOT_STABILISED
 
 FORMAT = 1
 _SECTIONS = ("format", "road", "classes", "model", *KINDS, "inflow", "meter", "run")
@@ -100,15 +102,15 @@ class Scenario:
         loop, settings = self.diagram(), self._settings
         ports = [f"{name}.{port}" for name, block in loop.blocks.items() for port in block.output_ports()]
         record = [port for port in ports if not port.endswith(".waves")]
-        result = loop.run(self.duration, step=settings.step, record=record, frames=settings.frames)
+        with loop.start(self.duration, step=settings.step, record=record, frames=settings.frames) as simulation:
+            warn_of_cost(loop.blocks["plant"], self.duration, settings.step)
+            result = simulation.run()
         result.metadata["scenario"] = _plain(self.tables)
+        result.metadata[NOISE_KEY] = examine_noise(self.road, loop, simulation, result)
 
-        kind, state = kind_of("controller", loop.blocks["controller"]), result["plant.state"]
-        r = deviation(self.road, state)
-        if kind != "none" and outcome(self.road, state.time, r) == NOT_STABILISED:
-            message = (
-                f"controller: {kind} did not stabilise this road: r is {r[-1]:.3g} at the end, and is not falling."
-            )
+        kind = kind_of("controller", loop.blocks["controller"])
+        if kind != "none" and (verdict := verdict_on(self.road, result)).outcome == NOT_STABILISED:
+            message = f"controller: {kind} did not stabilise this road: {verdict.reason}"
             warnings.warn(message, StillwaveWarning, stacklevel=2)
             return attrs.evolve(result, warnings=(*result.warnings, message))
         return result
@@ -130,7 +132,7 @@ class Scenario:
 
 def load_scenario(source: PathLike, overrides: Mapping[str, Any] | None = None) -> Scenario:
     """Load a built-in scenario by name, or a TOML file. `overrides` sets keys such as {"meter.delay": "5 s"}."""
-    return Scenario(Path(source).stem, overridden(read_tables(source), overrides or {}))
+    return Scenario(legible(Path(source).stem), overridden(read_tables(source), overrides or {}))
 
 
 def as_scenario(source: Scenario | PathLike) -> Scenario:

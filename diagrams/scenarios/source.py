@@ -56,6 +56,11 @@ def _decode(source: PathLike, content: bytes) -> str:
     return content.decode("cp1252", errors="replace")
 
 
+def legible(text: str) -> str:
+    """A file name or an argument. Bytes that the locale could not decode are read as UTF-8, so it can be saved."""
+    return text.encode("utf-8", "surrogateescape").decode("utf-8", "replace")
+
+
 def overridden(tables: Tables, overrides: Mapping[str, Any]) -> Tables:
     """A copy with dotted keys set, such as {"meter.delay": "5 s"}. None removes a key or a table."""
     tables = copy.deepcopy(tables)

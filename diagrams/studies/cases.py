@@ -3,9 +3,10 @@
 import itertools
 import math
 import numbers
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
+import attrs
 import numpy as np
 
 from stillwave.blocks.standard.sources import SEED
@@ -16,9 +17,39 @@ MAX_CASES = 100_000
 Case = dict[str, Any]
 
 
+@attrs.frozen
+class Cases:
+    """Every point of the grid `axes` with every sample. None is made until it is asked for."""
+
+    axes: Mapping[str, list[Any]]
+    ranges: Mapping[str, tuple[float, float, str]]
+    samples: int
+    seed: int
+
+    @property
+    def keys(self) -> tuple[str, ...]:
+        return (*self.axes, *self.ranges)
+
+    def __len__(self) -> int:
+        return math.prod(map(len, self.axes.values())) * self.samples
+
+    def __iter__(self) -> Iterator[Case]:
+        draws = [_draw(self.ranges, self.seed, number) for number in range(self.samples)]
+        for point in itertools.product(*self.axes.values()):
+            yield from (dict(zip(self.axes, point, strict=True)) | draw for draw in draws)
+
+    def spread(self, most: int) -> Iterator[Case]:
+        """The first case, then up to `most` from all over the sweep."""
+        shape = [*map(len, self.axes.values()), self.samples]
+        for index in (0, *np.random.default_rng(0).permutation(len(self))[:most]):
+            *places, number = map(int, np.unravel_index(index, shape))
+            point = {key: values[place] for (key, values), place in zip(self.axes.items(), places, strict=True)}
+            yield point | _draw(self.ranges, self.seed, number)
+
+
 def cases_of(
     grid: Mapping[str, Iterable[Any]], random: Mapping[str, tuple[Any, Any]], samples: int, seed: int
-) -> list[Case]:
+) -> Cases:
     Count(1, MAX_CASES).check("samples", samples)
     SEED.check("seed", seed)
     if not (grid or random):
@@ -30,8 +61,7 @@ def cases_of(
     if count > MAX_CASES:
         raise InputError(f"The sweep has {count:,} cases; the limit is {MAX_CASES:,}. Use fewer values.")
     ranges = {key: _range(key, ends) for key, ends in random.items()}
-    draws = [_draw(ranges, seed, number) for number in range(samples if random else 1)]
-    return [dict(zip(axes, point, strict=True)) | draw for point in itertools.product(*axes.values()) for draw in draws]
+    return Cases(axes, ranges, samples if random else 1, seed)
 
 
 def _values(key: str, values: Iterable[Any]) -> list[Any]:

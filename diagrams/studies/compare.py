@@ -10,6 +10,7 @@ from stillwave.diagrams.errors import SimulationError, quietly
 from stillwave.diagrams.files import PathLike, write_csv, writing
 from stillwave.diagrams.reports.tables import aligned, metric_rows
 from stillwave.diagrams.results.result import Result
+from stillwave.diagrams.scenarios.cost import warn_of_cost
 from stillwave.diagrams.scenarios.loop import KINDS
 from stillwave.diagrams.scenarios.scenario import Scenario, as_scenario
 from stillwave.diagrams.studies.metrics import SHOWN, metrics
@@ -82,9 +83,10 @@ def compare(
         try:
             with quietly():  # keys for one kind of controller are bound to be idle in the others
                 scenarios[name] = base.changed(overrides)
-            scenarios[name].diagram()
+            plant = scenarios[name].diagram().blocks["plant"]
         except InputError as error:
             raise InputError(f"Variant {name!r}: {error}") from None
+        warn_of_cost(plant, scenarios[name].duration, scenarios[name]._settings.step, f"{name}: ")
     comparison = Comparison._of(scenarios)
     for caveat in comparison.warnings:
         warnings.warn(caveat, StillwaveWarning, stacklevel=2)

@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 
 from stillwave.diagrams.results.result import Result
+from stillwave.diagrams.scenarios.judging import verdict_on
 from stillwave.solvers.checks import Array
 from stillwave.solvers.hyperbolic.grids import trapezoid_weights
-from stillwave.solvers.traffic.metrics import deviation, discomfort, outcome, time_to_settle
+from stillwave.solvers.traffic.metrics import deviation, discomfort
 from stillwave.solvers.traffic.road import Freeway
 
 # For each metric: its heading, the unit in which it is shown, and the factor from SI to that unit.
@@ -27,12 +28,14 @@ def metrics(road: Freeway, result: Result) -> dict[str, Any]:
     """Judge a run whose blocks are named plant and meter. All in SI units.
 
     outcome: "settled", "decaying", "not stabilised" or "too short to tell". final_deviation: r at the end.
-    settling_time: from when r stays at or below 0.05, or NaN. time_spent: on the road and waiting to enter it.
+    settling_time: from when r stays at or below 0.05, or on its noise floor; NaN unless the run settled.
+    time_spent: on the road and waiting to enter it.
     throughput: the mean outflow. discomfort: the vehicles' root mean square acceleration.
     effort: the root mean square of the U applied. time_at_limits: for how long the meter could not follow.
     """
     state, outflow = result["plant.state"], result["meter.outflow"]
     r, duration = deviation(road, state), float(outflow.time[-1] - outflow.time[0]) or np.nan
+    verdict = verdict_on(road, result)
 
     def held(values: Array) -> float:
         return float(values[:-1] @ np.diff(outflow.time))
@@ -47,9 +50,9 @@ def metrics(road: Freeway, result: Result) -> dict[str, Any]:
     )
     with np.errstate(over="ignore", invalid="ignore"):  # a diverging run may square to infinity
         return {
-            "outcome": outcome(road, state.time, r),
+            "outcome": verdict.outcome,
             "final_deviation": float(r[-1]),
-            "settling_time": time_to_settle(state.time, r),
+            "settling_time": verdict.settling_time,
             "time_spent": float(spent),
             "throughput": road.flow + float(crossed) / duration,
             "discomfort": discomfort(state.time, state),

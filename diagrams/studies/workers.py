@@ -1,62 +1,49 @@
 """Runs one function over many arguments, on local cores with joblib or on a Dask cluster."""
 
-import contextlib
 import functools
-import itertools
 import threading
 from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import BrokenExecutor
 from importlib import import_module
+from pathlib import Path
 from typing import Any
 
-from stillwave.blocks.extras import require
+from stillwave.diagrams.studies.cluster import WORKER_DIED, on_dask
+from stillwave.diagrams.studies.fingerprint import environment
 from stillwave.solvers.checks import InputError
 
 Task = tuple[str, dict[str, Any]]
 _ONE_AT_A_TIME = threading.RLock()  # warning filters, thread limits and SUMO all belong to the process, not the thread
-_CRASH = "A worker died, perhaps out of memory. The finished cases are kept; run the sweep again to go on."
+_last_surroundings: list[object] = []  # the working folder and environment in which the local workers started
 
 
 def run_all(
-    job: Callable[[dict[str, Any]], Any], tasks: Iterable[Task], workers: int, client: Any
+    job: Callable[[dict[str, Any]], Any], tasks: Iterable[Task], workers: int, client: Any, *, fresh: bool
 ) -> Generator[tuple[str, Any], None, None]:
-    """(key, result) for each (key, argument), in the order in which they finish."""
+    """(key, result) for each (key, argument), in the order in which they finish.
+
+    fresh: start the local workers anew, so that they import the user's modules as they are now.
+    """
+    work = functools.partial(_run_one, job)
     if client is not None:
-        yield from _on_dask(job, iter(tasks), client)
+        yield from on_dask(work, iter(tasks), client)
         return
     joblib = import_module("joblib")
+    if workers != 1:
+        _retire_stale_workers(fresh)
     try:
         pool = joblib.Parallel(n_jobs=workers, return_as="generator_unordered", batch_size=1)
-        yield from pool(joblib.delayed(_run_one)(job, task) for task in tasks)
+        yield from pool(joblib.delayed(work)(task) for task in tasks)
     except BrokenExecutor:
-        raise InputError(_CRASH) from None
+        raise InputError(WORKER_DIED) from None
 
 
-def _on_dask(
-    job: Callable[[dict[str, Any]], Any], tasks: Iterable[Task], client: Any
-) -> Generator[tuple[str, Any], None, None]:
-    distributed = require("distributed", "dask")
-    with contextlib.ExitStack() as stack:
-        if isinstance(client, str):
-            try:
-                client = stack.enter_context(distributed.Client(client, timeout=10, set_as_default=False))
-            except (OSError, ValueError) as error:
-                raise InputError(f"No Dask scheduler answers at {client}: {error}. Check the address.") from None
-
-        def submitted(count: int) -> list[Any]:
-            return [
-                client.submit(functools.partial(_run_one, job, task), pure=False)
-                for task in itertools.islice(tasks, count)
-            ]
-
-        # A few tasks for each thread are under way at a time, so memory does not grow with the sweep.
-        running = distributed.as_completed(submitted(4 * max(1, sum(client.nthreads().values()))), loop=client.loop)
-        for future in running:
-            running.update(submitted(1))
-            try:
-                yield future.result()
-            except distributed.KilledWorker:
-                raise InputError(_CRASH) from None
+def _retire_stale_workers(fresh: bool) -> None:
+    """joblib keeps its processes between calls, with the modules, folder and environment of their start."""
+    surroundings = [Path.cwd(), environment()]
+    if fresh or surroundings != _last_surroundings:
+        import_module("joblib.executor").get_memmapping_executor(1).terminate()
+    _last_surroundings[:] = surroundings
 
 
 def _run_one(job: Callable[[dict[str, Any]], Any], task: Task) -> tuple[str, Any]:

@@ -11,8 +11,8 @@ from stillwave.solvers.hyperbolic.grids import interpolate, trapezoid_weights
 from stillwave.solvers.traffic.road import Freeway
 
 _BATCH = 32  # frames at a time: few enough to stay in the cache
+_AT_REST = 1e-14
 RECOVERED = 0.05
-NOT_STABILISED = "not stabilised"
 
 
 class StateHistory(Protocol):
@@ -44,19 +44,15 @@ def estimation_error(road: Freeway, state: StateHistory, estimate: StateHistory)
     return _relative_norms(road, state, (interpolate(guess, estimate.x, state.x) - true for guess, true in frames))
 
 
-def outcome(road: Freeway, time: Array, r: Array) -> str:
-    """Settled if r ends at or below 0.05; else decaying or not, by the peaks of the run's last two thirds."""
-    if r[-1] <= RECOVERED:
-        return "settled"
-    if time[-1] < 2.1 * road.crossing_time or len(time) < 10:
-        return "too short to tell"
-    _, middle, last = np.array_split(r, 3)
-    return "decaying" if last.max() < 0.8 * middle.max() else NOT_STABILISED
+def starting_size(road: Freeway, state: StateHistory) -> float:
+    """The root mean square of (z - z*) / z* at the start, by which r is divided; 0 for a run from rest."""
+    size = float(_norms((state.values[:1] - road.equilibrium[:, None]) * _norm_weights(road, state)).sum())
+    return size if size > _AT_REST else 0.0
 
 
-def time_to_settle(time: Array, r: Array) -> float:
-    """The time from which r stays at or below 0.05; NaN if there is none."""
-    above = np.flatnonzero(r > RECOVERED)
+def time_to_settle(time: Array, r: Array, band: float = RECOVERED) -> float:
+    """The time from which r stays at or below `band`; NaN if there is none."""
+    above = np.flatnonzero(r > band)
     return float(np.append(time, np.nan)[above[-1] + 1 if len(above) else 0])
 
 
@@ -76,10 +72,14 @@ def _batches(state: StateHistory) -> Iterable[Array]:
 
 
 def _relative_norms(road: Freeway, state: StateHistory, gaps: Iterable[Array]) -> Array:
-    equilibrium, weights = road.equilibrium[:, None], trapezoid_weights(state.x)
-    scale = np.sqrt(weights / weights.sum() / len(equilibrium)) / equilibrium
-    start = _norms((state.values[:1] - equilibrium) * scale).sum()
-    return np.concatenate([np.zeros(0), *(_norms(gap * scale) / (start if start > 1e-14 else 1.0) for gap in gaps)])
+    weights = _norm_weights(road, state)
+    start = starting_size(road, state) or 1.0
+    return np.concatenate([np.zeros(0), *(_norms(gap * weights) / start for gap in gaps)])
+
+
+def _norm_weights(road: Freeway, state: StateHistory) -> Array:
+    weights = trapezoid_weights(state.x)
+    return np.asarray(np.sqrt(weights / weights.sum() / len(road.equilibrium)) / road.equilibrium[:, None])
 
 
 def _norms(frames: Array) -> Array:
