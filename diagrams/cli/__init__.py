@@ -1,9 +1,11 @@
 """The `stillwave` command. Exit status: 0, 2 for bad input, 1 for a run that failed, 130 after Ctrl-C."""
 
 import argparse
+import contextlib
+import io
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from stillwave.diagrams.cli import analyze, calibrate, simulate, sweep
 from stillwave.diagrams.errors import SimulationError
@@ -21,9 +23,29 @@ def build_parser() -> argparse.ArgumentParser:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    options = build_parser().parse_args(arguments)
+    with _escaping(sys.stdout), _escaping(sys.stderr):
+        return _carry_out(build_parser().parse_args(arguments))
+
+
+@contextlib.contextmanager
+def _escaping(stream: object) -> Iterator[None]:
+    """A name that the console's encoding lacks is shown as an escape, and does not end the command."""
+    if not isinstance(stream, io.TextIOWrapper):
+        yield
+        return
+    errors = stream.errors
+    stream.reconfigure(errors="backslashreplace")
+    try:
+        yield
+    finally:
+        with contextlib.suppress(OSError, ValueError):
+            stream.reconfigure(errors=errors)
+
+
+def _carry_out(options: argparse.Namespace) -> int:
     try:
         with warnings.catch_warnings():
+            warnings.simplefilter("ignore", DeprecationWarning)  # between libraries, and nothing that a user can mend
             warnings.simplefilter("always", StillwaveWarning)
             warnings.showwarning = lambda message, *_, **__: print(f"warning: {message}", file=sys.stderr)
             options.action(options)

@@ -53,7 +53,7 @@ def fit(options: argparse.Namespace) -> None:
         day_first=options.dates and options.dates == "day-first",
     )
     calibration, picture = calibrate(data, length=length, width=width, areas=areas), options.out.with_suffix(".png")
-    print(calibration)
     calibration.save(options.out)
+    print(calibration)
     save_figure(calibration.plot(), picture)
     print(f"The scenario is {options.out}, and the fit is drawn in {picture}")

@@ -9,6 +9,7 @@ from typing import Any, TypeAlias
 
 from stillwave.diagrams.files import require_writable
 from stillwave.diagrams.scenarios.scenario import Scenario, load_scenario
+from stillwave.diagrams.scenarios.source import legible
 from stillwave.solvers.checks import InputError
 
 Commands: TypeAlias = "argparse._SubParsersAction[argparse.ArgumentParser]"
@@ -43,7 +44,7 @@ def value_of(text: str) -> Any:
 
 
 def assignment(text: str, read: Callable[[str], Any] = value_of) -> tuple[str, Any]:
-    key, equals, value = text.partition("=")
+    key, equals, value = legible(text).partition("=")
     if not (equals and key.strip()):
         raise InputError(
             f"Expected KEY=VALUE, but got {text!r}. Put a value with a space in quotes: 'meter.delay=5 s'."
@@ -56,7 +57,8 @@ def split_list(text: str) -> list[str]:
     return re.split(r",(?![^[]*\])", text)
 
 
-def out_folder(options: argparse.Namespace, name: str) -> Path:
+def out_folder(options: argparse.Namespace) -> Path:
+    name = Path(getattr(options, "scenario", "demo")).stem
     folder: Path = options.out or Path("stillwave-out", name)
     require_writable(folder)
     return folder

@@ -15,6 +15,7 @@ from stillwave.diagrams.cli.options import (
 from stillwave.diagrams.errors import SimulationError
 from stillwave.diagrams.reports.tables import summary
 from stillwave.diagrams.scenarios.scenario import load_scenario
+from stillwave.diagrams.scenarios.source import legible
 from stillwave.diagrams.studies.compare import Comparison, compare
 from stillwave.diagrams.studies.metrics import metrics
 
@@ -51,7 +52,8 @@ def register(commands: Commands) -> None:
 def demo(options: argparse.Namespace) -> None:
     from stillwave.diagrams.style import save_figure
 
-    folder, paper = out_folder(options, "demo"), load_scenario("paper")
+    folder = out_folder(options)
+    paper = load_scenario("paper")
     loops = compare(paper, {name: overrides for name, (overrides, _) in _LOOPS.items()})
     print(summary(paper.road, loops.results))
     save_figure(loops.plot(), folder / "loops.png")
@@ -64,10 +66,9 @@ def demo(options: argparse.Namespace) -> None:
 
 
 def run(options: argparse.Namespace) -> None:
-    from stillwave.diagrams.style import save_figure
-
     scenario = scenario_from(options)
-    folder, name = out_folder(options, scenario.name), scenario.name
+    folder = out_folder(options)
+    name = scenario.name
     try:
         result = scenario.run()
     except (SimulationError, KeyboardInterrupt) as error:
@@ -75,9 +76,12 @@ def run(options: argparse.Namespace) -> None:
             error.result.save(folder / "partial.npz")
             print(f"The result so far is in {folder / 'partial.npz'}")
         raise
+    result.save(folder / "result.npz")
     alone = Comparison({name: scenario}, {name: result}, {name: metrics(scenario.road, result)})
     print(alone)
-    result.save(folder / "result.npz")
+
+    from stillwave.diagrams.style import save_figure  # only now: a refusal need not wait for matplotlib
+
     save_figure(alone.plot(), folder / "loop.png")
     save_figure(result["plant.state"].plot(), folder / "state.png")
     _report(alone, folder)
@@ -87,14 +91,14 @@ def compare_variants(options: argparse.Namespace) -> None:
     from stillwave.diagrams.style import save_figure
 
     scenario = scenario_from(options)
-    folder = out_folder(options, scenario.name)
+    folder = out_folder(options)
     variants = {
         text: dict(assignment(part) if "=" in part else ("controller.kind", part.strip()) for part in split_list(text))
-        for text in options.variants
+        for text in map(legible, options.variants)
     }
     comparison = compare(scenario, variants or None)
-    print(comparison)
     comparison.to_csv(folder / "comparison.csv")
+    print(comparison)
     save_figure(comparison.plot(), folder / "comparison.png")
     _report(comparison, folder)
 

@@ -35,10 +35,8 @@ def register(commands: Commands) -> None:
 
 
 def run_sweep(options: argparse.Namespace) -> None:
-    from stillwave.diagrams.style import save_figure
-
     scenario = scenario_from(options)
-    folder = out_folder(options, scenario.name)
+    folder = out_folder(options)
     grid = {
         key: list(map(value_of, split_list(text))) for key, text in (assignment(each, str) for each in options.grid)
     }
@@ -54,6 +52,9 @@ def run_sweep(options: argparse.Namespace) -> None:
         client=options.scheduler,
     )
     table.to_csv(folder / "sweep.csv")
+
+    from stillwave.diagrams.style import save_figure  # only now: a misspelt key need not wait for matplotlib
+
     save_figure(table.plot(options.metric), folder / "sweep.png")
     counts = collections.Counter(row["status"] for row in table.rows)
     print(f"{len(table.rows):,} cases: {', '.join(f'{count:,} {status}' for status, count in counts.items())}.")
