@@ -45,7 +45,6 @@ def _escaping(stream: object) -> Iterator[None]:
 def _carry_out(options: argparse.Namespace) -> int:
     try:
         with warnings.catch_warnings():
-            warnings.simplefilter("ignore", DeprecationWarning)  # between libraries, and nothing that a user can mend
             warnings.simplefilter("always", StillwaveWarning)
             warnings.showwarning = lambda message, *_, **__: print(f"warning: {message}", file=sys.stderr)
             options.action(options)

@@ -29,8 +29,11 @@ def save_archive(path: PathLike, kind: str, header: Mapping[str, Any], arrays: M
         text = json.dumps({"kind": kind, "format": FORMATS[kind], "stillwave": version(), **header})
     except TypeError as error:
         raise InputError(f"Cannot save {path}: metadata takes only text, numbers, lists and dicts. {error}.") from None
-    with writing(path) as file:
-        np.savez(file, header=np.array(text.encode()), **arrays)
+    # Not np.savez: in numpy 2.0 it leaves the archive open when a write fails, which prints a traceback later.
+    with writing(path) as file, zipfile.ZipFile(file, "w") as archive:
+        for name, array in {"header": text.encode(), **arrays}.items():
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as entry:
+                np.save(entry, array, allow_pickle=False)
 
 
 @contextlib.contextmanager
