@@ -1,8 +1,10 @@
 """From transfer functions to state spaces."""
 
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from stillwave.solvers.checks import Array, InputError
 
@@ -46,6 +48,30 @@ def realise(ratios: Sequence[Sequence[Ratio]]) -> Matrices:
     reduced = _minimal(stacked)
     # Poles that lie many decades apart can make a true state look idle. Spare states are then the lesser harm.
     return reduced if _respond_alike(stacked, reduced) else stacked
+
+
+def cascade(zeros: ArrayLike, poles: ArrayLike, gain: float) -> Matrices:
+    """Sections of second order in a row. Multiplied out, poles that lie close together would be lost in round-off."""
+    numerators, denominators = _factors(zeros), _factors(poles)
+    a, b, c, d = controllable_form(np.ones(1), np.ones(1))
+    for numerator, denominator in itertools.zip_longest(numerators, denominators, fillvalue=np.ones(1)):
+        next_a, next_b, next_c, next_d = controllable_form(numerator, denominator)
+        a = np.block([[a, np.zeros((len(a), len(next_a)))], [next_b @ c, next_a]])
+        b = np.vstack([b, next_b @ d])
+        c = np.hstack([next_d @ c, next_c])
+        d = next_d @ d
+    return a, b, gain * c, gain * d
+
+
+def _factors(roots: ArrayLike) -> list[Array]:
+    """Real polynomials with these roots: all of second order, but for the last."""
+    roots = np.atleast_1d(np.asarray(roots, dtype=complex))
+    is_real = np.abs(roots.imag) <= 1e-12 * np.abs(roots)
+    upper, real = roots[~is_real & (roots.imag > 0)], np.sort(roots[is_real].real)
+    if 2 * len(upper) + len(real) != len(roots):
+        raise InputError("Complex poles and zeros must come in conjugate pairs, or the system is not real.")
+    pairs = [np.array([1.0, -2 * root.real, abs(root) ** 2]) for root in upper]
+    return pairs + [np.asarray(np.poly(real[first : first + 2]), dtype=float) for first in range(0, len(real), 2)]
 
 
 def sampled(system: Matrices, period: float) -> Matrices:

@@ -14,7 +14,7 @@ from stillwave.blocks.signals import SignalType
 from stillwave.blocks.standard.common import Converter, Value, optional_value
 from stillwave.blocks.timing import Timing
 from stillwave.solvers.checks import Array, InputError, Number, finite_array
-from stillwave.solvers.realisation import Matrices, controllable_form, realise, sampled
+from stillwave.solvers.realisation import Matrices, cascade, controllable_form, realise, sampled
 
 
 def _matrix(value: ArrayLike) -> Array:
@@ -92,7 +92,8 @@ class StateSpace(LinearSystem):
         """
         if not (hasattr(system, "to_ss") and hasattr(system, "dt")):
             raise InputError(f"Expected a linear system of scipy.signal or python-control; got {system!r:.80}.")
-        matrices = _matrices_of(system)
+        # An initial state is counted in the coordinates of the controllable form.
+        matrices = _matrices_of(system.to_tf() if hasattr(system, "gain") and "initial" in options else system)
         period = options.pop("period", None)
         if period is not None:
             Number("s", above=0).check("period", period)
@@ -137,6 +138,5 @@ def _matrices_of(system: Any) -> Matrices:
     if hasattr(system, "ninputs"):  # python-control
         return realise([list(zip(*row, strict=True)) for row in zip(system.num, system.den, strict=True)])
     if hasattr(system, "gain"):
-        numerator = system.gain * np.atleast_1d(np.poly(system.zeros))
-        return realise([[(_polynomial(numerator), _polynomial(np.poly(system.poles)))]])
+        return cascade(system.zeros, system.poles, system.gain)
     return realise([[(numerator, system.den)] for numerator in np.atleast_2d(system.num)])

@@ -11,6 +11,7 @@ import networkx as nx
 from stillwave.blocks.block import Behaviour, Block, Setup
 from stillwave.blocks.signals import SignalType
 from stillwave.blocks.standard.algebra import Function
+from stillwave.blocks.standard.continuous import Ode
 from stillwave.blocks.surroundings import Surroundings
 from stillwave.blocks.timing import Timing
 from stillwave.diagrams.engine.calls import TIME, UNWIRED, Call, Slots
@@ -102,6 +103,26 @@ class Program:
     def _moving(self) -> set[str]:
         timed = [name for name, block in self.wiring.blocks.items() if _may_read_the_time(block)]
         return self.downstream(name for name in (*self.drivers, *timed) if self.clocks[name] == ALWAYS)
+
+    @property
+    def may_hide_pulses(self) -> bool:
+        """Whether a user's code runs between the instants."""
+        continuous = (block for name, block in self.wiring.blocks.items() if self.clocks[name] == ALWAYS)
+        return any(_may_read_the_time(block) or isinstance(block, Ode) for block in continuous)
+
+    def observers_of(self, name: str) -> list[str]:
+        """The blocks that sample or remember a signal which depends at once on this block."""
+        reached = self.downstream([name])
+        readers = {owner(target) for target, source in self.wiring.drivers.items() if source in reached}
+        return sorted(each for each in readers if self.clocks[each] != ALWAYS or self.behaviours[each].follow)
+
+    def loops_through_memory(self) -> bool:
+        """Whether a continuous state lies in a loop with a sampled block or a follower."""
+        for loop in nx.strongly_connected_components(self.wiring.block_graph()):
+            has_memory = any(self.clocks[name] != ALWAYS or self.behaviours[name].follow for name in loop)
+            if has_memory and any(self.behaviours[name].derivative for name in loop):
+                return True
+        return False
 
     def downstream(self, names: Iterable[str]) -> set[str]:
         """The ports that the outputs of these blocks reach between two instants."""

@@ -15,15 +15,18 @@ from numpy.typing import ArrayLike
 from stillwave.blocks.ports import Port
 from stillwave.diagrams.engine.calls import TIME, Slots, advance, evaluate
 from stillwave.diagrams.engine.checkpoint import Checkpoint, Snapshot
+from stillwave.diagrams.engine.continuous.fixed_step import FixedStep
 from stillwave.diagrams.engine.continuous.motion import Motion, Passenger
 from stillwave.diagrams.engine.plan import Plan
 from stillwave.diagrams.engine.program import Program
 from stillwave.diagrams.engine.progress import progress
 from stillwave.diagrams.engine.recorder import Recorder, check_size
+from stillwave.diagrams.engine.second_opinion import verdict
 from stillwave.diagrams.engine.step_choice import misfits
 from stillwave.diagrams.engine.stepping import Stepping
 from stillwave.diagrams.engine.timeline import BETWEEN, END, FRAME, Timeline
-from stillwave.diagrams.errors import SimulationError
+from stillwave.diagrams.engine.wiring import owner
+from stillwave.diagrams.errors import SimulationError, quietly
 from stillwave.diagrams.results.result import Result
 from stillwave.solvers.checks import Count, InputError, Number, StillwaveWarning
 
@@ -71,6 +74,10 @@ class Simulation:
             self._mask = BETWEEN
             self._caught_up: float | None = None
             self._broken = False
+            # A plant would change with the step, and a run that is fed or resumed cannot be told again.
+            has_plant = any(timing.max_step or timing.every_step for timing in plan.timings.values())
+            holds_resources = any(behaviour.close for behaviour in self._program.behaviours.values())
+            self._may_be_repeated = not (has_plant or holds_resources or plan.supplied or resume)
             self._supply(inputs)
             if snapshot:
                 self._restore(snapshot)
@@ -140,6 +147,9 @@ class Simulation:
                     break
                 if show:
                     show(self.time)
+        in_doubt = isinstance(self._motion, FixedStep) and self._motion.is_in_doubt()
+        if in_doubt and self.finished and self._may_be_repeated:
+            self._get_a_second_opinion()
         return self.result
 
     def checkpoint(self) -> Checkpoint:
@@ -156,6 +166,22 @@ class Simulation:
             memory = self._motion.memory() if self._motion else None
         ranges = self._recorder.ranges() if memory else {}
         return Checkpoint(self.time, Snapshot(instant, self._stepping, self._layout(), values, memory, ranges))
+
+    def _get_a_second_opinion(self) -> None:
+        """Run again, by RK4 with half the step."""
+        self._may_be_repeated = False
+        result = self.result
+        states = [name for name in result if self._program.behaviours[owner(name)].derivative]
+        names = [name for name in states or result if result[name].type.kind != "field"]
+        finer = Stepping(self._timeline.step / 2, "rk4", None)
+        try:
+            with quietly(), Simulation(self._plan, self.time, finer, names, 1, {}, None) as other:
+                other._may_be_repeated = False
+                fine = other.run()
+        except (SimulationError, InputError):  # the loop itself diverges, or the finer run is too large
+            return
+        if caveat := verdict(result, fine, names, self._stepping.method or "rk4"):
+            _warn_once(self._warnings, caveat)
 
     def _step(self, passenger: Passenger) -> None:
         slots = self._slots

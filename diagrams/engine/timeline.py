@@ -81,10 +81,10 @@ class Timeline:
         """(tick, mask) from `start` to the end, which is always included."""
         return self._strikes(self._clocks, start)
 
-    def jumps(self, clocks: Iterable[int], supplied: bool) -> Iterator[float]:
+    def jumps(self, clocks: Iterable[int], every_instant: bool) -> Iterator[float]:
         """The times at which a signal may jump, for blocks that fire at these `clocks`; and the end."""
         firing = functools.reduce(operator.or_, (clock for clock in clocks if clock != ALWAYS), 0)
-        if supplied or firing & ALWAYS:
+        if every_instant or firing & ALWAYS:
             jumping = self._clocks
         else:
             jumping = [clock for clock in self._clocks if clock[2] & firing] + self._echoes

@@ -58,6 +58,12 @@ class Wiring:
     def copy(self) -> "Wiring":
         return Wiring(dict(self.blocks), dict(self.drivers), dict(self.types), self.ports.copy(), self.with_ends)
 
+    def block_graph(self) -> "nx.DiGraph[str]":
+        graph: nx.DiGraph[str] = nx.DiGraph()
+        graph.add_nodes_from(self.blocks)
+        graph.add_edges_from((owner(source), owner(target)) for target, source in self.drivers.items())
+        return graph
+
     def types_given(self, sources: Mapping[str, SignalType]) -> dict[str, SignalType]:
         """What all outputs would carry if `sources` carried these types."""
         types = {**self.types, **sources}

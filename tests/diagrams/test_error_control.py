@@ -3,6 +3,7 @@
 import math
 import re
 
+import attrs
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -11,12 +12,18 @@ from scipy.linalg import expm
 from scipy.optimize import brentq
 
 from stillwave.blocks import (
+    PID,
+    Behaviour,
+    Block,
     Constant,
     DeadTime,
     Function,
     Gain,
+    Input,
     Integrator,
     Ode,
+    Output,
+    Ramp,
     RateLimit,
     SampleHold,
     Sine,
@@ -254,3 +261,50 @@ def test_fixed_steps_keep_their_numbers():
     for method, growth in (("euler", 1 + z), ("rk4", 1 + z + z**2 / 2 + z**3 / 6 + z**4 / 24)):
         values = high_gain().run(0.1, step=0.01, method=method)["plant.output"].values
         assert values == pytest.approx(30 / 31 * (1 - growth ** np.arange(11)), abs=1e-14)
+
+
+def sampled_pd():
+    return feedback_loop(
+        Step(), TransferFunction([19, -9], [1, 0], period=0.1), TransferFunction([1], [1, 0, 0], name="plant")
+    )
+
+
+def delayed_feedback():
+    plant = Integrator(1.0, name="plant")
+    return chained(plant, DeadTime(1, initial=1), Gain(-1.5), plant)
+
+
+@pytest.mark.parametrize(("diagram", "until", "step"), [(sampled_pd(), 10, 0.1), (delayed_feedback(), 30, 0.05)])
+def test_a_bad_fixed_step_in_a_sampled_or_delayed_loop(diagram, until, step):
+    with pytest.warns(StillwaveWarning, match="would do"):
+        result = diagram.run(until, step=step, method="euler")
+    better = float(re.search(r"A step of (\S+) s would do", result.warnings[0])[1])
+    reference = diagram.run(until, step=step)["plant.output"].values[-1]
+    assert diagram.run(until, step=better, method="euler")["plant.output"].values[-1] == pytest.approx(
+        reference, abs=0.02
+    )
+
+
+def test_a_rate_limit_behind_a_dead_time_in_a_loop():
+    plant = TransferFunction([1], [1, 1, 1])
+    loop = feedback_loop(Step(at=0.3), PID(2, 1), DeadTime(0.37), RateLimit(2), plant)
+    controlled, fixed = (loop.run(3, **options)[plant.output].values[-1] for options in ({}, {"step": 1e-3}))
+    assert controlled == pytest.approx(fixed, abs=1e-5)
+
+
+@attrs.frozen
+class Peak(Block):
+    input = Input()
+    output = Output(needs=())
+
+    def behaviour(self, setup):
+        return Behaviour(
+            outputs={"output": lambda t, peak: peak},
+            initial=0.0,
+            follow=lambda peak, start, end, samples: max(peak, *samples),
+        )
+
+
+def test_a_users_follower_is_up_to_date_at_every_instant():
+    peak = chained(Ramp(), Peak()).run(1)["peak.output"]
+    assert peak.values == pytest.approx(peak.time)

@@ -329,3 +329,11 @@ def test_events_are_located_while_stepping_by_hand():
     output = simulation.result[total.output]
     assert output.time[3] == pytest.approx(0.25)
     assert output.values == pytest.approx(np.interp(output.time, [0, 0.25, 0.5, 1], [0, 0.25, 0.25, -0.25]))
+
+
+def test_a_slide_that_a_dead_time_cannot_follow_is_named():
+    level, relay = Integrator(0.1), Relay(on=-1, off=1)
+    diagram = chained(level, relay, level)
+    diagram.chain(relay, DeadTime(1))
+    with pytest.warns(StillwaveWarning, match=r"relay slides from t = 0\.1 s.*dead_time"):
+        diagram.run(2, **COARSE)

@@ -242,3 +242,25 @@ def test_mimo_poles_far_apart_all_survive():
         assert response(block, s) == pytest.approx(ratios(s))
     total = chained(Constant([1, 1]), block, Gain([[1, 0]])).run(1)["gain.output"]
     assert total.values[-1] == pytest.approx(1 - math.exp(-1))
+
+
+@pytest.mark.parametrize("delay_first", [True, False])
+def test_a_digital_loop_with_a_dead_time_is_exact(delay_first):
+    lag, late = TransferFunction([1], [1, 1]), DeadTime(0.3)
+    row = (late, lag) if delay_first else (lag, late)
+    model = chained(SampleHold(0.1), *row).linearise(["sample_hold.input"], [row[-1].output], library="control")
+    assert model(S) == pytest.approx(control.tf(1, [1, 1]).sample(0.1)(S) / S**3)
+
+
+def test_an_integrator_on_its_limit_is_named():
+    block = Integrator(high=1)
+    with pytest.warns(StillwaveWarning, match="integrator is right on a limit"):
+        chained(block).linearise([block.input], [block.output], {block: 1, block.input: 1})
+
+
+@pytest.mark.parametrize("order", [1, 5, 8])
+def test_a_narrow_filter_survives_its_import(order):
+    design = signal.butter(order, 0.005, output="zpk")
+    block = StateSpace.from_system(signal.dlti(*design, dt=0.001))
+    output = chained(Step(), block).run(2, step=0.001)[block.output]
+    assert output.values == pytest.approx(signal.sosfilt(signal.zpk2sos(*design), np.ones(2001)), abs=1e-8)

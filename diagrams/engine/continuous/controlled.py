@@ -20,7 +20,6 @@ from stillwave.diagrams.engine.continuous.crossings import Crossing, apply_reset
 from stillwave.diagrams.engine.continuous.delays import Delays, Heard
 from stillwave.diagrams.engine.continuous.fixed_step import FixedStep
 from stillwave.diagrams.engine.continuous.flow import PlainFlow, Stretch
-from stillwave.diagrams.engine.continuous.followers import followers_of
 from stillwave.diagrams.engine.continuous.leg import Leg
 from stillwave.diagrams.engine.continuous.motion import Passenger
 from stillwave.diagrams.engine.continuous.search import first_true
@@ -34,6 +33,7 @@ from stillwave.diagrams.engine.wiring import owner
 
 # Of the diagram's step. The integrators sample a step at least every half, so no pulse as long as one slips through.
 _LONGEST_STEP = 2
+_LONGEST_KNOWN_STEP = 8  # where every block declares its events
 _NUDGE = 1e-6
 _CHATTER_STEPS = 10
 
@@ -52,21 +52,23 @@ class ControlledMotion:
         self._tolerance = tolerance
         self._warn = warn
         self._step = float(timeline.step)
-        self._longest = _LONGEST_STEP * float(max(timeline.resolution, timeline.step))
         self._system = ContinuousSystem(program)
-        self._delays = Delays(followers_of(program, timings), timeline, tolerance)
+        self._delays = Delays(program, timings, timeline, tolerance)
         self._for_followers = program.feeding(follower.name for follower in self._delays.followers)
         self._crossings = crossings_of(program)
         self._watchdog = Watchdog(self._system, self._step, timeline.end / timeline.rate, warn)
         self._fixed = FixedStep(program, timings, timeline, "rk4")
         self._integrated = {owner(call.name) for call in (*self._system.feeding, *self._for_followers)}
         self._watch()
+        longest = _LONGEST_STEP if program.may_hide_pulses or self._delays.slews else _LONGEST_KNOWN_STEP
+        self._longest = longest * float(max(timeline.resolution, timeline.step))
+        self._warned_of_sliding: set[str] = set()
 
         self._pace = Pace(np.zeros(self._system.size))
         self._now = 0.0
         self._leg: Leg | None = None
         self._chattering = False
-        self._breaks = timeline.jumps(program.clocks.values(), program.is_supplied)
+        self._breaks = timeline.jumps(program.clocks.values(), program.is_supplied or self._delays.needs_every_instant)
         self._next_break = 0.0
 
     def settle(self, slots: Slots, mask: int, late: bool) -> None:
@@ -184,12 +186,24 @@ class ControlledMotion:
         stretch = Stretch(self._system, self._watched, self._for_watched, bound, _NUDGE * self._step)
         plain = PlainFlow(stretch, slots)
         flow = with_slides(plain)
+        if isinstance(flow, SlidingFlow):
+            self._warn_of_observers(flow, start)
         stepper = Stepper(flow.rates, start, plain.vector, bound, self._longest, self._tolerance, self._pace)
-        shorten = self._faithful_end if self._delays.immediate else None
+        shorten = self._exact_end if self._delays.slews else None
         return Leg(flow, stepper, start, plain.vector, self._step, shorten, bool(self._delays.followers))
 
-    def _faithful_end(self, leg: Leg, step: Step) -> float:
-        return self._delays.faithful_until(lambda time: leg.view(time, self._for_followers), step.start, step.end)
+    def _warn_of_observers(self, flow: SlidingFlow, time: float) -> None:
+        for name in sorted({crossing.name for crossing in flow.sliding} - self._warned_of_sliding):
+            self._warned_of_sliding.add(name)
+            if observers := self._program.observers_of(name):
+                self._warn(
+                    f"{name} slides from t = {time:.7g} s, switching endlessly fast, and {observers[0]} cannot take "
+                    "that in: a dead time or a rate limit gets the mean, and a sampled block one of the branches. "
+                    "Put a lag between them, or use a Relay with hysteresis."
+                )
+
+    def _exact_end(self, leg: Leg, step: Step) -> float:
+        return self._delays.exact_until(lambda time: leg.view(time, self._for_followers), step.start, step.end)
 
     def _halts(self, leg: Leg, time: float, target: float, slots: Slots, passenger: Passenger) -> bool:
         """Move to the first moment up to `time` at which the run should stop, if there is one before the instant."""

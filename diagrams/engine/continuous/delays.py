@@ -3,18 +3,21 @@
 import bisect
 import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import attrs
 
+from stillwave.blocks.standard.memory import RateLimit
+from stillwave.blocks.timing import Timing
 from stillwave.diagrams.engine.calls import Slots
-from stillwave.diagrams.engine.continuous.followers import Follower, Piece, fitted, sampled
+from stillwave.diagrams.engine.continuous.followers import Follower, Piece, fitted, followers_of, sampled
 from stillwave.diagrams.engine.continuous.search import distance
+from stillwave.diagrams.engine.continuous.slew import Slew
+from stillwave.diagrams.engine.program import Program
 from stillwave.diagrams.engine.timeline import Timeline
 
 _MARGIN = 0.01  # the share of the tolerance that a piece may use
-_MAX_HALVINGS = 40
 
 
 @attrs.define
@@ -27,10 +30,16 @@ class Heard:
 
 
 class Delays:
-    def __init__(self, followers: Sequence[Follower], timeline: Timeline, tolerance: float) -> None:
-        self.followers = followers
+    def __init__(self, program: Program, timings: Mapping[str, Timing], timeline: Timeline, tolerance: float) -> None:
+        self.followers = followers = followers_of(program, timings)
         self.heard = Heard()
-        self.immediate = [follower for follower in followers if not follower.delay]
+        self.slews = [
+            Slew(follower, program.outputs_of(follower.name), _MARGIN * tolerance)
+            for follower in followers
+            if isinstance(program.wiring.blocks[follower.name], RateLimit)
+        ]
+        # A user's own follower with no delay is up to date only just after it has been told.
+        self.needs_every_instant = sum(not follower.delay for follower in followers) > len(self.slews)
         self._shortest = min((follower.delay for follower in followers if follower.delay), default=None)
         self._timeline = timeline
         self._tolerance = _MARGIN * tolerance
@@ -46,15 +55,10 @@ class Delays:
         del self.heard.echoes[:passed]
         return passed > 0
 
-    def faithful_until(self, view_at: Callable[[float], Slots], start: float, end: float) -> float:
-        """How far into a step the followers without a delay stay right without being told more."""
-        for _ in range(_MAX_HALVINGS):
-            middle = (start + end) / 2
-            if middle <= start or all(
-                each.is_faithful(view_at, start, end, self._tolerance) for each in self.immediate
-            ):
-                break
-            end = middle
+    def exact_until(self, view_at: Callable[[float], Slots], start: float, end: float) -> float:
+        """How far into a step the rate limits stay right without being told more."""
+        for slew in self.slews:
+            end = slew.exact_until(view_at, start, end)
         return end
 
     def tell(self, slots: Slots, view_at: Callable[[float], Slots], times: Sequence[float]) -> None:

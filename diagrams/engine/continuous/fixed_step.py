@@ -67,6 +67,9 @@ class FixedStep:
     def resume(self, slots: Slots, memory: Mapping[str, Any]) -> None:
         pass
 
+    def is_in_doubt(self) -> bool:
+        return self._check is not None and self._check.is_in_doubt
+
     def explain_failure(self) -> None:
         if self._check:
             self._check.look_ahead()

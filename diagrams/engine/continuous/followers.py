@@ -1,6 +1,5 @@
 """Blocks that follow their input through time, such as dead times. They are told of it in pieces of four samples."""
 
-import copy
 import math
 from collections.abc import Callable, Iterator, Mapping
 from fractions import Fraction
@@ -11,7 +10,7 @@ import numpy as np
 
 from stillwave.blocks.standard.memory import cubic
 from stillwave.blocks.timing import Timing, exact
-from stillwave.diagrams.engine.calls import TIME, Call, Slots, evaluate, failure
+from stillwave.diagrams.engine.calls import TIME, Call, Slots, failure
 from stillwave.diagrams.engine.continuous.search import distance, find_jump
 from stillwave.diagrams.engine.program import Program
 
@@ -32,7 +31,6 @@ class Piece(NamedTuple):
 class Follower:
     call: Call
     delay: Fraction
-    outputs: list[Call]
 
     @property
     def name(self) -> str:
@@ -49,31 +47,10 @@ class Follower:
         except Exception as error:
             raise failure(self.name, slots[TIME], error) from error
 
-    def is_faithful(self, view_at: Callable[[float], Slots], start: float, end: float, tolerance: float) -> bool:
-        """Whether the outputs at `end` stay the same if the block is also told of a part of the step.
-
-        For a block with no delay. A rate limit, for one, sees only the mean slope since it was last told.
-        """
-        untold = view_at(end)
-        evaluate(self.outputs, untold)
-        for share in (0.5, 1 - 1e-6, 1e-6):
-            part = sampled(lambda time: self.input(view_at(time)), start, start + share * (end - start))
-            told = untold.copy()
-            told[self.call.slot] = copy.deepcopy(told[self.call.slot])
-            self.tell(told, part.start, part.end, part.samples)
-            evaluate(self.outputs, told)
-            # A cut near an end shows only that share of the error.
-            allowed = max(tolerance * min(share, 1 - share), 1e-14)
-            for call in self.outputs:
-                size = max(distance(untold[call.slot], 0.0), distance(part.samples[0], 0.0))
-                if distance(told[call.slot], untold[call.slot]) > allowed * size:
-                    return False
-        return True
-
 
 def followers_of(program: Program, timings: Mapping[str, Timing]) -> list[Follower]:
     return [
-        Follower(program.state_call(name, behaviour.follow), exact(timings[name].delay), program.outputs_of(name))
+        Follower(program.state_call(name, behaviour.follow), exact(timings[name].delay))
         for name, behaviour in program.behaviours.items()
         if behaviour.follow
     ]

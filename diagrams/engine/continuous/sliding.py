@@ -25,7 +25,7 @@ class SlidingFlow:
     def __init__(self, present: PlainFlow, others: Mapping[Crossing, PlainFlow]) -> None:
         """`others` has, for each sliding block, the flow on its other branch."""
         self._present = present
-        self._sliding = list(others)
+        self.sliding = list(others)
         self._sides = [present, *others.values()]
         self._watched = [[crossing not in others for crossing, _ in side.sources()] for side in self._sides]
 
@@ -52,8 +52,8 @@ class SlidingFlow:
         return np.concatenate([shares + _OVERRUN, 1 + _OVERRUN - shares, *others])
 
     def sources(self) -> Sequence[tuple[Crossing, int]]:
-        others = [source for side in self._sides for source in side.sources() if source[0] not in self._sliding]
-        return 2 * [(crossing, 0) for crossing in self._sliding] + others
+        others = [source for side in self._sides for source in side.sources() if source[0] not in self.sliding]
+        return 2 * [(crossing, 0) for crossing in self.sliding] + others
 
     def is_unique(self) -> bool:
         """Not so when two blocks switch on one surface."""
@@ -79,7 +79,7 @@ class SlidingFlow:
 
         def surfaces(offset: float, rates: Array) -> Array:
             view = flow.view(time + offset, vector + offset * rates, stretch.feeding)
-            return np.concatenate([crossing.values(view) for crossing in self._sliding])
+            return np.concatenate([crossing.values(view) for crossing in self.sliding])
 
         here = surfaces(0.0, sides[0])
         changes = [4 * (surfaces(span, rates) - here) - (surfaces(2 * span, rates) - here) for rates in sides]

@@ -19,8 +19,8 @@ from stillwave.diagrams.engine.timeline import Timeline
 from stillwave.diagrams.errors import SimulationError
 from stillwave.solvers.checks import Array
 
-_GROSS = 0.1  # an error of this share of a signal gets a warning
-_GOOD = 0.01  # and the step that it names keeps below this one
+GROSS = 0.1  # an error of this share of a signal gets a warning
+GOOD = 0.01  # and the step that it names keeps below this one
 _LOOKS = 24
 # Each method as a quadrature rule on [0, 1], and a far better rule whose nodes no period divides.
 _RULES = {"euler": ([0.0], [1.0]), "rk4": ([0.0, 0.5, 1.0], [1 / 6, 2 / 3, 1 / 6])}
@@ -52,6 +52,13 @@ class StepCheck:
         self._forcing_errors = np.zeros(system.size)
         self._forcing_sizes = np.zeros(system.size)
         self._forcing_step = self._step
+        self._has_hidden_poles = program.loops_through_memory()
+        self._doubt = 0.0
+
+    @property
+    def is_in_doubt(self) -> bool:
+        """Whether the steps' errors could add up to a gross one, in a loop whose poles cannot be seen."""
+        return self._doubt > GROSS / 2
 
     def is_due(self, start: int, end: int) -> bool:
         return start >= self._due or (end == self._timeline.end and self._due < math.inf)
@@ -63,14 +70,17 @@ class StepCheck:
         # A state at which a block fails is for the run itself to report.
         with contextlib.suppress(SimulationError, np.linalg.LinAlgError), np.errstate(all="ignore"):
             modes = modes_at(rates, slots[TIME], vector)
-            if self._error(modes, self._step) > _GROSS:
+            if self._error(modes, self._step) > GROSS:
                 # The present state may be nonsense already, so the true motion says best what is needed.
                 self._sane = self._sane or slots.copy()
                 if not self.look_ahead():
                     self._warn_of(modes)
                 return
             self._sane = slots.copy()
-            self._weigh_forcing(rates, slots[TIME], (end - start) / self._timeline.rate, vector)
+            span = (end - start) / self._timeline.rate
+            if self._has_hidden_poles:
+                self._weigh_step(rates, slots[TIME], span, vector)
+            self._weigh_forcing(rates, slots[TIME], span, vector)
             if self._looks >= _LOOKS / 2 or end == self._timeline.end:
                 self._judge_forcing()
 
@@ -80,7 +90,7 @@ class StepCheck:
             return False
         rates = functools.partial(self._system.rates, self._sane, calls=self._calls)
         modes = modes_along(rates, self._sane[TIME], self._system.read(self._sane), self._until)
-        if self._error(modes, self._step) <= _GROSS:
+        if self._error(modes, self._step) <= GROSS:
             return False
         self._warn_of(modes)
         return True
@@ -90,20 +100,28 @@ class StepCheck:
 
     def _warn_of(self, modes: Modes) -> None:
         errors = mode_error(modes.poles, self._method, self._step, self._until)
-        worst = int(np.argmax(np.abs(modes.poles) * (errors > _GROSS)))
+        worst = int(np.argmax(np.abs(modes.poles) * (errors > GROSS)))
         pole = modes.poles[worst]
         step = self._step
-        while self._error(modes, step) > _GOOD and step > 1e-30 * self._step:
+        while self._error(modes, step) > GOOD and step > 1e-30 * self._step:
             step = float(round_down(exact(0.99 * step)))
         fault = "is unstable" if errors[worst] > 2 else f"errs by about {errors[worst]:.0%}"
         place = f"{pole.real:.3g} +- {abs(pole.imag):.3g}i" if pole.imag else f"{pole.real:.3g}"
         name = self._system.owner(modes.entries[worst])
         self._say(f"{fault} for this diagram: as wired, {name} has a pole at {place} 1/s", step)
 
+    def _weigh_step(self, rates: Rates, time: float, span: float, vector: Array) -> None:
+        """One step's error, against two half steps of RK4, as if every step made it and nothing damped it."""
+        halfway = _stepped(rates, "rk4", time, vector, span / 2)
+        better = _stepped(rates, "rk4", time + span / 2, halfway, span / 2)
+        errors = np.abs(_stepped(rates, self._method, time, vector, span) - better)
+        sizes = np.maximum(np.abs(vector), np.abs(better)) + 1e-12
+        self._doubt = max(self._doubt, float((errors / sizes).max()) * self._until / span)
+
     def _weigh_forcing(self, rates: Rates, time: float, span: float, vector: Array) -> None:
         """How well the method's samples catch what drives the states within one step."""
         errors, sizes = self._quadrature(rates, time, span, vector)
-        rough = errors > _GROSS * sizes + 1e-12
+        rough = errors > GROSS * sizes + 1e-12
         self._looks += 1
         self._rough_looks += rough
         self._forcing_errors += errors
@@ -112,7 +130,7 @@ class StepCheck:
         while rough.any() and step > 1e-6 * span:
             trials = [self._quadrature(rates, start, step, vector) for start in time + (span - step) * _GAUSS[0]]
             errors, sizes = np.sum(trials, axis=0)
-            if (errors <= _GOOD * sizes)[rough].all():
+            if (errors <= GOOD * sizes)[rough].all():
                 break
             step = self._forcing_step = float(round_down(exact(0.99 * step)))
 
@@ -128,14 +146,29 @@ class StepCheck:
 
     def _judge_forcing(self) -> None:
         """A jump now and then is no reason to warn."""
-        missed = (self._forcing_errors > _GROSS * self._forcing_sizes) & (self._rough_looks > self._looks / 2)
+        missed = (self._forcing_errors > GROSS * self._forcing_sizes) & (self._rough_looks > self._looks / 2)
         if missed.any():
             name = self._system.owner(int(missed.argmax()))
             self._say(f"is too long for what drives {name}, which changes within a step", self._forcing_step)
 
     def _say(self, fault: str, step: float) -> None:
         self._due = math.inf
-        self._warn(
-            f"{self._method} with a step of {self._step:g} s {fault}. A step of {step:g} s would do; or leave `step` "
-            "and `method` out, for error control."
-        )
+        self._doubt = 0.0
+        self._warn(advice(self._method, self._step, fault, step))
+
+
+def advice(method: str, step: float, fault: str, better: float) -> str:
+    return (
+        f"{method} with a step of {step:g} s {fault}. A step of {better:g} s would do; or leave `step` and `method` "
+        "out, for error control."
+    )
+
+
+def _stepped(rates: Rates, method: str, time: float, vector: Array, span: float) -> Array:
+    first = rates(time, vector)
+    if method == "euler":
+        return vector + span * first
+    second = rates(time + span / 2, vector + span / 2 * first)
+    third = rates(time + span / 2, vector + span / 2 * second)
+    last = rates(time + span * (1 - 1e-9), vector + span * third)
+    return vector + span / 6 * (first + 2 * second + 2 * third + last)

@@ -66,15 +66,32 @@ class Equations:
 
     def with_stand_ins(self, order: int) -> "Equations":
         """The same, with states of fixed size for dead times and rate limits."""
-        period = next(iter(self.periods)) if len(self.periods) == 1 else None
+        periods = [period for period in self.periods if period]
+        period = periods[0] if len(periods) == 1 else None
         blocks = self.plan.wiring.blocks
-        replaced = {name: new for name in self.names if (new := stand_in(blocks[name], period, order))}
+        sampled = {name for name, each in self.behaviours.items() if each.follow and self._meets_only_samples(name)}
+        stand_ins = {name: stand_in(blocks[name], period if name in sampled else None, order) for name in self.names}
+        replaced = {name: new for name, new in stand_ins.items() if new}
         if not replaced:
             return self
         timings = {name: Timing(period=period if isinstance(new, Shift) else None) for name, new in replaced.items()}
         wiring = attrs.evolve(self.plan.wiring, blocks=blocks | replaced)
         plan = attrs.evolve(self.plan, wiring=wiring, timings={**self.plan.timings, **timings})
         return Equations(plan, self.outputs, float(self.timeline.step), self._whole)
+
+    def _meets_only_samples(self, name: str) -> bool:
+        """Whether a dead time's input only changes at ticks, or its output is only read at them."""
+        if None not in self.periods:
+            return True
+        program = self.program
+        others = [
+            other for other, each in self.behaviours.items() if other != name and (each.derivative or each.follow)
+        ]
+        is_held = program.downstream(others).isdisjoint(program.inputs_of(name))
+        is_sampled = program.downstream([name]).isdisjoint(
+            port for other in others for port in program.inputs_of(other)
+        )
+        return is_held or is_sampled
 
     def require_fixed_size(self) -> None:
         for name, each in self.behaviours.items():
@@ -171,7 +188,5 @@ class Equations:
 
 
 def _upstream(plan: Plan, outputs: Iterable[str]) -> set[str]:
-    graph: nx.DiGraph[str] = nx.DiGraph()
-    graph.add_nodes_from(plan.wiring.blocks)
-    graph.add_edges_from((owner(source), owner(target)) for target, source in plan.wiring.drivers.items())
+    graph = plan.wiring.block_graph()
     return {name for block in set(map(owner, outputs)) for name in (block, *nx.ancestors(graph, block))}

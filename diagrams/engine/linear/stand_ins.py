@@ -36,7 +36,7 @@ class Delay(Filter):
 
 @attrs.frozen(eq=False)
 class Shift(Delay):
-    """Exactly `order` periods, in a diagram that has only the one period."""
+    """Exactly `order` periods, of a signal that counts only at their ticks."""
 
     def at_rest(self, value: Value) -> Array:
         return np.array([value] * self.order)
@@ -90,7 +90,7 @@ class Pade(Delay):
 
 
 def stand_in(block: Block, period: float | None, order: int) -> Block | None:
-    """None for a block that needs none. `period` is the diagram's only one, if it has no other time base."""
+    """None for a block that needs none. `period` is given where the block meets only samples of that period."""
     if isinstance(block, RateLimit):
         return Unlimited()
     if not (isinstance(block, DeadTime) and block.delay):

@@ -70,6 +70,7 @@ def linearise(
     point = equations.point(about or {}, time)
 
     matrix = _slopes(equations, point, EVERY_CLOCK)
+    _warn_of_resets(equations, point)
     if about is None:
         _warn_of_unrest(equations, point, matrix)
     if pade is None:
@@ -142,6 +143,13 @@ def _warn_of_unrest(equations: Equations, point: Array, matrix: Array) -> None:
         f"The diagram does not start at an equilibrium: {equations.variables.at(states[moving][0]).name} is moving. "
         "The model holds only for that moment. Pass about=diagram.trim(), or the point that you mean."
     )
+
+
+def _warn_of_resets(equations: Equations, point: Array) -> None:
+    slots = equations.settled(point)
+    for crossing in equations.crossings:
+        if crossing.continuous and crossing.reset and (crossing.values(slots) <= 0).any():
+            _warn(f"{crossing.name} is right on a limit or a reset at this point. The model leaves that out.")
 
 
 def _warn_of_approximations(equations: Equations) -> None:
