@@ -8,7 +8,7 @@ import numpy as np
 from _measure import best_times, report
 from scipy.integrate import solve_ivp
 
-from stillwave.blocks import Ode
+from stillwave.blocks import DeadTime, Gain, Integrator, Ode, SampleHold, Saturation, Sine, Step, Sum
 from stillwave.diagrams import Diagram
 
 Rates = Callable[[float, Any], list[float]]
@@ -53,3 +53,18 @@ measure("oscillator, 318 periods", lambda t, x: [x[1], -16 * x[0]], [1, 0], 500,
 measure("Van der Pol, mu = 5", van_der_pol(5), [2, 0], 150)
 measure("Van der Pol, mu = 1,000", van_der_pol(1000), [2, 0], 3000)
 measure("Robertson", robertson, [1, 0, 0], 100)
+
+
+def beside_fixed_steps(name: str, diagram: Diagram, until: float) -> None:
+    """Diagrams that RK4 already gets right with the default step."""
+    own, fixed = best_times(lambda: diagram.run(until), lambda: diagram.run(until, method="rk4"), rounds=3)
+    report(f"{name}: time / RK4's on the same instants", own / fixed)
+
+
+for name, extra in (("smooth loop", Gain(1)), ("sampled loop", SampleHold(0.01)), ("delayed loop", DeadTime(0.01))):
+    error, loop = Sum("+-"), Diagram()
+    loop.chain(Step(), error, extra, Integrator(), error)
+    beside_fixed_steps(name, loop, 10)
+clipped = Diagram()
+clipped.chain(Sine(), Saturation(-0.5, 0.5), Integrator())
+beside_fixed_steps("a sine through a saturation", clipped, 10)

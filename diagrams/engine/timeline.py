@@ -93,8 +93,11 @@ class Timeline:
 
     def later(self, time: float, delay: Fraction) -> float:
         """`time + delay`, which for an instant is exactly the instant that much later."""
-        instant = exact(time)
-        return float((instant if (instant * self.rate).denominator == 1 else Fraction(time)) + delay)
+        # Past 2^50 ticks, floats no longer tell one tick from the next.
+        tick = round(time * self.rate) if self.end < 2**50 else self.ticks(exact(time))
+        if tick / self.rate == time:
+            return (tick + self.ticks(delay)) / self.rate
+        return float(Fraction(time) + delay) if delay else time
 
     def _strikes(self, clocks: list[Clock], start: int) -> Iterator[tuple[int, int]]:
         heap = sorted((max(first, start + (first - start) % period), period, bits) for first, period, bits in clocks)

@@ -288,8 +288,9 @@ def test_a_bad_fixed_step_in_a_sampled_or_delayed_loop(diagram, until, step):
 def test_a_rate_limit_behind_a_dead_time_in_a_loop():
     plant = TransferFunction([1], [1, 1, 1])
     loop = feedback_loop(Step(at=0.3), PID(2, 1), DeadTime(0.37), RateLimit(2), plant)
-    controlled, fixed = (loop.run(3, **options)[plant.output].values[-1] for options in ({}, {"step": 1e-3}))
-    assert controlled == pytest.approx(fixed, abs=1e-5)
+    controlled, fixed = (loop.run(3, **options)[plant.output] for options in ({}, {"step": 1e-3}))
+    assert controlled.values[-1] == pytest.approx(fixed.values[-1], abs=1e-5)
+    assert not controlled.values[controlled.time <= 0.67].any()
 
 
 @attrs.frozen
