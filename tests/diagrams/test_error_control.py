@@ -274,7 +274,7 @@ def delayed_feedback():
     return chained(plant, DeadTime(1, initial=1), Gain(-1.5), plant)
 
 
-@pytest.mark.parametrize(("diagram", "until", "step"), [(sampled_pd(), 10, 0.1), (delayed_feedback(), 30, 0.05)])
+@pytest.mark.parametrize(("diagram", "until", "step"), [(sampled_pd(), 3, 0.1), (delayed_feedback(), 12, 0.125)])
 def test_a_bad_fixed_step_in_a_sampled_or_delayed_loop(diagram, until, step):
     with pytest.warns(StillwaveWarning, match="would do"):
         result = diagram.run(until, step=step, method="euler")

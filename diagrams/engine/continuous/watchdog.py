@@ -29,6 +29,7 @@ _STRUGGLE = 5000
 _CROWD = 20_000
 _CROWDS_BEFORE_A_WARNING = 5
 _MAX_EVALUATIONS = 1e10
+_ENDLESS = 1e250  # short of where the integrators themselves overflow
 
 
 @attrs.define
@@ -61,6 +62,7 @@ class Watchdog:
 
         matters: whether the integration depends on a block's events being located.
         """
+        self._refuse_overflow(leg.state_at(now), now)
         tally = self.tally
         if leg.start >= tally.window + self._step:
             tally.crowds = tally.crowds if tally.evaluations > _STRUGGLE else 0
@@ -77,6 +79,16 @@ class Watchdog:
         before = tally.evaluations
         tally.evaluations += leg.stepper.evaluations
         return self._crowded(leg, now) if tally.evaluations // _CROWD > before // _CROWD else None
+
+    def _refuse_overflow(self, vector: Array, now: float) -> None:
+        sizes = np.abs(vector)
+        if sizes.max(initial=0.0) > _ENDLESS:
+            error = SimulationError(
+                f"{self._system.owner(int(sizes.argmax()))} failed at t = {now:.10g} s: its state is as good as "
+                "infinite. If the loop should be stable, check its signs and gains."
+            )
+            error.diverged = True
+            raise error
 
     def _chatters(self, crossing: Crossing, now: float, matters: bool) -> bool:
         count = self.tally.events[crossing.name] = self.tally.events.get(crossing.name, 0) + 1
