@@ -1,6 +1,7 @@
 """What can go wrong with a diagram."""
 
 import contextlib
+import re
 import warnings
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
@@ -26,8 +27,8 @@ class SimulationError(RuntimeError):
 
 
 @contextlib.contextmanager
-def quietly() -> Iterator[None]:
-    """For runs whose caveats are reported another way."""
+def quietly(but: str | None = None) -> Iterator[None]:
+    """For runs whose caveats are reported another way. Those with the words `but` cannot wait, and get through."""
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore", StillwaveWarning)
+        warnings.filterwarnings("ignore", f"(?!.*{re.escape(but)})" if but else "", StillwaveWarning)
         yield

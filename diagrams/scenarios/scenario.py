@@ -14,7 +14,6 @@ from stillwave.blocks import RampMeter
 from stillwave.diagrams.diagram import Diagram
 from stillwave.diagrams.files import PathLike
 from stillwave.diagrams.results.result import Result
-from stillwave.diagrams.scenarios.cost import warn_of_cost
 from stillwave.diagrams.scenarios.judging import NOISE_KEY, examine_noise, verdict_on
 from stillwave.diagrams.scenarios.loop import KINDS, InflowTable, kind_of, standard_loop
 from stillwave.diagrams.scenarios.schema import Recipe, as_table, read_kind, read_table, require_known, written
@@ -103,7 +102,6 @@ class Scenario:
         ports = [f"{name}.{port}" for name, block in loop.blocks.items() for port in block.output_ports()]
         record = [port for port in ports if not port.endswith(".waves")]
         with loop.start(self.duration, step=settings.step, record=record, frames=settings.frames) as simulation:
-            warn_of_cost(loop.blocks["plant"], self.duration, settings.step)
             result = simulation.run()
         result.metadata["scenario"] = _plain(self.tables)
         result.metadata[NOISE_KEY] = examine_noise(self.road, loop, simulation, result)

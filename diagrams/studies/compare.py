@@ -10,11 +10,11 @@ from stillwave.diagrams.errors import SimulationError, quietly
 from stillwave.diagrams.files import PathLike, write_csv, writing
 from stillwave.diagrams.reports.tables import aligned, metric_rows
 from stillwave.diagrams.results.result import Result
-from stillwave.diagrams.scenarios.cost import warn_of_cost
 from stillwave.diagrams.scenarios.loop import KINDS
 from stillwave.diagrams.scenarios.scenario import Scenario, as_scenario
 from stillwave.diagrams.studies.metrics import SHOWN, metrics
 from stillwave.solvers.checks import InputError, StillwaveWarning
+from stillwave.solvers.hyperbolic.effort import FORECAST
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -34,7 +34,7 @@ class Comparison:
         results, judged = {}, {}
         for name, scenario in scenarios.items():
             try:
-                with quietly():
+                with quietly(but=FORECAST):
                     results[name] = scenario.run()
                 judged[name] = metrics(scenario.road, results[name])
             except SimulationError as error:
@@ -83,11 +83,11 @@ def compare(
         try:
             with quietly():  # keys for one kind of controller are bound to be idle in the others
                 scenarios[name] = base.changed(overrides)
-            plant = scenarios[name].diagram().blocks["plant"]
+            scenarios[name].diagram()
         except InputError as error:
             raise InputError(f"Variant {name!r}: {error}") from None
-        warn_of_cost(plant, scenarios[name].duration, scenarios[name]._settings.step, f"{name}: ")
     comparison = Comparison._of(scenarios)
     for caveat in comparison.warnings:
-        warnings.warn(caveat, StillwaveWarning, stacklevel=2)
+        if FORECAST not in caveat:
+            warnings.warn(caveat, StillwaveWarning, stacklevel=2)
     return comparison

@@ -2,13 +2,14 @@
 
 from collections.abc import Callable
 
+FORECAST = " will take about "  # the words by which such a warning is known
 _LONG_WAIT = 15.0  # seconds
 _FINE_GRID = 10_000  # states; on fewer, a run is slow only because it is long
 
 
 def announce(warn: Callable[[str], None], seconds: float, task: str, mend: str) -> None:
     if seconds >= _LONG_WAIT:
-        warn(f"{task} will take about {_in_words(seconds)}. {mend}")
+        warn(f"{task}{FORECAST}{_in_words(seconds)}. {mend}")
 
 
 def announce_steps(warn: Callable[[str], None], waves: int, cells: int, steps: float) -> None:

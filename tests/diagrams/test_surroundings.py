@@ -140,5 +140,5 @@ def test_a_picture_takes_less_memory_than_its_field(fine_field):
 def test_a_long_wait_is_announced(start):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
-        with pytest.raises(StillwaveWarning, match=r"50,000 cells .* minutes"):
+        with pytest.raises(StillwaveWarning, match=r"50,000 cells will take about \d+ minutes"):
             start(load_scenario("paper", {"plant.cells": 50_000, "controller.kind": "none"}))
