@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from typing import Any
 
 import attrs
 import numpy as np
@@ -75,9 +76,9 @@ class Integrator(Converter):
         def margins(t: float, state: Array, rate: Value, trigger: float | None = None, *_: object) -> list[Value]:
             found: list[Value] = []
             if self.low is not None:
-                found.append(np.where(state[STOP] < 0, -rate, state[TOTAL] - low))
+                found.append(_margin(state[TOTAL] - low, -rate, state[STOP] < 0))
             if self.high is not None:
-                found.append(np.where(state[STOP] > 0, rate, high - state[TOTAL]))
+                found.append(_margin(high - state[TOTAL], rate, state[STOP] > 0))
             if trigger is not None:
                 found.append(np.where(state[ARMED], -trigger, trigger - least_above_zero))
             return found
@@ -99,3 +100,11 @@ class Integrator(Converter):
             reset=reset,
             discrete=range(STOP * zero.size, 3 * zero.size),
         )
+
+
+def _margin(room: Value, push: Value, stands: Any) -> Value:
+    """At a limit it stands while the input pushes outward. Free, it runs until it has no room left.
+
+    Just after it has let go, integration errors may put it past the limit. That counts only if the input pushes too.
+    """
+    return np.where(stands, push, np.where((room < 0) & (push < 0), -push, room))

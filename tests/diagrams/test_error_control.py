@@ -108,6 +108,20 @@ def test_a_pole_at_1e10_beside_one_at_1(start):
     assert output.values == pytest.approx(1 - np.exp(-(output.time - start).clip(0)), abs=1e-6)
 
 
+def test_a_stiff_state_is_right_between_the_integrators_steps():
+    output = chained(Sine(frequency=1 / math.tau), TransferFunction([1], [1e-9, 1])).run(100)[
+        "transfer_function.output"
+    ]
+    assert output.values == pytest.approx(np.sin(output.time), abs=1e-6)
+
+
+def test_an_integrator_lets_go_of_its_limit_in_a_stiff_diagram():
+    wave, total = Sine(frequency=1 / math.tau), Integrator(high=1)
+    diagram = chained(wave, total)
+    diagram.chain(wave, TransferFunction([1], [1e-6, 1]))
+    assert diagram.run(5)[total.output].values[-1] == pytest.approx(-math.cos(5))
+
+
 def test_a_stiff_actuator_in_a_sampled_loop():
     plant = Integrator()
     output = feedback_loop(Step(), SampleHold(0.1), TransferFunction([1], [1e-8, 1]), plant).run(1)[plant.output]

@@ -166,12 +166,39 @@ class Stepper:
             try:
                 self._solver = self._solver or self._new_solver(length)
                 self._solver.step()
-                return
+                if self._pace.method != "Radau" or self._solver.status == "failed":
+                    return
+                taken = self._solver.t - self._elapsed
+                error = self._interpolation_error()
+                length = taken * float(np.clip(0.9 * error**-0.25, 0.1, 10))
+                if error <= 1 or length < 1000 * math.ulp(self._time(self._elapsed)):
+                    self._solver.h_abs = min(self._solver.h_abs, max(length, taken / 2))
+                    return
+                self._solver = None
             except SimulationError:
                 self._solver = None
                 length /= 4
                 if length < max(math.ulp(self._time(self._elapsed)), 1e-30 * self._longest):
                     raise
+
+    def _interpolation_error(self) -> float:
+        """That of Radau's last step, over what is allowed.
+
+        A stiff state ends a step right however long that is, so Radau's own estimate says nothing of the way there.
+        The polynomial's defect d shows it: the error is `(I - c J)^-1 c d`, for a time c of a part of the step.
+        """
+        solver = self._solver
+        length = solver.t - self._elapsed
+        times = self._elapsed + length * np.array([0.39, 0.4, 0.41])  # where a cubic on Radau's nodes is furthest off
+        before, middle, after = solver.dense_output()(times).T
+        defect = self._evaluate(times[1], middle) - (after - before) / (0.02 * length)
+        part = length / 10
+        try:
+            error = np.linalg.solve(np.eye(len(middle)) - part * solver.J, part * defect)
+        except np.linalg.LinAlgError:
+            return 1.0
+        allowed = 10 * (solver.atol + self._tolerance * np.maximum(np.abs(middle), np.abs(solver.y)))
+        return float(np.nan_to_num(np.abs(error) / allowed).max()) + 1e-12
 
     def _blind_step(self) -> Callable[[float], Array]:
         """Cross a jump that is too sharp for the solver's clock to resolve, by an Euler step of a few of its ticks."""
