@@ -93,6 +93,14 @@ def test_each_change_of_branch_is_an_instant(block, moments):
     assert [time[np.abs(time - moment).argmin()] for moment in moments] == pytest.approx(moments, abs=1e-12)
 
 
+@pytest.mark.parametrize("edge", [0.1, 0.5, 0.9, 0.999])
+def test_the_integral_across_bends(edge):
+    total = Integrator()
+    half_width = math.acos(edge)
+    end = chained(Sine(frequency=SINE), DeadZone(-2, edge), total).run(5 * math.tau, **COARSE)[total.output].values[-1]
+    assert end == pytest.approx(10 * (math.sin(half_width) - edge * half_width), rel=1e-7)
+
+
 def test_a_vector_through_a_quantiser_and_a_dead_zone():
     total = Integrator()
     diagram = chained(Ramp([1, -2]), Quantiser(1), DeadZone(-1, 0), total)

@@ -43,6 +43,7 @@ class Leg:
         self._row_spacing = row_spacing
         self._shorten = shorten
         self._keeps_steps = keeps_steps
+        self._may_retake = len(vector) > 0
         self._sources = flow.sources()
         self._steps: list[Step] = []
         self._ends: list[float] = []
@@ -77,12 +78,23 @@ class Leg:
             step.state_at(step.start)  # the solver can describe only its latest step
         end = self._shorten(self, step) if self._shorten else step.end
         event = self._first_event(step, end)
+        # No block keeps to its branch past a bend. Error estimates can overlook one, and it spoils the whole step.
+        has_bend = end < step.end or any(crossing.reset is None for crossing, _ in self.crossed)
         if event is not None:
             end = event
+        if has_bend and self._may_retake and step.start + (step.end - step.start) / 1000 < end < step.end:
+            self._take_back(until=end)
+            return
         self._ends[-1] = end
         if self.crossed or self.stepper.spent or self._shorten:
             self.end = end
         self._rows = self._rows_of(step, end)
+
+    def _take_back(self, until: float) -> None:
+        del self._steps[-1], self._ends[-1]
+        self.crossed = []
+        self._may_retake = False
+        self.stepper.take_back(until)
 
     def _first_event(self, step: Step, end: float) -> float | None:
         if not self._sources:

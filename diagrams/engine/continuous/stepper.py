@@ -93,6 +93,7 @@ class Stepper:
         self._solver: Any = None
         self._elapsed = 0.0
         self._vector = vector
+        self._before = 0.0, vector
         self._peaks = np.maximum(pace.peaks, np.abs(vector))
         self._proposal = pace.step
         self._unreviewed = pace.unreviewed
@@ -102,6 +103,7 @@ class Stepper:
 
     def step(self) -> Step:
         start = self._time(self._elapsed)
+        self._before = self._elapsed, self._vector
         allowed = min(self._longest, self._bound - self._origin - self._elapsed)
         if len(self._vector):
             with np.errstate(all="ignore"):
@@ -115,6 +117,14 @@ class Stepper:
         outgrown = strained and self._pace.method == "RK45"
         self.spent |= outgrown or end == self._bound or self._taken == self._method.steps
         return Step(start, end, state_at, self._method.rows if strained or self._pace.method != "RK45" else 0)
+
+    def take_back(self, bound: float) -> None:
+        """Undo the last step, and go no further than `bound` from now on."""
+        self._elapsed, self._vector = self._before
+        self._bound = bound
+        self._solver = None
+        self._taken = 0
+        self.spent = False
 
     def pace(self) -> Pace:
         """How to go on: with the same method, or with the one that the last steps call for."""
