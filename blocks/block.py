@@ -1,5 +1,6 @@
 """The base of every block."""
 
+import functools
 import re
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
@@ -138,5 +139,10 @@ class Block:
 
 
 def _declared(block: type, kind: type[Declaration]) -> dict[str, Declaration]:
+    return {name: port for name, port in _ports_of(block).items() if isinstance(port, kind)}
+
+
+@functools.lru_cache(maxsize=256)
+def _ports_of(block: type) -> dict[str, Input | Output]:
     members = {name: member for parent in reversed(block.__mro__[:-1]) for name, member in vars(parent).items()}
-    return {name: member for name, member in members.items() if isinstance(member, kind)}
+    return {name: member for name, member in members.items() if isinstance(member, Input | Output)}

@@ -36,7 +36,8 @@ middle.vlines(9 - 8 * 0.8 ** np.arange(13), 0, 5, **closed_form)
 middle.set(title="A ball's impacts", xlabel="time (s)", ylabel="height (m)")
 
 # A force of 1.5 sin t pushes 1 kg against 1 N of dry friction. While it sticks, the switch slides.
-force, speed, friction, table = Sum("+-"), Integrator(), Switch(), Diagram()
+force, speed, friction = Sum("+-"), Integrator(), Switch()
+table = Diagram()
 table.chain(Sine(1.5, frequency=1 / math.tau), force, speed)
 table.connect(speed.output, friction.condition)
 table.connect(Constant(1).output, friction.above)

@@ -82,7 +82,7 @@ class ControlledMotion:
         if self._leg is None:
             ready = [crossing for crossing in self._crossings if late or not program.waits(crossing.name)]
             apply_resets(ready, program.outputs_until(mask, late), slots)
-            if late == program.is_supplied:
+            if late or not program.is_supplied:  # the instant is complete
                 self._hold_branches(slots)
                 self._leg = self._leg_from(slots)
         if self._leg is not None and isinstance(self._leg.flow, SlidingFlow):

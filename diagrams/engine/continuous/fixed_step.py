@@ -133,7 +133,9 @@ def _part_way(states: list[Any], stages: list[list[Any]], span: float, share: fl
     """The states after `share` of the step. At 1, RK4's weights are the classical 1/6, 1/3, 1/3 and 1/6."""
     if len(stages) == 1:
         return _moved(states, share * span, stages[0])
-    first, middle, final = 6 - 9 * share + 4 * share**2, share * (6 - 4 * share), share * (4 * share - 3)
+    first = 6 - 9 * share + 4 * share**2
+    middle = share * (6 - 4 * share)
+    final = share * (4 * share - 3)
     return _moved(
         states, share * span / 6, [first * a + middle * (b + c) + final * d for a, b, c, d in zip(*stages, strict=True)]
     )

@@ -40,7 +40,8 @@ class Slew:
         round_off = 1e-14 * size + 16 * math.ulp(end) * change / (end - start)
         for share in (0.5, 1 - _EDGE, _EDGE):
             cut = start + share * (end - start)
-            before, after = self._follower.input(first), self._follower.input(view_at(cut))
+            before = self._follower.input(first)
+            after = self._follower.input(view_at(cut))
             told = last.copy()
             self._follower.tell(told, start, cut, [before, before, after, after])
             # A cut near an end shows only that share of the error.

@@ -129,7 +129,8 @@ def _other_side(plain: PlainFlow, crossing: Crossing, ahead: Slots) -> PlainFlow
     switched[crossing.slot] = crossing.state_after(ahead)
     switched_ahead = ahead.copy()
     switched_ahead[crossing.slot] = switched[crossing.slot]
-    here, there = crossing.values(switched)[0], crossing.values(switched_ahead)[0]
+    here = crossing.values(switched)[0]
+    there = crossing.values(switched_ahead)[0]
     if abs(here) > 2 * abs(there - here):
         return None
     side = PlainFlow(stretch, stretch.system.view(switched, plain.start, plain.vector, stretch.feeding))
