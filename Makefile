@@ -8,8 +8,9 @@ LINKS := build/typecheck/stillwave
 demo: .venv/.installed
 	$(BIN)/stillwave demo
 
+# Many tests start a Python of their own, which should not compile the package again.
 test: .venv/.developer
-	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2
+	OMP_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -q -n 2 --dist worksteal
 
 # Old libraries use what their own, newer, dependencies have deprecated.
 test-oldest: $(OLDEST)/.installed
