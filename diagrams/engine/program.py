@@ -65,7 +65,7 @@ class Program:
         self.is_supplied = bool(self._late)
         # The signals that can change between two instants, and the blocks that set them moving.
         self.between = self._due(BETWEEN)
-        self.drivers = [
+        self.movers = [
             name
             for name, behaviour in self.behaviours.items()
             if self.clocks[name] == ALWAYS and (behaviour.derivative or behaviour.follow or not self.inputs_of(name))
@@ -96,13 +96,13 @@ class Program:
 
     def moves(self, name: str) -> bool:
         """Whether what the block sees, be it the time, its state or an input, can change between two instants."""
-        by_itself = name in self.drivers or _may_read_the_time(self.wiring.blocks[name])
+        by_itself = name in self.movers or _may_read_the_time(self.wiring.blocks[name])
         return by_itself or not self._moving.isdisjoint(self.inputs_of(name))
 
     @functools.cached_property
     def _moving(self) -> set[str]:
         timed = [name for name, block in self.wiring.blocks.items() if _may_read_the_time(block)]
-        return self.downstream(name for name in (*self.drivers, *timed) if self.clocks[name] == ALWAYS)
+        return self.downstream(name for name in (*self.movers, *timed) if self.clocks[name] == ALWAYS)
 
     @property
     def may_hide_pulses(self) -> bool:

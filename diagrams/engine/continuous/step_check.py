@@ -38,8 +38,8 @@ class StepCheck:
         self._step = timeline.longest_interval
         self._until = timeline.end / timeline.rate
 
-        drivers = [name for name in program.drivers if not isinstance(program.wiring.blocks[name], Constant)]
-        varying = program.downstream(drivers)
+        movers = [name for name in program.movers if not isinstance(program.wiring.blocks[name], Constant)]
+        varying = program.downstream(movers)
         self._calls = [call for call in system.feeding if call.name in varying]
 
         steps = self._until / (self._step or 1.0)

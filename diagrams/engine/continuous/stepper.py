@@ -176,20 +176,28 @@ class Stepper:
             try:
                 self._solver = self._solver or self._new_solver(length)
                 self._solver.step()
-                if self._pace.method != "Radau" or self._solver.status == "failed":
+                shorter = self._length_to_retry()
+                if shorter is None:
                     return
-                taken = self._solver.t - self._elapsed
-                error = self._interpolation_error()
-                length = taken * float(np.clip(0.9 * error**-0.25, 0.1, 10))
-                if error <= 1 or length < 1000 * math.ulp(self._time(self._elapsed)):
-                    self._solver.h_abs = min(self._solver.h_abs, max(length, taken / 2))
-                    return
-                self._solver = None
+                length = shorter
             except SimulationError:
-                self._solver = None
                 length /= 4
                 if length < max(math.ulp(self._time(self._elapsed)), 1e-30 * self._longest):
                     raise
+            self._solver = None
+
+    def _length_to_retry(self) -> float | None:
+        """None if the last step stands. Radau's must also be right between its ends, and so must its next one."""
+        solver = self._solver
+        if self._pace.method != "Radau" or solver.status == "failed":
+            return None
+        taken = solver.t - self._elapsed
+        error = self._interpolation_error()
+        fitting: float = taken * float(np.clip(0.9 * error**-0.25, 0.1, 10))
+        if error > 1 and fitting >= 1000 * math.ulp(self._time(self._elapsed)):
+            return fitting
+        solver.h_abs = min(solver.h_abs, max(fitting, taken / 2))
+        return None
 
     def _interpolation_error(self) -> float:
         """That of Radau's last step, over what is allowed.
