@@ -8,7 +8,7 @@ import numpy as np
 from _measure import best_times, peak_megabytes, report
 
 from stillwave.diagrams import read_traffic
-from stillwave.diagrams.data.layouts import NGSIM_TEXT
+from stillwave.diagrams.traffic.data.layouts import NGSIM_TEXT
 
 pandas = import_module("pandas")
 HEADER = [

@@ -1,20 +1,20 @@
 """Wire blocks into a diagram, run it, and look at the result."""
 
-from stillwave.diagrams.data.reader import read_traffic
 from stillwave.diagrams.diagram import Diagram
 from stillwave.diagrams.engine.checkpoint import Checkpoint
 from stillwave.diagrams.engine.simulation import Simulation
 from stillwave.diagrams.errors import SimulationError, WiringError
 from stillwave.diagrams.results.result import Result
 from stillwave.diagrams.results.signal import Signal
-from stillwave.diagrams.scenarios.compensator import output_feedback
-from stillwave.diagrams.scenarios.scenario import Scenario, load_scenario
-from stillwave.diagrams.studies.analysis import Analysis, analyze
-from stillwave.diagrams.studies.calibration import Calibration, calibrate
-from stillwave.diagrams.studies.compare import Comparison, compare
-from stillwave.diagrams.studies.metrics import metrics
-from stillwave.diagrams.studies.reconstruction import reconstruct, speed_error
-from stillwave.diagrams.studies.sweep import Sweep, sweep
+from stillwave.diagrams.sweeps.sweep import Sweep, sweep
+from stillwave.diagrams.traffic.data.reader import read_traffic
+from stillwave.diagrams.traffic.scenarios.compensator import output_feedback
+from stillwave.diagrams.traffic.scenarios.scenario import Scenario, load_scenario
+from stillwave.diagrams.traffic.studies.analysis import Analysis, analyze
+from stillwave.diagrams.traffic.studies.calibration import Calibration, calibrate
+from stillwave.diagrams.traffic.studies.compare import Comparison, compare
+from stillwave.diagrams.traffic.studies.metrics import metrics
+from stillwave.diagrams.traffic.studies.reconstruction import reconstruct, speed_error
 
 __all__ = [
     "Analysis",

@@ -19,6 +19,18 @@ ROOT = Path(__file__).parent.parent
 DATA = ROOT / "tests" / "data"
 REFERENCE = json.loads((DATA / "reference.json").read_text())
 REFERENCE_TIMES = np.arange(10.0, 481.0, 10.0)
+# These come from a function; users do not construct them.
+RETURNED = {
+    "Analysis",
+    "Calibration",
+    "Checkpoint",
+    "Comparison",
+    "Result",
+    "Scenario",
+    "Signal",
+    "Simulation",
+    "Sweep",
+}
 
 CARS = VehicleClass("cars", 0.15, 80 / 3.6, 2.5, 0.9, 10, 30)
 TRUCKS = VehicleClass("trucks", 0.075, 60 / 3.6, 2.0, 0.85, 40, 60)

@@ -5,7 +5,7 @@ import json
 from pathlib import Path
 
 from stillwave.diagrams.cli.options import Commands, add_scenario, out_folder, scenario_from
-from stillwave.diagrams.studies.analysis import analyze
+from stillwave.diagrams.traffic.studies.analysis import analyze
 
 
 def register(commands: Commands) -> None:

@@ -4,9 +4,9 @@ import argparse
 from pathlib import Path
 
 from stillwave.diagrams.cli.options import Commands, assignment
-from stillwave.diagrams.data.reader import read_traffic
 from stillwave.diagrams.files import require_writable
-from stillwave.diagrams.studies.calibration import calibrate
+from stillwave.diagrams.traffic.data.reader import read_traffic
+from stillwave.diagrams.traffic.studies.calibration import calibrate
 from stillwave.diagrams.units import parse_quantity
 from stillwave.solvers.checks import InputError
 

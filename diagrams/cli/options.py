@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from stillwave.diagrams.files import require_writable
-from stillwave.diagrams.scenarios.scenario import Scenario, load_scenario
-from stillwave.diagrams.scenarios.source import legible
+from stillwave.diagrams.traffic.scenarios.scenario import Scenario, load_scenario
+from stillwave.diagrams.traffic.scenarios.source import legible
 from stillwave.solvers.checks import InputError
 
 Commands: TypeAlias = "argparse._SubParsersAction[argparse.ArgumentParser]"

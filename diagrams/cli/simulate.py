@@ -13,11 +13,11 @@ from stillwave.diagrams.cli.options import (
     split_list,
 )
 from stillwave.diagrams.errors import SimulationError
-from stillwave.diagrams.reports.tables import summary
-from stillwave.diagrams.scenarios.scenario import load_scenario
-from stillwave.diagrams.scenarios.source import legible
-from stillwave.diagrams.studies.compare import Comparison, compare
-from stillwave.diagrams.studies.metrics import metrics
+from stillwave.diagrams.traffic.reports.tables import summary
+from stillwave.diagrams.traffic.scenarios.scenario import load_scenario
+from stillwave.diagrams.traffic.scenarios.source import legible
+from stillwave.diagrams.traffic.studies.compare import Comparison, compare
+from stillwave.diagrams.traffic.studies.metrics import metrics
 
 # Each of the paper's loops: its overrides, and how many t_F it needs.
 _LOOPS = {

@@ -14,8 +14,8 @@ from stillwave.diagrams.cli.options import (
     split_list,
     value_of,
 )
-from stillwave.diagrams.studies.metrics import SHOWN
-from stillwave.diagrams.studies.sweep import sweep
+from stillwave.diagrams.sweeps.sweep import sweep
+from stillwave.diagrams.traffic.studies.metrics import SHOWN
 from stillwave.solvers.checks import InputError
 
 

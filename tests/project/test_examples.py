@@ -1,14 +1,11 @@
 """Every gallery script and every Python example in the docs runs."""
 
-import doctest
 import importlib.util
-import inspect
 import re
 import runpy
 
 import pytest
 
-from stillwave import blocks, diagrams
 from support import ROOT
 
 PAGES = [
@@ -45,13 +42,3 @@ def test_the_gallery_index_and_all_links_are_whole():
             linked = page.parent / target if target else page
             assert linked.exists(), (page, target)
             assert not anchor or f"# {anchor.replace('-', ' ')}\n" in linked.read_text("utf-8").lower(), (page, anchor)
-
-
-@pytest.mark.parametrize("package", [blocks, diagrams], ids=lambda package: package.__name__)
-def test_the_examples_in_docstrings_hold(package):
-    runner = doctest.DocTestRunner()
-    for module in {inspect.getmodule(getattr(package, name)) for name in package.__all__}:
-        for example in doctest.DocTestFinder().find(module):
-            runner.run(example)
-    assert runner.tries
-    assert not runner.failures

@@ -11,26 +11,15 @@ from stillwave import blocks, diagrams, solvers
 from stillwave.blocks import Input, Output, RampMeter
 from stillwave.blocks.ports import Port
 from stillwave.diagrams.cli import build_parser
-from stillwave.diagrams.scenarios.loop import KINDS, InflowTable
-from stillwave.diagrams.scenarios.scenario import RunSettings
-from stillwave.diagrams.scenarios.schema import keys_of
+from stillwave.diagrams.traffic.scenarios.loop import KINDS, InflowTable
+from stillwave.diagrams.traffic.scenarios.scenario import RunSettings
+from stillwave.diagrams.traffic.scenarios.schema import keys_of
 from stillwave.solvers.hyperbolic.kernels import ControllerKernels, ObserverKernels
 from stillwave.solvers.traffic.riemann import RiemannForm
+from support import RETURNED
 
 RECORD = Path(__file__).parent.parent / "data" / "public_api.txt"
 PLAIN = (type(None), int, float, str, tuple)
-# These come from a function; users do not construct them.
-RETURNED = {
-    "Analysis",
-    "Calibration",
-    "Checkpoint",
-    "Comparison",
-    "Result",
-    "Scenario",
-    "Signal",
-    "Simulation",
-    "Sweep",
-}
 
 
 def parameters(name, function):

@@ -1,0 +1,1 @@
+"""Many variations of one diagram, run in parallel and kept so that a sweep can resume."""

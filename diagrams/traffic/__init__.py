@@ -1,0 +1,1 @@
+"""The traffic application: scenarios, data files, studies and their reports."""
