@@ -22,6 +22,7 @@ from stillwave.diagrams.engine.program import Program
 from stillwave.diagrams.engine.progress import progress
 from stillwave.diagrams.engine.recorder import Recorder, check_size
 from stillwave.diagrams.engine.second_opinion import verdict
+from stillwave.diagrams.engine.states import restored
 from stillwave.diagrams.engine.step_choice import misfits
 from stillwave.diagrams.engine.stepping import Stepping
 from stillwave.diagrams.engine.timeline import BETWEEN, END, FRAME, Timeline
@@ -271,9 +272,12 @@ class Simulation:
         if differences:
             raise InputError(f"The checkpoint comes from another diagram: they differ in {', '.join(differences)}.")
         if snapshot.instant is not None:
-            values, self._last_steps = copy.deepcopy(snapshot.values)
+            values, last_steps = copy.deepcopy(snapshot.values)
+            for name, (time, state, *inputs) in last_steps.items():
+                self._last_steps[name] = (time, restored(state, self._program.behaviours[name].initial), *inputs)
             for key, value in values.items():
-                self._slots[self._program.slot[key]] = value
+                slot = self._program.slot[key]
+                self._slots[slot] = restored(value, self._slots[slot])
             self._tick, self._slots[TIME] = self._timeline.ticks(snapshot.instant), float(snapshot.instant)
             self._previous = self._tick, self._slots.copy()
             self._recorder.inherit(snapshot.ranges)

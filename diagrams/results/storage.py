@@ -16,7 +16,7 @@ from stillwave.diagrams.files import PathLike, reading, writing
 from stillwave.diagrams.results.signal import Signal
 from stillwave.solvers.checks import Array, InputError
 
-FORMATS = {"result": 1, "checkpoint": 2}
+FORMATS = {"result": 1, "checkpoint": 3}
 MAX_BYTES = 2_000_000_000
 
 
