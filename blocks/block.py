@@ -92,6 +92,9 @@ class Block:
     role: ClassVar[str | None] = None
     """The name that a block takes when it is given none; by default, that of its class."""
 
+    caption: ClassVar[str | None] = None
+    """What drawings write inside the block. Set it on the class, or make it a property to show a parameter."""
+
     @property
     def label(self) -> str:
         return self.name or self.role or re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "_", type(self).__name__).lower()
