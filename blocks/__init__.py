@@ -4,6 +4,7 @@ from stillwave.blocks.block import Behaviour, Block, Setup
 from stillwave.blocks.hyperbolic.controller import HyperbolicController
 from stillwave.blocks.hyperbolic.observer import HyperbolicObserver
 from stillwave.blocks.hyperbolic.plant import HyperbolicPlant
+from stillwave.blocks.parameters import parameter
 from stillwave.blocks.ports import Input, Output
 from stillwave.blocks.signals import SignalType
 from stillwave.blocks.standard.algebra import Function, Gain, Sum
@@ -86,5 +87,6 @@ __all__ = [
     "Table",
     "Timing",
     "TransferFunction",
+    "parameter",
     "try_block",
 ]

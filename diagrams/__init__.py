@@ -6,15 +6,17 @@ from stillwave.diagrams.engine.simulation import Simulation
 from stillwave.diagrams.errors import SimulationError, WiringError
 from stillwave.diagrams.results.result import Result
 from stillwave.diagrams.results.signal import Signal
-from stillwave.diagrams.sweeps.sweep import Sweep, sweep
+from stillwave.diagrams.sweeps.table import Sweep
 from stillwave.diagrams.traffic.data.reader import read_traffic
 from stillwave.diagrams.traffic.scenarios.compensator import output_feedback
+from stillwave.diagrams.traffic.scenarios.kinds import register_kind
 from stillwave.diagrams.traffic.scenarios.scenario import Scenario, load_scenario
 from stillwave.diagrams.traffic.studies.analysis import Analysis, analyze
 from stillwave.diagrams.traffic.studies.calibration import Calibration, calibrate
 from stillwave.diagrams.traffic.studies.compare import Comparison, compare
 from stillwave.diagrams.traffic.studies.metrics import metrics
 from stillwave.diagrams.traffic.studies.reconstruction import reconstruct, speed_error
+from stillwave.diagrams.traffic.studies.sweep import sweep
 
 __all__ = [
     "Analysis",
@@ -37,6 +39,7 @@ __all__ = [
     "output_feedback",
     "read_traffic",
     "reconstruct",
+    "register_kind",
     "speed_error",
     "sweep",
 ]

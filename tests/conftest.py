@@ -2,6 +2,8 @@ import matplotlib
 import pytest
 from hypothesis import settings
 
+from stillwave.diagrams.traffic.scenarios import kinds
+
 matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
@@ -13,3 +15,9 @@ def _close_figures():
     import matplotlib.pyplot as plt
 
     plt.close("all")
+
+
+@pytest.fixture(autouse=True)
+def _forget_registered_kinds():
+    yield
+    kinds._registered.clear()

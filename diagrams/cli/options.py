@@ -7,6 +7,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeAlias
 
+from stillwave.diagrams.cli.plugins import load_plugin
 from stillwave.diagrams.files import require_writable
 from stillwave.diagrams.traffic.scenarios.scenario import Scenario, load_scenario
 from stillwave.diagrams.traffic.scenarios.source import legible
@@ -25,6 +26,14 @@ def add_scenario(parser: argparse.ArgumentParser) -> None:
         default=[],
         help="change a key: --set observer.kind=inlet meter.delay=5s",
     )
+    parser.add_argument(
+        "--plugin",
+        metavar="FILE",
+        type=Path,
+        action="append",
+        default=[],
+        help="run a Python file that registers kinds of your own; it may be given several times",
+    )
 
 
 def add_out(parser: argparse.ArgumentParser) -> None:
@@ -32,6 +41,8 @@ def add_out(parser: argparse.ArgumentParser) -> None:
 
 
 def scenario_from(options: argparse.Namespace) -> Scenario:
+    for path in options.plugin:
+        load_plugin(path)
     return load_scenario(options.scenario, dict(map(assignment, options.set)))
 
 

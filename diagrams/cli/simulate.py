@@ -2,6 +2,7 @@
 
 import argparse
 from pathlib import Path
+from typing import Any, NamedTuple
 
 from stillwave.diagrams.cli.options import (
     Commands,
@@ -19,11 +20,18 @@ from stillwave.diagrams.traffic.scenarios.source import legible
 from stillwave.diagrams.traffic.studies.compare import Comparison, compare
 from stillwave.diagrams.traffic.studies.metrics import metrics
 
-# Each of the paper's loops: its overrides, and how many t_F it needs.
+
+class _PaperLoop(NamedTuple):
+    """`crossings` is how many t_F it takes to settle; None if it never does."""
+
+    overrides: dict[str, str]
+    crossings: int | None
+
+
 _LOOPS = {
-    "open loop": ({"controller.kind": "none"}, None),
-    "state feedback": ({}, 1),
-    "output feedback": ({"observer.kind": "inlet"}, 2),
+    "open loop": _PaperLoop({"controller.kind": "none"}, crossings=None),
+    "state feedback": _PaperLoop({}, crossings=1),
+    "output feedback": _PaperLoop({"observer.kind": "inlet"}, crossings=2),
 }
 
 
@@ -54,12 +62,13 @@ def demo(options: argparse.Namespace) -> None:
 
     folder = out_folder(options)
     paper = load_scenario("paper")
-    loops = compare(paper, {name: overrides for name, (overrides, _) in _LOOPS.items()})
+    loops = compare(paper, {name: loop.overrides for name, loop in _LOOPS.items()})
     print(summary(paper.road, loops.results))
     save_figure(loops.plot(), folder / "loops.png")
-    for name, (_, crossings) in _LOOPS.items():
-        state, stem = loops.results[name]["plant.state"], name.replace(" ", "_")
-        mark = crossings and crossings * paper.road.settling_time
+    for name, loop in _LOOPS.items():
+        state = loops.results[name]["plant.state"]
+        stem = name.replace(" ", "_")
+        mark = loop.crossings * paper.road.settling_time if loop.crossings else None
         save_figure(state.plot(mark=mark), folder / f"{stem}.png")
         save_figure(state.plot(surface=True, mark=mark), folder / f"{stem}_surfaces.png")
     _report(loops, folder)
@@ -92,15 +101,18 @@ def compare_variants(options: argparse.Namespace) -> None:
 
     scenario = scenario_from(options)
     folder = out_folder(options)
-    variants = {
-        text: dict(assignment(part) if "=" in part else ("controller.kind", part.strip()) for part in split_list(text))
-        for text in map(legible, options.variants)
-    }
+    variants = {text: _overrides(text) for text in map(legible, options.variants)}
     comparison = compare(scenario, variants or None)
     comparison.to_csv(folder / "comparison.csv")
     print(comparison)
     save_figure(comparison.plot(), folder / "comparison.png")
     _report(comparison, folder)
+
+
+def _overrides(variant: str) -> dict[str, Any]:
+    """A word without "=" is a kind of controller."""
+    parts = split_list(variant)
+    return dict(assignment(part) if "=" in part else ("controller.kind", part.strip()) for part in parts)
 
 
 def _report(comparison: Comparison, folder: Path) -> None:

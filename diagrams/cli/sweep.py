@@ -14,8 +14,8 @@ from stillwave.diagrams.cli.options import (
     split_list,
     value_of,
 )
-from stillwave.diagrams.sweeps.sweep import sweep
 from stillwave.diagrams.traffic.studies.metrics import SHOWN
+from stillwave.diagrams.traffic.studies.sweep import sweep
 from stillwave.solvers.checks import InputError
 
 
@@ -29,7 +29,8 @@ def register(commands: Commands) -> None:
     parser.add_argument("--seed", type=int, default=0, help="of the draws (default: 0)")
     parser.add_argument("--workers", type=int, help="local processes (default: one a core)")
     parser.add_argument("--scheduler", metavar="ADDRESS", help="of a Dask cluster to use instead")
-    parser.add_argument("--metric", choices=list(SHOWN)[1:], default="final_deviation", help="for the heat map")
+    numeric = [metric for metric in SHOWN if metric != "outcome"]
+    parser.add_argument("--metric", choices=numeric, default="final_deviation", help="for the heat map")
     add_out(parser)
     parser.set_defaults(action=run_sweep)
 
@@ -37,10 +38,10 @@ def register(commands: Commands) -> None:
 def run_sweep(options: argparse.Namespace) -> None:
     scenario = scenario_from(options)
     folder = out_folder(options)
-    grid = {
-        key: list(map(value_of, split_list(text))) for key, text in (assignment(each, str) for each in options.grid)
-    }
-    random = {key: _ends(key, text) for key, text in (assignment(each, str) for each in options.random)}
+    lists = dict(assignment(text, read=str) for text in options.grid)
+    grid = {key: [value_of(each) for each in split_list(text)] for key, text in lists.items()}
+    ranges = dict(assignment(text, read=str) for text in options.random)
+    random = {key: _ends(key, text) for key, text in ranges.items()}
     table = sweep(
         scenario,
         grid,
@@ -57,7 +58,8 @@ def run_sweep(options: argparse.Namespace) -> None:
 
     save_figure(table.plot(options.metric), folder / "sweep.png")
     counts = collections.Counter(row["status"] for row in table.rows)
-    print(f"{len(table.rows):,} cases: {', '.join(f'{count:,} {status}' for status, count in counts.items())}.")
+    tally = ", ".join(f"{count:,} {status}" for status, count in counts.items())
+    print(f"{len(table.rows):,} cases: {tally}.")
     print(f"The table and the heat map are in {folder}")
 
 

@@ -4,7 +4,7 @@ import itertools
 import math
 import numbers
 from collections.abc import Iterable, Iterator, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
@@ -17,12 +17,18 @@ MAX_CASES = 100_000
 Case = dict[str, Any]
 
 
+class Range(NamedTuple):
+    low: float
+    high: float
+    unit: str
+
+
 @attrs.frozen
 class Cases:
     """Every point of the grid `axes` with every sample. None is made until it is asked for."""
 
     axes: Mapping[str, list[Any]]
-    ranges: Mapping[str, tuple[float, float, str]]
+    ranges: Mapping[str, Range]
     samples: int
     seed: int
 
@@ -57,36 +63,40 @@ def cases_of(
     for key in grid.keys() & random.keys():
         raise InputError(f"{key} is both on the grid and random. Choose one.")
     axes = {key: _values(key, values) for key, values in grid.items()}
-    count = math.prod(map(len, axes.values())) * (samples if random else 1)
+    samples = samples if random else 1
+    count = math.prod(map(len, axes.values())) * samples
     if count > MAX_CASES:
         raise InputError(f"The sweep has {count:,} cases; the limit is {MAX_CASES:,}. Use fewer values.")
     ranges = {key: _range(key, ends) for key, ends in random.items()}
-    return Cases(axes, ranges, samples if random else 1, seed)
+    return Cases(axes, ranges, samples, seed)
 
 
 def _values(key: str, values: Iterable[Any]) -> list[Any]:
-    listed = (
-        []
-        if isinstance(values, str) or not isinstance(values, Iterable)
-        else list(itertools.islice(values, MAX_CASES + 1))
-    )
+    is_list = isinstance(values, Iterable) and not isinstance(values, str)
+    listed = list(itertools.islice(values, MAX_CASES + 1)) if is_list else []
     if not listed:
-        raise InputError(f"The grid needs a list of values for {key}; got {values!r}.")
+        raise InputError(f"The grid needs a list of values for {key}; got {values!r:.200}.")
     return [each.item() if isinstance(each, np.generic) else each for each in listed]
 
 
-def _range(key: str, ends: tuple[Any, Any]) -> tuple[float, float, str]:
-    first = split_quantity(ends[0]) if isinstance(ends, tuple | list) and len(ends) == 2 else None
-    if first is None or not isinstance(ends[1], str | numbers.Real):
+def _range(key: str, ends: tuple[Any, Any]) -> Range:
+    """In the unit of its first end."""
+    is_pair = isinstance(ends, tuple | list) and len(ends) == 2 and isinstance(ends[1], str | numbers.Real)
+    first = split_quantity(ends[0]) if is_pair else None
+    if first is None:
         raise InputError(f'The range of {key} must be its two ends, such as ("0 s", "5 s"); got {ends!r}.')
-    (low, unit), high = first, parse_quantity(key, ends[1], first[1])
+    low, unit = first
+    high = parse_quantity(key, ends[1], unit)
     if not -math.inf < low <= high < math.inf:
         raise InputError(f"The range of {key} must run from a lower to a higher finite value; got {ends!r}.")
-    return low, high, unit
+    return Range(low, high, unit)
 
 
-def _draw(ranges: Mapping[str, tuple[float, float, str]], seed: int, number: int) -> Case:
+def _draw(ranges: Mapping[str, Range], seed: int, number: int) -> Case:
     """Each sample has a stream of its own, so a longer sweep starts with the cases of a shorter one."""
     random = np.random.default_rng([seed, number])
-    values = {key: (float(f"{random.uniform(low, high):.6g}"), unit) for key, (low, high, unit) in ranges.items()}
-    return {key: f"{value:g} {unit}" if unit else value for key, (value, unit) in values.items()}
+    case: Case = {}
+    for key, (low, high, unit) in ranges.items():
+        value = float(f"{random.uniform(low, high):.6g}")
+        case[key] = f"{value:g} {unit}" if unit else value
+    return case

@@ -25,7 +25,6 @@ from stillwave.diagrams.diagram import Diagram
 from stillwave.diagrams.engine.wiring import Wiring
 from stillwave.diagrams.sweeps.origin import is_library
 from stillwave.diagrams.sweeps.references import OPAQUE_NAMES, Unknowable, nested_code, references
-from stillwave.diagrams.traffic.scenarios.scenario import Scenario
 
 _MOST_FUNCTIONS = 5000
 _ATOMS = (type(None), bool, int, float, complex, str, bytes, type(...), type(NotImplemented))
@@ -151,8 +150,6 @@ class Survey:
                 return [value.name, value.alias, value.default, value.converter, value.validator, value.metadata]
             case dataclasses.Field():
                 return [value.name, value.default, value.default_factory, value.metadata]
-            case Scenario():
-                return [type(value), value.tables]
             case Diagram():
                 bookkeeping = ("_names", "_wired_at")  # addresses in memory, and line numbers
                 return [type(value), {name: part for name, part in vars(value).items() if name not in bookkeeping}]

@@ -1,81 +1,100 @@
 """The picture of a sweep."""
 
 import collections
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
 from stillwave.diagrams.style import axis_label, new_figure, plain
-from stillwave.diagrams.traffic.studies.metrics import SHOWN
-from stillwave.solvers.checks import InputError, suggestion
+from stillwave.diagrams.sweeps.display import Display
+from stillwave.solvers.checks import Array, InputError, suggestion
 
-if TYPE_CHECKING:
-    from stillwave.diagrams.sweeps.sweep import Sweep
+Row = Mapping[str, Any]
+_MOST_TICKS = 25
+_BINS = 8
+_MOST_LEVEL_LETTERS = 60  # in the ticks along the bottom; more are slanted
+_LEAST_ON_A_LOG_SCALE = 1e-9
 
-_MOST_TICKS, _BINS = 25, 8
+
+class _Axis(NamedTuple):
+    """`places` has each case's tick."""
+
+    heading: str
+    ticks: list[str]
+    places: list[int]
 
 
-def sweep_figure(sweep: "Sweep", metric: str | None) -> Figure:
-    numeric = list(
-        dict.fromkeys(
-            name
-            for row in sweep.rows
-            for name, value in row.items()
-            if isinstance(value, float) and name not in sweep.keys
-        )
-    )
-    if metric is not None and numeric and metric not in numeric:
-        raise InputError(f"The sweep has no metric {metric!r}. {suggestion(metric, numeric)}")
-    metric = metric or next(iter(numeric), "")
-    heading, unit, factor = SHOWN.get(metric, (metric, "", 1.0))
-    across, up = (*(_axis(*sweep.column(key)) for key in sweep.keys[:2]), ("", [""], [0] * len(sweep.rows)))[:2]
+def metric_named(name: str | None, rows: Sequence[Row], keys: Sequence[str]) -> str:
+    """By default the first that is a number; "" if no case gave any."""
+    cells = (cell for row in rows for cell in row.items())
+    numeric = dict.fromkeys(column for column, value in cells if isinstance(value, float) and column not in keys)
+    if name is not None and numeric and name not in numeric:
+        raise InputError(f"The sweep has no metric {name!r}. {suggestion(name, numeric)}")
+    return name or next(iter(numeric), "")
 
-    groups = collections.defaultdict(list)
-    for row, *cell in zip(sweep.rows, up[2], across[2], strict=True):
-        groups[tuple(cell)].append(row)
-    table, troubled = np.full((len(up[1]), len(across[1])), np.nan), []
-    for (line, place), rows in groups.items():
-        values = [factor * row[metric] for row in rows if np.isfinite(row.get(metric, np.nan))]
-        table[line, place] = np.median(values) if values else np.nan
-        if 2 * sum(row["status"] != "ok" for row in rows) >= len(rows):
-            troubled.append((place, line))
 
-    figure = new_figure(7.5, 5 if len(table) > 1 else 2.5)
-    axes, known = figure.subplots(), table[np.isfinite(table)]
+def heat_map(rows: Sequence[Row], columns: Sequence[tuple[str, list[Any]]], metric: str, display: Display) -> Figure:
+    """`columns` are the heading and values of the key that runs across, and of any that runs up."""
+    across = _axis(*columns[0])
+    up = _axis(*columns[1]) if len(columns) > 1 else _Axis("", [""], [0] * len(rows))
+    cells = collections.defaultdict(list)
+    for row, line, place in zip(rows, up.places, across.places, strict=True):
+        cells[line, place].append(row)
+
+    medians = np.full((len(up.ticks), len(across.ticks)), np.nan)
+    for cell, cases in cells.items():
+        values = [display.factor * row[metric] for row in cases if np.isfinite(row.get(metric, np.nan))]
+        if values:
+            medians[cell] = np.median(values)
+
+    figure = new_figure(7.5, 5 if len(medians) > 1 else 2.5)
+    axes = figure.subplots()
+    known = medians[np.isfinite(medians)]
     if known.size:
-        wide = known.min() >= 0 and known.max() > 100 * known.min() and known.max() > 1e-9
-        norm = (
-            LogNorm(max(known.min(), 1e-9), min(known.max(), 1e6 * max(known.min(), 1e-2)), clip=True) if wide else None
-        )
-        image = axes.imshow(table, norm=norm, cmap="cividis", origin="lower", aspect="auto")
-        figure.colorbar(image, label=axis_label(heading, unit))
-    if troubled:
-        axes.plot(
-            *np.transpose(troubled),
-            "X",
-            color="white",
-            markeredgecolor="black",
-            markersize=9,
-            label="diverged or failed",
-        )
+        image = axes.imshow(medians, norm=_scale(known), cmap="cividis", origin="lower", aspect="auto")
+        figure.colorbar(image, label=axis_label(display.heading, display.unit))
+    if troubled := [cell for cell, cases in cells.items() if _half_went_wrong(cases)]:
+        lines, places = np.transpose(troubled)
+        axes.plot(places, lines, "X", color="white", markeredgecolor="black", markersize=9, label="diverged or failed")
         figure.legend(loc="outside upper right", frameon=False)
-    axes.set(
-        xlabel=plain(across[0]), ylabel=plain(up[0]), xlim=(-0.5, len(across[1]) - 0.5), ylim=(-0.5, len(up[1]) - 0.5)
-    )
-    axes.set_xticks(range(len(across[1])), across[1], rotation=45 if sum(map(len, across[1])) > 60 else 0)
-    axes.set_yticks(range(len(up[1])), up[1])
+    _label(axes, across, up)
     return figure
 
 
-def _axis(heading: str, values: list[Any]) -> tuple[str, list[str], list[int]]:
-    """The heading, the ticks, and each case's tick. Many different numbers are put into bins."""
+def _half_went_wrong(cases: Sequence[Row]) -> bool:
+    return 2 * sum(row["status"] != "ok" for row in cases) >= len(cases)
+
+
+def _scale(values: Array) -> LogNorm | None:
+    """Logarithmic over more than two decades, and cut off so that a diverged case does not take all the colours."""
+    least = values.min()
+    greatest = values.max()
+    if least < 0 or greatest <= max(100 * least, _LEAST_ON_A_LOG_SCALE):
+        return None
+    ceiling = 1e6 * max(least, 1e-2)
+    return LogNorm(max(least, _LEAST_ON_A_LOG_SCALE), min(greatest, ceiling), clip=True)
+
+
+def _label(axes: Axes, across: _Axis, up: _Axis) -> None:
+    axes.set(xlabel=plain(across.heading), xlim=(-0.5, len(across.ticks) - 0.5))
+    axes.set(ylabel=plain(up.heading), ylim=(-0.5, len(up.ticks) - 0.5))
+    is_crowded = sum(map(len, across.ticks)) > _MOST_LEVEL_LETTERS
+    axes.set_xticks(range(len(across.ticks)), across.ticks, rotation=45 if is_crowded else 0)
+    axes.set_yticks(range(len(up.ticks)), up.ticks)
+
+
+def _axis(heading: str, values: list[Any]) -> _Axis:
+    """Many different numbers are put into bins."""
     if not all(isinstance(value, int | float) for value in values):
-        ticks = list(dict.fromkeys(map(str, values)))
-        return heading, list(map(plain, ticks)), [ticks.index(str(value)) for value in values]
-    distinct, places = np.unique(values, return_inverse=True)
-    if len(distinct) > _MOST_TICKS:
-        edges = np.linspace(distinct[0], distinct[-1], _BINS + 1)
-        distinct, places = (edges[1:] + edges[:-1]) / 2, np.digitize(values, edges[1:-1])
-    return heading, [f"{tick:.4g}" for tick in distinct], places.tolist()
+        words = list(dict.fromkeys(map(str, values)))
+        return _Axis(heading, list(map(plain, words)), [words.index(str(value)) for value in values])
+    ticks, places = np.unique(values, return_inverse=True)
+    if len(ticks) > _MOST_TICKS:
+        edges = np.linspace(ticks[0], ticks[-1], _BINS + 1)
+        ticks = (edges[1:] + edges[:-1]) / 2
+        places = np.digitize(values, edges[1:-1])
+    return _Axis(heading, [f"{tick:.4g}" for tick in ticks], places.tolist())

@@ -11,9 +11,9 @@ from stillwave import blocks, diagrams, solvers
 from stillwave.blocks import Input, Output, RampMeter
 from stillwave.blocks.ports import Port
 from stillwave.diagrams.cli import build_parser
-from stillwave.diagrams.traffic.scenarios.loop import KINDS, InflowTable
-from stillwave.diagrams.traffic.scenarios.scenario import RunSettings
-from stillwave.diagrams.traffic.scenarios.schema import keys_of
+from stillwave.diagrams.traffic.scenarios.checked import InflowTable, RunSettings
+from stillwave.diagrams.traffic.scenarios.keys import keys_of
+from stillwave.diagrams.traffic.scenarios.kinds import BUILT_IN
 from stillwave.solvers.hyperbolic.kernels import ControllerKernels, ObserverKernels
 from stillwave.solvers.traffic.riemann import RiemannForm
 from support import RETURNED
@@ -72,7 +72,8 @@ def public_api():
         "inflow": InflowTable,
         "run": RunSettings,
     }
-    tables |= {f"{section}[{kind}]": built for section, kinds in KINDS.items() for kind, built in kinds.items()}
+    for section in [section for section in BUILT_IN if section not in tables]:
+        tables |= {f"{section}[{kind}]": built for kind, built in BUILT_IN[section].items()}
     for table, built in tables.items():
         yield f"scenario has {table}"
         yield from (f"scenario has {table}.{key}" for key in keys_of(built))

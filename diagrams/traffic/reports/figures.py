@@ -1,40 +1,52 @@
 """Figures that set runs side by side."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Sequence
 
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from stillwave.diagrams.results.result import Result
 from stillwave.diagrams.style import line_style, new_figure, plain
-from stillwave.diagrams.traffic.scenarios.scenario import Scenario
+from stillwave.diagrams.traffic.reports.runs import Run
 from stillwave.solvers.traffic.metrics import deviation
+from stillwave.solvers.traffic.road import Freeway
+
+_PER_HOUR = 3600
 
 
-def loops_figure(scenarios: Mapping[str, Scenario], runs: Mapping[str, Result]) -> Figure:
+def loops_figure(runs: Sequence[Run]) -> Figure:
     """r(t) on a log scale, above the U(t) that was applied. The marks are those of the first scenario."""
-    first = next(iter(scenarios.values()))
-    road, (low, high) = first.road, first.meter.limits
     figure = new_figure(8, 6)
     above, below = figure.subplots(2, sharex=True)
-    for index, (name, result) in enumerate(runs.items()):
-        state, outflow = result["plant.state"], result["meter.outflow"]
+    for index, run in enumerate(runs):
+        state = run.result["plant.state"]
         if not len(state.time):
             continue
-        above.semilogy(
-            state.time, deviation(scenarios[name].road, state).clip(1e-12, 1e12), label=plain(name), **line_style(index)
-        )
-        below.plot(outflow.time, 3600 * outflow.values.clip(-1e9, 1e9), linewidth=1, **line_style(index))
-    for label, time in (("$t_F$", road.crossing_time), ("$2\\,t_F$", 2 * road.crossing_time)):
-        if road.congested and time < above.get_xlim()[1]:
-            above.axvline(time, color="grey", linewidth=0.8)
-            above.text(time, 1.01, label, transform=above.get_xaxis_transform(), ha="center", va="bottom")
-    above.set(ylabel="relative deviation, r")
-    for limit in filter(math.isfinite, (low, high)):
-        line = below.axhline(3600 * limit, color="0.6", linewidth=4, alpha=0.5, zorder=1)
-        below.legend([line], ["the meter's limits"], loc="right")
+        # Clipped, since the axes cannot span a run that has diverged or come exactly to rest.
+        distance = deviation(run.scenario.road, state).clip(1e-12, 1e12)
+        above.semilogy(state.time, distance, label=plain(run.name), **line_style(index))
+        outflow = run.result["meter.outflow"]
+        below.plot(outflow.time, _PER_HOUR * outflow.values.clip(-1e9, 1e9), linewidth=1, **line_style(index))
+    _mark_crossings(above, runs[0].scenario.road)
+    _mark_limits(below, runs[0].scenario._meter_limits)
+
     figure.legend(*above.get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False)
+    above.set(ylabel="relative deviation, r")
     below.set(xlabel="time (s)", ylabel="outflow change, U (veh/h)")
     for axes in (above, below):
         axes.grid(alpha=0.3)
     return figure
+
+
+def _mark_crossings(axes: Axes, road: Freeway) -> None:
+    for label, time in (("$t_F$", road.crossing_time), ("$2\\,t_F$", 2 * road.crossing_time)):
+        _, end = axes.get_xlim()
+        if road.congested and time < end:
+            axes.axvline(time, color="grey", linewidth=0.8)
+            axes.text(time, 1.01, label, transform=axes.get_xaxis_transform(), ha="center", va="bottom")
+
+
+def _mark_limits(axes: Axes, limits: tuple[float, float]) -> None:
+    for limit in filter(math.isfinite, limits):
+        line = axes.axhline(_PER_HOUR * limit, color="0.6", linewidth=4, alpha=0.5, zorder=1)
+        axes.legend([line], ["the meter's limits"], loc="right")

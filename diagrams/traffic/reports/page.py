@@ -6,38 +6,40 @@ import json
 import string
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from html import escape
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from numpy.typing import NDArray
 
 from stillwave.diagrams.results.plots import traces
-from stillwave.diagrams.results.result import Result
 from stillwave.diagrams.results.signal import Signal
 from stillwave.diagrams.results.storage import version
 from stillwave.diagrams.results.thinning import thinned
 from stillwave.diagrams.style import display_units, figure_bytes
-from stillwave.diagrams.traffic.reports.tables import metric_rows, number
+from stillwave.diagrams.traffic.reports.figures import loops_figure
+from stillwave.diagrams.traffic.reports.runs import Run, caveats_of
+from stillwave.diagrams.traffic.reports.tables import metric_rows, number, own_parts_notes
 from stillwave.diagrams.traffic.scenarios.scenario import Scenario
 from stillwave.solvers.checks import Array
 from stillwave.solvers.traffic.metrics import RECOVERED
 
-if TYPE_CHECKING:
-    from stillwave.diagrams.traffic.studies.compare import Comparison
+_SLIDER_FRAMES = 150
+_SLIDER_POINTS = 101
+_LARGEST_DRAWN = 1e30
 
-_FRAMES, _POINTS = 150, 101
 
-
-def page(comparison: "Comparison") -> str:
+def page(runs: Sequence[Run]) -> str:
     files = importlib.resources.files("stillwave.diagrams.traffic.reports")
-    caveats = "".join(f"<li>{escape(caveat)}</li>" for caveat in comparison.warnings)
+    metrics = {run.name: run.metrics for run in runs}
     return string.Template((files / "page.html").read_text("utf-8")).substitute(
-        title=escape(next(iter(comparison.scenarios.values())).name),
-        verdict=escape(verdict(comparison.metrics)),
-        warnings=caveats and f'<ul class="warnings">{caveats}</ul>',
-        metrics=_table(metric_rows(comparison.metrics), headings=2),
-        overview=_image(comparison.plot(), "r and U over time"),
-        runs="\n".join(_run(name, comparison.scenarios[name], result) for name, result in comparison.results.items()),
+        title=escape(runs[0].scenario.name),
+        verdict=escape(verdict(metrics)),
+        warnings=_list(caveats_of(runs), "warnings"),
+        metrics=_table(metric_rows(metrics), headings=2),
+        own_parts=_list(own_parts_notes(metrics), "own"),
+        overview=_image(loops_figure(runs), "r and U over time"),
+        runs="\n".join(map(_section, runs)),
         version=escape(version()),
         script=(files / "slider.js").read_text("utf-8"),
     )
@@ -60,51 +62,72 @@ def _clause(row: Mapping[str, Any]) -> str:
     return clauses[row["outcome"]].format(time=number(row["settling_time"]), r=number(row["final_deviation"]))
 
 
-def _run(name: str, scenario: Scenario, result: Result) -> str:
-    resolved = scenario.resolved()
-    state = thinned(result["plant.state"])
+def _section(run: Run) -> str:
+    resolved = run.scenario.resolved()
     toml = resolved.to_toml()
+    state = thinned(run.result["plant.state"])
     parameters = _table([("key", "value"), *_flat(resolved.tables)], headings=1)
-    parts = [f"<h2>{escape(name)}</h2>", _image(scenario.diagram().draw(), "the block diagram")]
-    if len(state.time) > 1 and np.abs(state.values).max() < 1e30:
-        parts += [_image(state.plot(), "density and speed over time and position"), _profiles(scenario, state)]
-    return "\n".join(
-        [
-            *parts,
-            f"<details><summary>Parameters</summary>{parameters}</details>",
-            f"<details><summary>Scenario</summary><pre>{escape(toml)}</pre></details>",
-            f'<a download="scenario.toml" href="{_data_url("application/toml", toml.encode())}">Save the scenario</a>',
-        ]
-    )
+
+    parts = [f"<h2>{escape(run.name)}</h2>", _image(run.scenario.diagram().draw(), "the block diagram")]
+    if len(state.time) > 1 and np.abs(state.values).max() < _LARGEST_DRAWN:
+        parts.append(_image(state.plot(), "density and speed over time and position"))
+        parts.append(_profiles(run.scenario, state))
+    parts.append(f"<details><summary>Parameters</summary>{parameters}</details>")
+    parts.append(f"<details><summary>Scenario</summary><pre>{escape(toml)}</pre></details>")
+    link = _data_url("application/toml", toml.encode())
+    parts.append(f'<a download="scenario.toml" href="{link}">Save the scenario</a>')
+    parts.append(_list(_how_to_repeat(run.scenario), "own"))
+    return "\n".join(filter(None, parts))
+
+
+def _how_to_repeat(scenario: Scenario) -> Iterator[str]:
+    """A file names the user's parts, but holds no code."""
+    for table, block in scenario._parts.users.items():
+        if "own" in scenario.tables[table]:
+            mend = f'load_scenario(file, {{"{table}": block}})'
+        else:
+            mend = f"its kind {scenario.tables[table]['kind']!r} registered, as by --plugin"
+        yield f"The {table} is the user's own {block}. To repeat this run takes {mend}."
 
 
 def _profiles(scenario: Scenario, state: Signal) -> str:
-    frames, points = (
-        np.unique(np.linspace(0, size - 1, most).round().astype(int))
-        for size, most in ((len(state.time), _FRAMES), (len(state.x), _POINTS))
-    )
+    frames = _spread(len(state.time), _SLIDER_FRAMES)
+    points = _spread(len(state.x), _SLIDER_POINTS)
+    factors = [factor for _, factor in display_units(state.type.units)]
     channels = []
-    for trace, level, (_, factor) in zip(
-        traces(state, None), scenario.road.equilibrium, display_units(state.type.units), strict=True
-    ):
-        values, level = trace.values[frames][:, points], factor * level
-        span = [min(values.min(), level), max(values.max(), level)]
+    for trace, level in zip(traces(state, None), factors * scenario.road.equilibrium, strict=True):
+        values = trace.values[frames][:, points]
         channels.append(
-            {"label": f"{trace.name} ({trace.unit})", "equilibrium": level, "range": span, "frames": _rounded(values)}
+            {
+                "label": f"{trace.name} ({trace.unit})",
+                "equilibrium": level,
+                "range": [min(values.min(), level), max(values.max(), level)],
+                "frames": _rounded(values),
+            }
         )
-    data = json.dumps(
-        {"time": state.time[frames].tolist(), "x": state.x[points].tolist(), "channels": channels},
-        separators=(",", ":"),
-    )
+    profiles = {"time": state.time[frames].tolist(), "x": state.x[points].tolist(), "channels": channels}
+    data = json.dumps(profiles, separators=(",", ":"))
     return (
         f'<div class="profiles" data-profiles="{escape(data)}"><label>Profiles at<input type="range" min="0" '
         f'max="{len(frames) - 1}" value="0"><output></output></label><div class="panels"></div></div>'
     )
 
 
+def _spread(count: int, most: int) -> NDArray[np.int_]:
+    """Up to `most` evenly spread indices, with the first and the last."""
+    return np.unique(np.linspace(0, count - 1, most).round().astype(int))
+
+
 def _rounded(values: Array) -> Any:
     """To a thousandth of their range or finer, which keeps the page small."""
-    return values.round(3 - int(np.floor(np.log10(max(float(np.ptp(values)), 1e-9))))).tolist()
+    extent = max(float(np.ptp(values)), 1e-9)
+    decimals = 3 - int(np.floor(np.log10(extent)))
+    return values.round(decimals).tolist()
+
+
+def _list(items: Iterable[str], style: str) -> str:
+    listed = "".join(f"<li>{escape(item)}</li>" for item in items)
+    return f'<ul class="{style}">{listed}</ul>' if listed else ""
 
 
 def _flat(tables: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
@@ -119,7 +142,8 @@ def _table(rows: Iterable[Sequence[str]], headings: int) -> str:
     lines = []
     for index, row in enumerate(rows):
         tag = "th" if index < headings else "td"
-        lines.append(f"<tr>{''.join(f'<{tag}>{escape(cell)}</{tag}>' for cell in row)}</tr>")
+        cells = "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in row)
+        lines.append(f"<tr>{cells}</tr>")
     return f"<table>{''.join(lines)}</table>"
 
 

@@ -1,1 +1,4 @@
-"""Scenario files: the short way to a standard loop."""
+"""Scenarios. Loading runs one way, a file for each stage:
+
+text (source, draft) -> checked values (checked) -> blocks (parts) -> diagram (loop)
+"""

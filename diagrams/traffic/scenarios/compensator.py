@@ -6,8 +6,33 @@ from stillwave.solvers import Freeway
 
 
 def output_feedback(road: Freeway, *, observer: Block | None = None, controller: Block | None = None) -> Block:
-    """A subsystem named "compensator": a sensor's `measurement` and the applied `outflow` in, the `command` out."""
-    observer, controller = observer or InletObserver(road), controller or BacksteppingController(road)
+    r"""The paper's output feedback, an observer and a controller, as one block named "compensator".
+
+    The controller's law acts on the estimated waves :math:`\hat w`. On the linear road the estimate is exact after
+    :math:`t_F`, and the road at rest after :math:`2 t_F`.
+
+    Args:
+        road: The road that both are designed for.
+        observer: By default an `InletObserver`.
+        controller: By default a `BacksteppingController`.
+
+    Returns:
+        A block with the inputs `measurement` (a sensor's reading) and `outflow` (the U that the meter applied, in
+        veh/s), and the outputs `command` (U, in veh/s) and `waves` (the estimate).
+
+    Example:
+        >>> from stillwave.blocks import InletSensor, LinearPlant, RampMeter
+        >>> from stillwave.diagrams import Diagram, load_scenario, output_feedback
+        >>> road = load_scenario("paper").road
+        >>> plant, compensator, meter = LinearPlant(road), output_feedback(road), RampMeter()
+        >>> loop = Diagram()
+        >>> loop.chain(plant, InletSensor(), compensator, meter, plant)
+        >>> loop.connect(meter.outflow, compensator.outflow)
+        >>> loop
+        <Diagram of plant, sensor, compensator, meter>
+    """
+    observer = observer or InletObserver(road)
+    controller = controller or BacksteppingController(road)
     inside = Diagram()
     inside.chain(observer, controller)
     return inside.expose(

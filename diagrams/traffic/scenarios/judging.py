@@ -11,7 +11,8 @@ from stillwave.diagrams.diagram import Diagram
 from stillwave.diagrams.engine.simulation import Simulation
 from stillwave.diagrams.errors import SimulationError, quietly
 from stillwave.diagrams.results.result import Result
-from stillwave.solvers.checks import Array
+from stillwave.diagrams.traffic.scenarios.keys import is_ours
+from stillwave.solvers.checks import Array, InputError
 from stillwave.solvers.traffic.road import Freeway
 from stillwave.solvers.traffic.trend import History, Trend, thinned, trend_of
 from stillwave.solvers.traffic.verdict import Noise, Verdict, judge, long_enough
@@ -35,18 +36,28 @@ def examine_noise(road: Freeway, loop: Diagram, finished: Simulation, result: Re
     sensor = loop.blocks.get("sensor")
     state = result["plant.state"]
     # SUMO's drivers are random too, but the waves that they make are what a controller is there to damp.
-    if not (isinstance(sensor, Sensor) and sensor.noise) or isinstance(loop.blocks["plant"], blocks.SumoPlant):
+    if isinstance(loop.blocks["plant"], blocks.SumoPlant):
+        return Noise.ABSENT.value
+    world = [block for name, block in result._blocks.items() if name.partition(".")[0] in ("plant", "sensor")]
+    if any(_may_be_noisy(block) for block in world if not (block is sensor and _is_our_sensor(block))):
+        return Noise.POSSIBLE.value  # and nothing tells how to switch it off
+    if not (isinstance(sensor, Sensor) and sensor.noise):
         return Noise.ABSENT.value
     if not long_enough(road, state.time):
         return Noise.POSSIBLE.value
+    try:
+        end = finished.checkpoint()
+    except InputError:  # a user's block keeps its state outside the run
+        return Noise.POSSIBLE.value
 
     # Too faint to change a reading, yet not zero: an ideal sensor has no state into which to resume.
-    quiet = loop.replace(sensor, attrs.evolve(sensor, noise=sys.float_info.min))
-    watch = _Watch(road, History.of(road, state.time, state.values).windows()[-1].peak())
+    quiet = loop.replace(sensor, attrs.evolve(sensor, noise=sys.float_info.min, name=None))
+    last_window = History.of(road, state.time, state.values).windows()[-1]
+    watch = _Watch(road, floor=last_window.peak())
     until = finished.time + _QUIET_CROSSINGS * road.crossing_time
     try:
         with quietly():
-            quiet.run(until, record=["meter.outflow"], frames=1, stop=watch, resume=finished.checkpoint())
+            quiet.run(until, record=["meter.outflow"], frames=1, stop=watch, resume=end)
     except SimulationError:
         return Trend.GROWING.value
     except KeyboardInterrupt as interrupt:
@@ -99,12 +110,16 @@ def _noise_in(result: Result) -> Noise:
 def _may_be_noisy(block: blocks.Block) -> bool:
     if isinstance(block, Sensor) and block.noise:
         return True
-    is_users = not type(block).__module__.startswith("stillwave.")
-    return is_users or isinstance(block, blocks.Noise | blocks.Function | blocks.Ode)
+    return not is_ours(type(block)) or isinstance(block, blocks.Noise | blocks.Function | blocks.Ode)
+
+
+def _is_our_sensor(block: blocks.Block) -> bool:
+    return isinstance(block, Sensor) and is_ours(type(block))
 
 
 def _driven_until(result: Result) -> float:
     if "plant.inflow" not in result:
         return 0.0
     inflow = result["plant.inflow"]
-    return float(inflow.time[1:][np.diff(inflow.values) != 0].max(initial=0.0))
+    changes = inflow.time[1:][np.diff(inflow.values) != 0]
+    return float(changes.max(initial=0.0))

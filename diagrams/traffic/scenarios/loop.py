@@ -1,98 +1,151 @@
-"""The standard loop: which block each `kind` stands for, and how they are wired."""
-
-from collections.abc import Mapping
-from typing import Any
+"""From blocks to the standard loop: plant, sensor, observer, controller, meter, and the transforms between them."""
 
 import attrs
 
 from stillwave import blocks
-from stillwave.blocks.traffic.alinea import PIAlineaController
+from stillwave.blocks.block import Block
+from stillwave.blocks.parameters import described
+from stillwave.blocks.traffic.signals import LOOP_READING, state_type
 from stillwave.diagrams.diagram import Diagram
-from stillwave.diagrams.traffic.scenarios.schema import Recipe
-from stillwave.solvers.checks import InputError, Number, Numbers
-from stillwave.solvers.traffic.profiles import DensityStep, Jam, SineWave
+from stillwave.diagrams.traffic.scenarios.parts import Part, Parts
+from stillwave.diagrams.traffic.scenarios.sockets import needs
+from stillwave.solvers.checks import InputError
 from stillwave.solvers.traffic.riemann import has_riemann_form
 from stillwave.solvers.traffic.road import Freeway
 
 
-@attrs.frozen
-class InflowTable:
-    times: tuple[float, ...] = attrs.field(validator=Numbers(Number("s")))
-    flows: tuple[float, ...] = attrs.field(validator=Numbers(Number("veh/s", at_least=0)))
+@attrs.frozen(eq=False)
+class Estimate(Block):
+    """Passes on the state that an observer gives, so that every estimate is found under `estimate.state`."""
+
+    road: Freeway
+
+    estimated = blocks.Input(state_type)
+    state = blocks.Output()
+
+    def behaviour(self, setup: blocks.Setup) -> blocks.Behaviour:
+        return blocks.Behaviour(outputs={"state": lambda t, _, state: state})
 
 
-# The first kind of each table is its default.
-KINDS: dict[str, dict[str, type[Any] | None]] = {
-    "initial": {"sine": SineWave, "jam": Jam, "step": DensityStep},
-    "plant": {"linear": blocks.LinearPlant, "nonlinear": blocks.NonlinearPlant, "sumo": blocks.SumoPlant},
-    "sensor": {"point": blocks.PointSensor, "loop": blocks.LoopDetector, "road": blocks.RoadSensor},
-    "observer": {
-        "none": None,
-        "inlet": blocks.InletObserver,
-        "outlet": blocks.OutletObserver,
-        "kalman": blocks.KalmanObserver,
-    },
-    "controller": {
-        "backstepping": blocks.BacksteppingController,
-        "none": blocks.OpenLoop,
-        "predictor": blocks.PredictorController,
-        "alinea": blocks.AlineaController,
-        "pi-alinea": PIAlineaController,
-        "lqr": blocks.LQRController,
-        "mpc": blocks.MPCController,
-    },
-}
+def standard_loop(parts: Parts) -> Diagram:
+    """Each part has the name of its table, whatever it calls itself."""
+    loop = _Loop(parts)
+    loop.wire_sensing()
+    loop.wire_controller()
+    loop.wire_acting()
+    return loop.diagram
 
 
-def kind_of(section: str, part: object) -> str:
-    return next(kind for kind, built in KINDS[section].items() if built is type(part))
+class _Loop:
+    """Signals are known by their addresses, such as "plant.state". A transform is added when it is first needed."""
 
+    def __init__(self, parts: Parts) -> None:
+        self.diagram = Diagram()
+        self._parts = parts.by_table
+        self._inflow = parts.inflow
 
-def standard_loop(parts: Mapping[str, Recipe[Any] | None], roads: Mapping[str, Freeway]) -> Diagram:
-    """`roads` are the true one, as "plant", and those that the "observer" and the "controller" believe in."""
+    def wire_sensing(self) -> None:
+        self._add_part("plant")
+        if "sensor" in self._parts:
+            self._add_part("sensor", state="plant.state")
+        if observer := self._parts.get("observer"):
+            sources = {}
+            if "sensor" in self._parts:
+                sources["measurement"] = "sensor.measurement"
+            if needs(observer.wired, "state"):
+                sources["state"] = self._whole_road(observer)
+            self._add_part("observer", **sources)
 
-    def part(section: str, **given: Any) -> Any:
-        recipe = parts.get(section)
-        return recipe and recipe.build(road=roads.get(section, roads["plant"]), **given)
+    def wire_controller(self) -> None:
+        controller = self._parts["controller"]
+        ports = self._inputs_to_feed(controller)
+        sources = {}
+        if "waves" in ports:
+            sources["waves"] = self._waves()
+        if "state" in ports:
+            sources["state"] = self._state()
+        if "measurement" in ports:
+            sources["measurement"] = "sensor.measurement"
+        self._add_part("controller", **sources)
 
-    meter, loop = part("meter"), Diagram()
-    plant = part("plant", initial=part("initial"), **({} if meter.nominal is None else {"nominal": meter.nominal}))
-    if isinstance(plant, blocks.SumoPlant) and meter.demand is not None:
-        raise InputError("SUMO keeps the ramp's queue itself. Set plant.demand in place of meter.demand.")
-    controller = part("controller", meter=meter)
-    observer = part("observer", scheme=getattr(plant, "scheme", "characteristics"))
-    sensor = part("sensor", position=_usual_places(observer, controller, roads["plant"]))
-    seen = [plant, sensor] if sensor else [plant]
-    if observer:
-        estimate = blocks.InverseRiemannTransform(roads["observer"])
-        # Waves mean different things on different roads, so between two models they go by way of the state.
-        between = (
-            [estimate, blocks.RiemannTransform(roads["controller"])] if roads["observer"] != roads["controller"] else []
-        )
-        loop.chain(*seen, observer, *between, controller, meter, plant)
-        loop.chain(meter, observer, *([] if between else [estimate]))
-    elif isinstance(controller, blocks.OpenLoop) and not has_riemann_form(roads["controller"]):
-        loop.chain(controller, meter, plant)
-    elif isinstance(sensor, blocks.LoopDetector) and "measurement" in controller.input_ports():
-        loop.chain(*seen, controller, meter, plant)
-    elif sensor and not isinstance(sensor, blocks.RoadSensor):
-        raise InputError('Without an observer, this controller needs the whole road. Set observer.kind = "kalman".')
-    else:
-        filled = (
-            [blocks.HoldLast(roads["controller"].equilibrium)] if sensor and (sensor.delay or sensor.dropout) else []
-        )
-        loop.chain(*seen, *filled, blocks.RiemannTransform(roads["controller"]), controller, meter, plant)
+    def wire_acting(self) -> None:
+        self._add_part("meter", command="controller.command")
+        for name in ("plant", "observer", "controller"):
+            for port in ("outflow", "queue"):
+                if self._has_input(name, port) and port in self._parts["meter"].wired.output_ports():
+                    self.diagram.connect(f"meter.{port}", f"{name}.{port}")
+        if "observer" in self._parts:
+            self._estimate()
+        if self._inflow:
+            if not self._has_input("plant", "inflow"):
+                raise InputError('[inflow] needs a plant whose inflow can vary. Set plant.kind = "nonlinear".')
+            self._add("inflow", blocks.Table(self._inflow.times, self._inflow.flows, name="inflow"))
+            self.diagram.connect("inflow.output", "plant.inflow")
 
-    if inflow := part("inflow"):
-        if "inflow" not in plant.input_ports():
-            raise InputError('[inflow] needs a plant whose inflow can vary. Set plant.kind = "nonlinear".')
-        loop.connect(blocks.Table(inflow.times, inflow.flows, name="inflow").output, plant.inflow)
-    return loop
+    def _inputs_to_feed(self, controller: Part) -> list[str]:
+        """Those that it needs, and those optional ones for which the loop has something."""
+        block = controller.wired
+        sees_points = "observer" not in self._parts and not self._sees_whole_road()
+        if isinstance(block, blocks.AlineaController):  # it takes exactly one of the two
+            reads_loop = sees_points and self._measurement().quantity == LOOP_READING.quantity
+            return ["measurement" if reads_loop else "waves"]
+        available = {
+            "waves": not sees_points and has_riemann_form(controller.road),
+            "state": not sees_points,
+            "measurement": "sensor" in self._parts,
+        }
+        return [port for port in available if needs(block, port) or (available[port] and port in block.input_ports())]
 
+    def _waves(self) -> str:
+        """Waves mean different things on different roads, so between two models they go by way of the state."""
+        road = self._parts["controller"].road
+        observer = self._parts.get("observer")
+        if observer and observer.road == road and "waves" in observer.wired.output_ports():
+            return "observer.waves"
+        self._add("riemann", blocks.RiemannTransform(road), state=self._state())
+        return "riemann.waves"
 
-def _usual_places(observer: blocks.Block | None, controller: blocks.Block, road: Freeway) -> tuple[float, ...]:
-    if observer is None and isinstance(controller, blocks.AlineaController) and controller.position is not None:
-        return (controller.position,)
-    if isinstance(observer, blocks.KalmanObserver):
-        return 0.0, road.length / 2, road.length
-    return (0.0 if isinstance(observer, blocks.InletObserver) else road.length,)
+    def _state(self) -> str:
+        """The best that the controller may know of the road."""
+        return self._estimate() if "observer" in self._parts else self._whole_road(self._parts["controller"])
+
+    def _estimate(self) -> str:
+        observer = self._parts["observer"]
+        if "waves" in observer.wired.output_ports():
+            self._add("estimate", blocks.InverseRiemannTransform(observer.road), waves="observer.waves")
+        else:
+            self._add("estimate", Estimate(observer.road), estimated="observer.state")
+        return "estimate.state"
+
+    def _whole_road(self, reader: Part) -> str:
+        if "sensor" not in self._parts:
+            return "plant.state"
+        if not self._sees_whole_road():
+            if reader.recipe.section == "observer":
+                raise InputError(f'{described(reader.block)} needs the whole road. Set sensor.kind = "road".')
+            raise InputError('Without an observer, this controller needs the whole road. Set observer.kind = "kalman".')
+        if not self._measurement().gaps:
+            return "sensor.measurement"
+        self._add("hold_last", blocks.HoldLast(reader.road.equilibrium), input="sensor.measurement")
+        return "hold_last.output"
+
+    def _sees_whole_road(self) -> bool:
+        return "sensor" not in self._parts or self._measurement().kind == "field"
+
+    def _measurement(self) -> blocks.SignalType:
+        return self.diagram._wiring.types["sensor.measurement"]
+
+    def _has_input(self, name: str, port: str) -> bool:
+        return name in self._parts and port in self._parts[name].wired.input_ports()
+
+    def _add_part(self, name: str, /, **sources: str) -> None:
+        block = self._parts[name].wired
+        if any(block is other for other in self.diagram.blocks.values()):
+            raise InputError(f"{described(block)} stands for two tables. Make a block for each.")
+        self._add(name, block, **{port: source for port, source in sources.items() if self._has_input(name, port)})
+
+    def _add(self, name: str, block: Block, /, **sources: str) -> None:
+        if name not in self.diagram.blocks:
+            self.diagram._add(name, block)
+            for port, source in sources.items():
+                self.diagram.connect(source, f"{name}.{port}")

@@ -1,6 +1,6 @@
 """A scenario: a road, and the parts of a standard loop around it."""
 
-import json
+import functools
 import math
 import warnings
 from collections.abc import Mapping
@@ -10,156 +10,195 @@ from typing import Any
 import attrs
 import tomli_w
 
-from stillwave.blocks import RampMeter
+from stillwave.blocks import OpenLoop, RampMeter
 from stillwave.diagrams.diagram import Diagram
+from stillwave.diagrams.errors import SimulationError
 from stillwave.diagrams.files import PathLike
 from stillwave.diagrams.results.result import Result
+from stillwave.diagrams.traffic.scenarios.checked import FORMAT, SECTIONS, check
+from stillwave.diagrams.traffic.scenarios.draft import Draft, merged, plain
 from stillwave.diagrams.traffic.scenarios.judging import NOISE_KEY, examine_noise, verdict_on
-from stillwave.diagrams.traffic.scenarios.loop import KINDS, InflowTable, kind_of, standard_loop
-from stillwave.diagrams.traffic.scenarios.schema import Recipe, as_table, read_kind, read_table, require_known, written
-from stillwave.diagrams.traffic.scenarios.source import Tables, legible, merged, overridden, read_tables
-from stillwave.solvers.checks import Count, InputError, Number, StillwaveWarning
-from stillwave.solvers.traffic.road import Freeway, VehicleClass
+from stillwave.diagrams.traffic.scenarios.keys import written
+from stillwave.diagrams.traffic.scenarios.loop import standard_loop
+from stillwave.diagrams.traffic.scenarios.parts import Parts, build
+from stillwave.diagrams.traffic.scenarios.recipes import Recipe
+from stillwave.diagrams.traffic.scenarios.source import Tables, legible, read_tables
+from stillwave.solvers.checks import StillwaveWarning
+from stillwave.solvers.traffic.road import Freeway
 from stillwave.solvers.traffic.verdict import NOT_STABILISED
 
-FORMAT = 1
-_SECTIONS = ("format", "road", "classes", "model", *KINDS, "inflow", "meter", "run")
-
-
-@attrs.frozen
-class RunSettings:
-    duration: float | None = attrs.field(default=None, validator=Number("s", above=0))
-    step: float | None = attrs.field(default=None, validator=Number("s", above=0))
-    frames: int = attrs.field(default=1000, validator=Count(1, 10**9))
+OWN_PARTS = "own_parts"  # in a result's metadata, and among its metrics
 
 
 class Scenario:
-    """From `load_scenario`. `tables` is the file's content after overrides; every key in it has been checked."""
+    """A road and the standard loop around it, as `load_scenario` gives it.
+
+    Attributes:
+        name: That of its file, without the suffix.
+        tables: The file's content after overrides, as plain data; every key in it has been checked. A table for which
+            a block of your own stands has the key `own`, with the block's description.
+        road: The true road.
+
+    Example:
+        >>> from stillwave.diagrams import load_scenario
+        >>> scenario = load_scenario("paper")
+        >>> scenario.diagram()
+        <Diagram of plant, riemann, controller, meter>
+        >>> scenario.changed({"observer.kind": "inlet"}).diagram()
+        <Diagram of plant, sensor, observer, controller, meter, estimate>
+    """
 
     name: str
     tables: Tables
     road: Freeway
 
-    def __init__(self, name: str, tables: Tables) -> None:
-        self.name, self.tables = name, (tables := _plain(tables))
-        _check_format(tables)
-        self.road = _road(tables, "")
-        self._roads = {"plant": self.road, **{section: self._model(section) for section in ("observer", "controller")}}
-        self._settings = read_table(RunSettings, "run", tables.get("run", {})).build()
-        self._meter = read_table(RampMeter, "meter", tables.get("meter", {}))
-        self._parts: dict[str, Recipe[Any] | None] = {"meter": self._meter}
-        for section in ("initial", "plant", "observer", "controller"):
-            table = {**as_table(section, tables.get(section, {}))}
-            if section in ("observer", "controller"):
-                table.pop("model", None)
-            self._parts[section] = read_kind(KINDS[section], section, table)
-        sensor = as_table("sensor", tables.get("sensor", {}))
-        if sensor or self._parts["observer"]:
-            usual = "point" if self._parts["observer"] else "road"
-            self._parts["sensor"] = read_kind(KINDS["sensor"], "sensor", {"kind": usual, **sensor}, given=["position"])
-        if "inflow" in tables:
-            self._parts["inflow"] = read_table(InflowTable, "inflow", tables["inflow"])
+    def __init__(self, name: str, tables: Tables | Draft) -> None:
+        self._draft = tables if isinstance(tables, Draft) else Draft(tables)
+        self._checked = check(self._draft)
+        self.name = name
+        self.tables = self._draft.tables
+        self.road = self._checked.road
 
     def __repr__(self) -> str:
         return f"<Scenario {self.name}>"
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Without the blocks, so that a scenario hashes alike before and after a run."""
+        return {name: value for name, value in vars(self).items() if name != "_parts"}
+
     @property
     def duration(self) -> float:
-        """By default, long enough for output feedback to settle."""
-        return self._settings.duration or 10.0 * math.ceil(0.22 * self.road.crossing_time)
+        """The length of a run, in s. By default it is 2.2 :math:`t_F`, rounded up to 10 s."""
+        tens_of_seconds = math.ceil(0.22 * self.road.crossing_time)  # output feedback settles in 2 t_F
+        return self._checked.settings.duration or 10.0 * tens_of_seconds
 
     @property
-    def meter(self) -> RampMeter:
-        return self._meter.build()
+    def meter(self) -> RampMeter | Any:
+        """The meter: a `RampMeter`, unless a block of your own stands for it."""
+        return self._checked.recipes["meter"].build(road=self.road)
 
     def changed(self, overrides: Mapping[str, Any]) -> "Scenario":
-        """A copy with some keys set, as in `load_scenario`."""
-        return Scenario(self.name, overridden(self.tables, overrides))
+        """A copy with some keys set.
+
+        Args:
+            overrides: As in `load_scenario`.
+        """
+        return Scenario(self.name, self._refreshed().changed(overrides))
 
     def resolved(self) -> "Scenario":
         """The same scenario with its defaults written out."""
-        initial = self._parts["initial"]
-        parts = {"road": self.road, "initial": initial and initial.build(), **self.diagram().blocks}
-        parts["run"] = attrs.evolve(self._settings, duration=self.duration)
-        defaults = {
-            section: written(parts[section]) for section in _SECTIONS if section in parts and section != "inflow"
+        parts = self._parts
+        initial = self._checked.recipes["initial"]
+        assert isinstance(initial, Recipe)
+        defaults: Tables = {
+            "format": FORMAT,
+            "road": written(self.road),
+            "initial": {"kind": initial.kind, **written(parts.initial)},
+            "run": written(attrs.evolve(self._checked.settings, duration=self.duration)),
         }
-        for section in defaults.keys() & KINDS.keys():
-            defaults[section] = {"kind": kind_of(section, parts[section]), **defaults[section]}
-        ordered = {section: defaults.get(section, {}) for section in _SECTIONS if section in {*defaults, *self.tables}}
-        return Scenario(self.name, merged(ordered | {"format": FORMAT}, self.tables))
+        for table, part in parts.by_table.items():
+            if isinstance(part.recipe, Recipe) and part.recipe.kind:
+                kind = {} if part.recipe.kind == "ramp" else {"kind": part.recipe.kind}
+                defaults[table] = kind | written(part.block)
+        ordered = {section: defaults.get(section, {}) for section in SECTIONS if section in {*defaults, *self.tables}}
+        descriptions = {table: {"own": parts.users[table]} for table in self._draft.own}
+        tables = merged(merged(ordered, self.tables), descriptions)
+        return Scenario(self.name, attrs.evolve(self._draft, tables=tables))
 
     def to_toml(self) -> str:
+        """The text of a scenario file. A block of your own is only named there, and must be passed again to load it."""
         return tomli_w.dumps(self.tables)
 
     def diagram(self) -> Diagram:
-        """The loop as an ordinary diagram, with the blocks plant, controller and meter."""
-        return standard_loop(self._parts, self._roads)
+        """The loop as an ordinary diagram. Its parts have the names of their tables: plant, controller, meter..."""
+        return standard_loop(self._parts)
 
     def run(self) -> Result:
-        """Run the loop. The result holds every signal but the waves, and the scenario in its metadata."""
-        loop, settings = self.diagram(), self._settings
+        """Run the loop.
+
+        Returns:
+            Every signal but the waves. Its metadata holds the tables under "scenario", and under "own_parts" any parts
+            that are your own.
+        """
+        loop = self.diagram()
+        for caveat in self._parts.caveats:
+            warnings.warn(caveat, StillwaveWarning, stacklevel=2)
+        settings = self._checked.settings
         ports = [f"{name}.{port}" for name, block in loop.blocks.items() for port in block.output_ports()]
         record = [port for port in ports if not port.endswith(".waves")]
-        with loop.start(self.duration, step=settings.step, record=record, frames=settings.frames) as simulation:
-            result = simulation.run()
-        result.metadata["scenario"] = _plain(self.tables)
+        try:
+            with loop.start(self.duration, step=settings.step, record=record, frames=settings.frames) as simulation:
+                result = self._labelled(simulation.run())
+        except SimulationError as error:
+            error.result = self._labelled(error.result)
+            raise
         result.metadata[NOISE_KEY] = examine_noise(self.road, loop, simulation, result)
 
-        kind = kind_of("controller", loop.blocks["controller"])
-        if kind != "none" and (verdict := verdict_on(self.road, result)).outcome == NOT_STABILISED:
-            message = f"controller: {kind} did not stabilise this road: {verdict.reason}"
-            warnings.warn(message, StillwaveWarning, stacklevel=2)
-            return attrs.evolve(result, warnings=(*result.warnings, message))
+        if failure := self._failure_to_stabilise(result):
+            warnings.warn(failure, StillwaveWarning, stacklevel=2)
+            return attrs.evolve(result, warnings=(*result.warnings, failure))
         return result
 
-    def _model(self, section: str) -> Freeway:
-        """The road as one part believes it to be: the true one, changed by [model] and then by the part's own."""
-        tables, road = self.tables, self.road
-        own = as_table(section, self.tables.get(section, {})).get("model")
-        for name, changes in (("model", self.tables.get("model")), (f"{section}.model", own)):
-            if changes is not None:
-                require_known(name, as_table(name, changes), ("road", "classes"))
-                require_known(
-                    f"{name}.classes", as_table(f"{name}.classes", changes.get("classes", {})), tables["classes"]
-                )
-                tables = merged(tables, changes)
-                road = _road(tables, f"{name}.")
-        return road
+    @functools.cached_property
+    def _parts(self) -> Parts:
+        return build(self._checked)
+
+    @property
+    def _meter_limits(self) -> tuple[float, float]:
+        """The least and the greatest U, as far as they are known."""
+        meter = self.meter
+        return meter.limits if isinstance(meter, RampMeter) else (-math.inf, math.inf)
+
+    def _refreshed(self) -> Draft:
+        """The draft, knowing the kinds that have been registered since it was loaded."""
+        return Draft(self.tables, self._draft.own, self._draft.kinds.refreshed())
+
+    def _labelled(self, result: Result) -> Result:
+        result.metadata["scenario"] = plain(self.tables)
+        if self._parts.users:
+            result.metadata[OWN_PARTS] = self._parts.users
+        return attrs.evolve(result, warnings=(*self._parts.caveats, *result.warnings))
+
+    def _failure_to_stabilise(self, result: Result) -> str | None:
+        controller = self._parts.by_table["controller"]
+        if isinstance(controller.block, OpenLoop):
+            return None
+        verdict = verdict_on(self.road, result)
+        if verdict.outcome != NOT_STABILISED:
+            return None
+        name = getattr(controller.recipe, "kind", None) or self._parts.users["controller"]
+        return f"controller: {name} did not stabilise this road: {verdict.reason}"
 
 
 def load_scenario(source: PathLike, overrides: Mapping[str, Any] | None = None) -> Scenario:
-    """Load a built-in scenario by name, or a TOML file. `overrides` sets keys such as {"meter.delay": "5 s"}."""
-    return Scenario(legible(Path(source).stem), overridden(read_tables(source), overrides or {}))
+    """Load a scenario, and check every key.
+
+    The file is data alone: it can name a registered `kind`, but never code to import.
+
+    Args:
+        source: A TOML file, or the name of a built-in scenario: "paper", "one-class", "three-class" or "sumo".
+        overrides: Values by dotted key, such as {"meter.delay": "5 s"}. A quantity is text with its unit, and None
+            removes a key or a table. For "plant", "sensor", "observer", "controller" or "meter" the value may be a
+            block, a class of blocks, or a function from the road to a block, which then stands for that whole table.
+
+    Returns:
+        The scenario, ready to `run`.
+
+    Raises:
+        InputError: For a file that cannot be read, or a key that is unknown, missing or wrong.
+
+    Example:
+        >>> from stillwave.blocks import LQRController
+        >>> from stillwave.diagrams import load_scenario
+        >>> load_scenario("paper", {"road.length": "0.5 mi"}).road.length
+        804.672
+        >>> own = load_scenario("paper", {"controller": lambda road: LQRController(road, effort=0.5)})
+        >>> own.diagram().blocks["controller"].effort
+        0.5
+    """
+    draft = Draft(read_tables(source))
+    return Scenario(legible(Path(source).stem), draft.changed({} if overrides is None else overrides))
 
 
 def as_scenario(source: Scenario | PathLike) -> Scenario:
     return source if isinstance(source, Scenario) else load_scenario(source)
-
-
-def _plain(tables: Tables) -> Tables:
-    """A copy made of plain text, numbers and lists, whatever numpy values the overrides brought."""
-    copy: Tables = json.loads(
-        json.dumps(tables, default=lambda value: value.tolist() if hasattr(value, "tolist") else str(value))
-    )
-    return copy
-
-
-def _check_format(tables: Tables) -> None:
-    version = tables.get("format", FORMAT)
-    Count(1, 10**6).check("format", version)
-    if version > FORMAT:
-        raise InputError(
-            f"The scenario has format {version}, and this version reads up to {FORMAT}. Upgrade stillwave."
-        )
-    require_known("", tables, _SECTIONS)
-
-
-def _road(tables: Tables, prefix: str) -> Freeway:
-    classes = as_table("classes", tables.get("classes", {}))
-    if not classes:
-        raise InputError("The scenario lacks classes. Add a table for each kind of vehicle, such as [classes.cars].")
-    vehicles = [
-        read_table(VehicleClass, f"{prefix}classes.{name}", table).build(name=name) for name, table in classes.items()
-    ]
-    return read_table(Freeway, f"{prefix}road", tables.get("road", {})).build(classes=vehicles)

@@ -1,11 +1,9 @@
-"""A scenario's tables: read from a file, and changed by overrides."""
+"""A scenario's text, read from a file into tables. It is data alone, and never names code to import."""
 
-import copy
 import importlib.resources
 import re
 import tomllib
 import warnings
-from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -32,13 +30,20 @@ def read_tables(source: PathLike) -> Tables:
         raise InputError(
             f"{source} is over {MAX_FILE_BYTES / 1e6:g} MB, the limit for a scenario. Is it the right file?"
         )
-    text = re.sub(r"\r+\n?", "\n", _decode(source, content)).replace("\N{NO-BREAK SPACE}", " ").rstrip("\x1a")
+    text = _tidied(_decode(source, content))
     try:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         raise InputError(
             f'{source} is not valid TOML: {error}. Text and quantities go in straight quotes: length = "1 km".'
         ) from None
+
+
+def _tidied(text: str) -> str:
+    """Without what editors add and TOML forbids."""
+    text = re.sub(r"\r+\n?", "\n", text)
+    text = text.replace("\N{NO-BREAK SPACE}", " ")
+    return text.rstrip("\x1a")  # DOS's end of file
 
 
 def _decode(source: PathLike, content: bytes) -> str:
@@ -59,36 +64,3 @@ def _decode(source: PathLike, content: bytes) -> str:
 def legible(text: str) -> str:
     """A file name or an argument. Bytes that the locale could not decode are read as UTF-8, so it can be saved."""
     return text.encode("utf-8", "surrogateescape").decode("utf-8", "replace")
-
-
-def overridden(tables: Tables, overrides: Mapping[str, Any]) -> Tables:
-    """A copy with dotted keys set, such as {"meter.delay": "5 s"}. None removes a key or a table."""
-    tables = copy.deepcopy(tables)
-    for key, value in overrides.items():
-        *parents, last = _split(tables, str(key))
-        table = tables
-        for parent in parents:
-            table = table.setdefault(parent, {})
-            if not isinstance(table, dict):
-                raise InputError(f"Cannot set {key}: {parent} is a value, not a table of keys.")
-        if value is not None:
-            table[last] = copy.deepcopy(value)
-        elif table.pop(last, None) is None and parents == ["classes"]:
-            raise InputError(f"Cannot remove {key}: there is no such class. {suggestion(last, table)}")
-    return tables
-
-
-def merged(tables: Mapping[str, Any], changes: Mapping[str, Any]) -> Tables:
-    result = dict(tables)
-    for key, value in changes.items():
-        nested = isinstance(value, Mapping) and isinstance(result.get(key), Mapping)
-        result[key] = merged(result[key], value) if nested else value
-    return result
-
-
-def _split(tables: Tables, key: str) -> list[str]:
-    """A class's name may hold dots of its own."""
-    section, _, rest = key.partition(".")
-    if section != "classes" or "." not in rest:
-        return key.split(".")
-    return [section, rest] if rest in tables.get("classes", {}) else [section, *rest.rsplit(".", 1)]

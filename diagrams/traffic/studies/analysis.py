@@ -125,7 +125,7 @@ def analyze(scenario: Scenario | PathLike) -> Analysis:
     scenario = as_scenario(scenario)
     road = scenario.road
     basics = Analysis(
-        road=road, meter_limits=scenario.meter.limits, fastest_growth=float(dispersion(road, WAVELENGTHS).real.max())
+        road=road, meter_limits=scenario._meter_limits, fastest_growth=float(dispersion(road, WAVELENGTHS).real.max())
     )
     if not road.congested:
         return basics

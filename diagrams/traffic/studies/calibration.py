@@ -9,7 +9,8 @@ import attrs
 from stillwave.diagrams.files import PathLike, writing
 from stillwave.diagrams.traffic.data.reader import read_traffic
 from stillwave.diagrams.traffic.reports.tables import aligned
-from stillwave.diagrams.traffic.scenarios.scenario import FORMAT, Scenario
+from stillwave.diagrams.traffic.scenarios.checked import FORMAT
+from stillwave.diagrams.traffic.scenarios.scenario import Scenario
 from stillwave.solvers.traffic.calibration import fit_road
 from stillwave.solvers.traffic.records import TrafficData, wave_speed
 from stillwave.solvers.traffic.road import Freeway

@@ -9,10 +9,11 @@ import attrs
 from stillwave.diagrams.errors import SimulationError, quietly
 from stillwave.diagrams.files import PathLike, write_csv, writing
 from stillwave.diagrams.results.result import Result
-from stillwave.diagrams.traffic.reports.tables import aligned, metric_rows
-from stillwave.diagrams.traffic.scenarios.loop import KINDS
+from stillwave.diagrams.traffic.reports.runs import Run, caveats_of
+from stillwave.diagrams.traffic.reports.tables import aligned, metric_rows, own_parts_notes
+from stillwave.diagrams.traffic.scenarios.keys import keys_of
 from stillwave.diagrams.traffic.scenarios.scenario import Scenario, as_scenario
-from stillwave.diagrams.traffic.studies.metrics import SHOWN, metrics
+from stillwave.diagrams.traffic.studies.metrics import SHOWN, metrics, own_parts
 from stillwave.solvers.checks import InputError, StillwaveWarning
 from stillwave.solvers.hyperbolic.effort import FORECAST
 
@@ -22,72 +23,134 @@ if TYPE_CHECKING:
 
 @attrs.frozen(eq=False)
 class Comparison:
-    """Each variant's scenario, result and metrics, by its name. Print it for the table."""
+    """What `compare` gives. Print it for the table of metrics.
+
+    Attributes:
+        scenarios: Each variant's scenario, by the variant's name.
+        results: Each variant's result. One that broke off has its result so far, with the reason among its warnings.
+        metrics: Each variant's `metrics`. One that broke off has the outcome "broke off", and NaN for the rest.
+
+    Example:
+        >>> from stillwave.diagrams import compare, load_scenario
+        >>> scenario = load_scenario("one-class", {"plant.cells": 10, "run.duration": "10 s"})
+        >>> comparison = compare(scenario, ["none", "alinea"])
+        >>> comparison.metrics["none"]["effort"]
+        0.0
+        >>> comparison.to_csv("comparison.csv")
+    """
 
     scenarios: Mapping[str, Scenario]
     results: Mapping[str, Result] = attrs.field(repr=False)
     metrics: Mapping[str, Mapping[str, Any]] = attrs.field(repr=False)
 
-    @classmethod
-    def _of(cls, scenarios: Mapping[str, Scenario]) -> "Comparison":
-        """Run them all. One that breaks off keeps its result so far, with the reason among its warnings."""
-        results, judged = {}, {}
-        for name, scenario in scenarios.items():
-            try:
-                with quietly(but=FORECAST):
-                    results[name] = scenario.run()
-                judged[name] = metrics(scenario.road, results[name])
-            except SimulationError as error:
-                results[name] = attrs.evolve(error.result, warnings=(*error.result.warnings, str(error)))
-                judged[name] = dict.fromkeys(SHOWN, float("nan")) | {"outcome": "broke off"}
-        return cls(scenarios, results, judged)
-
     @property
     def warnings(self) -> list[str]:
-        return [f"{name}: {caveat}" for name, result in self.results.items() for caveat in result.warnings]
+        """The caveats of all runs, each after its variant's name."""
+        return caveats_of(self._runs())
 
     def __str__(self) -> str:
-        return aligned(metric_rows(self.metrics))
+        return "\n".join([aligned(metric_rows(self.metrics)), *own_parts_notes(self.metrics)])
 
     def plot(self) -> "Figure":
-        """r(t) on a log scale, above U(t) and the meter's range."""
+        """The distance :math:`r(t)` on a log scale, above the :math:`U(t)` that was applied and the meter's range."""
         from stillwave.diagrams.traffic.reports.figures import loops_figure
 
-        return loops_figure(self.scenarios, self.results)
+        return loops_figure(self._runs())
 
     def to_html(self, path: PathLike) -> None:
-        """A report on one page that needs no network, with each scenario in full so that it can be run again."""
+        """Write a report on one page that needs no network, with each scenario in full so that it can be run again.
+
+        Args:
+            path: The file; it is replaced whole or not at all.
+        """
         from stillwave.diagrams.traffic.reports.page import page
 
-        content = page(self).encode()
+        content = page(self._runs()).encode()
         with writing(path) as file:
             file.write(content)
 
     def to_csv(self, path: PathLike) -> None:
-        """The metrics, in SI units."""
-        write_csv(path, [["variant", *SHOWN], *([name, *row.values()] for name, row in self.metrics.items())])
+        """Write the metrics, in SI units, with a row for each variant.
+
+        Args:
+            path: The file; it is replaced whole or not at all.
+        """
+        columns = dict.fromkeys(key for judged in self.metrics.values() for key in judged)
+        rows = [[name, *(judged.get(key, "") for key in columns)] for name, judged in self.metrics.items()]
+        write_csv(path, [["variant", *columns], *rows])
+
+    def _runs(self) -> list[Run]:
+        return [Run(name, self.scenarios[name], result, self.metrics[name]) for name, result in self.results.items()]
 
 
 def compare(
     scenario: Scenario | PathLike, variants: Mapping[str, Mapping[str, Any]] | Iterable[str] | None = None
 ) -> Comparison:
-    """Run variants of a scenario: names with their overrides, or kinds of controller; by default, every kind."""
+    """Run variants of a scenario, and judge each by the same `metrics`.
+
+    Every variant is checked and wired before the first one runs.
+
+    Args:
+        scenario: A scenario, or its name or file.
+        variants: For each name, its overrides as in `load_scenario`, where a block of your own may stand for a table.
+            Or a list of kinds of controller. By default, every kind of controller that needs no further key.
+
+    Returns:
+        The scenarios, results and metrics, with their table, figure and report.
+
+    Example:
+        >>> from stillwave.blocks import OpenLoop
+        >>> from stillwave.diagrams import compare, load_scenario
+        >>> scenario = load_scenario("one-class", {"plant.cells": 10, "run.duration": "10 s"})
+        >>> comparison = compare(scenario, {"paper's": {}, "mine": {"controller": OpenLoop(0.01)}})
+        >>> round(comparison.metrics["mine"]["effort"], 9)
+        0.01
+        >>> comparison.metrics["mine"]["own_parts"]
+        'controller: OpenLoop(value=0.01)'
+    """
     base = as_scenario(scenario)
     if not isinstance(variants, Mapping):
-        kinds = KINDS["controller"] if variants is None else [variants] if isinstance(variants, str) else variants
-        variants = {kind: {"controller.kind": kind} for kind in kinds}
+        variants = {kind: {"controller.kind": kind} for kind in _kinds(base, variants)}
     if not variants:
         raise InputError("There is nothing to compare. Name at least one variant.")
-    scenarios = {}
-    for name, overrides in variants.items():
-        try:
-            with quietly():  # keys for one kind of controller are bound to be idle in the others
-                scenarios[name] = base.changed(overrides)
-            scenarios[name].diagram()
-        except InputError as error:
-            raise InputError(f"Variant {name!r}: {error}") from None
-    comparison = Comparison._of(scenarios)
-    for caveat in comparison.warnings:
-        if FORECAST not in caveat:
+    scenarios = {name: _variant(base, name, overrides) for name, overrides in variants.items()}
+    runs = [_run(name, variant) for name, variant in scenarios.items()]
+    for caveat in caveats_of(runs):
+        if FORECAST not in caveat:  # that was told before its run
             warnings.warn(caveat, StillwaveWarning, stacklevel=2)
-    return comparison
+    return Comparison(scenarios, {run.name: run.result for run in runs}, {run.name: run.metrics for run in runs})
+
+
+def _kinds(base: Scenario, asked: Iterable[str] | None) -> list[str]:
+    if asked is None:
+        given = base.tables.get("controller", {})
+        return [
+            kind
+            for kind, built in base._refreshed().kinds.every("controller").items()
+            if all(name in given for name, key in keys_of(built).items() if key.is_required)
+        ]
+    kinds = list(asked) if isinstance(asked, Iterable) and not isinstance(asked, str) else [asked]
+    if not all(isinstance(kind, str) for kind in kinds):
+        raise InputError('A variant with a block of your own needs a name: {"mine": {"controller": block}}.')
+    return kinds
+
+
+def _variant(base: Scenario, name: str, overrides: Mapping[str, Any]) -> Scenario:
+    try:
+        with quietly():  # keys for one kind of controller are bound to be idle in the others
+            variant = base.changed(overrides)
+        variant.diagram()
+    except InputError as error:
+        raise InputError(f"Variant {name!r}: {error}") from None
+    return variant
+
+
+def _run(name: str, scenario: Scenario) -> Run:
+    try:
+        with quietly(but=FORECAST):
+            result = scenario.run()
+    except SimulationError as error:
+        so_far = attrs.evolve(error.result, warnings=(*error.result.warnings, str(error)))
+        unknown = dict.fromkeys(SHOWN, float("nan"))
+        return Run(name, scenario, so_far, {**unknown, "outcome": "broke off", **own_parts(so_far)})
+    return Run(name, scenario, result, metrics(scenario.road, result))

@@ -5,57 +5,94 @@ from typing import Any
 import numpy as np
 
 from stillwave.diagrams.results.result import Result
+from stillwave.diagrams.sweeps.display import Display
 from stillwave.diagrams.traffic.scenarios.judging import verdict_on
+from stillwave.diagrams.traffic.scenarios.scenario import OWN_PARTS
 from stillwave.solvers.checks import Array
 from stillwave.solvers.hyperbolic.grids import trapezoid_weights
 from stillwave.solvers.traffic.metrics import deviation, discomfort
 from stillwave.solvers.traffic.road import Freeway
 
-# For each metric: its heading, the unit in which it is shown, and the factor from SI to that unit.
 SHOWN = {
-    "outcome": ("outcome", "", 1.0),
-    "final_deviation": ("r(end)", "", 1.0),
-    "settling_time": ("settled at", "s", 1.0),
-    "time_spent": ("time spent", "veh h", 1 / 3600),
-    "throughput": ("throughput", "veh/h", 3600.0),
-    "discomfort": ("discomfort", "m/s^2", 1.0),
-    "effort": ("effort", "veh/h", 3600.0),
-    "time_at_limits": ("at limits", "s", 1.0),
+    "outcome": Display("outcome"),
+    "final_deviation": Display("r(end)"),
+    "settling_time": Display("settled at", "s"),
+    "time_spent": Display("time spent", "veh h", 1 / 3600),
+    "throughput": Display("throughput", "veh/h", 3600.0),
+    "discomfort": Display("discomfort", "m/s^2"),
+    "effort": Display("effort", "veh/h", 3600.0),
+    "time_at_limits": Display("at limits", "s"),
 }
+_QUEUES = ("meter.queue", "meter.spillback", "plant.waiting")
 
 
 def metrics(road: Freeway, result: Result) -> dict[str, Any]:
-    """Judge a run whose blocks are named plant and meter. All in SI units.
+    """Judge a run whose blocks are named plant and meter, as a scenario's are.
 
-    outcome: "settled", "decaying", "not stabilised" or "too short to tell". final_deviation: r at the end.
-    settling_time: from when r stays at or below 0.05, or on its noise floor; NaN unless the run settled.
-    time_spent: on the road and waiting to enter it.
-    throughput: the mean outflow. discomfort: the vehicles' root mean square acceleration.
-    effort: the root mean square of the U applied. time_at_limits: for how long the meter could not follow.
+    Args:
+        road: The true road, from whose equilibrium the distance :math:`r` is taken; see `deviation`.
+        result: A run that recorded `plant.state` and `meter.outflow`.
+
+    Returns:
+        A dict, in SI units.
+
+        - "outcome": "settled", "decaying", "not stabilised" or "too short to tell".
+        - "final_deviation": :math:`r` at the end.
+        - "settling_time": from when :math:`r` stays at or below 0.05, or on its noise floor, in s. NaN unless the
+          run settled.
+        - "time_spent": on the road and waiting to enter it, in veh s.
+        - "throughput": the mean outflow, in veh/s.
+        - "discomfort": the vehicles' root mean square acceleration, in m/s^2.
+        - "effort": the root mean square of the U applied, in veh/s.
+        - "time_at_limits": for how long the meter could not follow, in s. NaN if it has no output `at_limit`.
+        - "own_parts": only if parts of the scenario were your own. It names them, as "controller: MyLaw(gain=2)".
+
+    Example:
+        >>> from stillwave.diagrams import load_scenario, metrics
+        >>> at_rest = load_scenario("paper", {"initial.amplitude": 0, "plant.cells": 10, "run.duration": "100 s"})
+        >>> judged = metrics(at_rest.road, at_rest.run())
+        >>> round(judged["time_spent"])  # 225 vehicles for 100 s
+        22500
     """
-    state, outflow = result["plant.state"], result["meter.outflow"]
-    r, duration = deviation(road, state), float(outflow.time[-1] - outflow.time[0]) or np.nan
+    state = result["plant.state"]
+    outflow = result["meter.outflow"]
+    spans = np.diff(outflow.time)
+    duration = float(outflow.time[-1] - outflow.time[0]) or np.nan
+    final_deviation = float(deviation(road, state)[-1])
     verdict = verdict_on(road, result)
 
-    def held(values: Array) -> float:
-        return float(values[:-1] @ np.diff(outflow.time))
+    def integral(held: Array) -> float:
+        return float(held[:-1] @ spans)
 
-    spent = (state.values[:, ::2].sum(axis=1) @ trapezoid_weights(state.x)) @ trapezoid_weights(state.time)
-    for queue in ("meter.queue", "meter.spillback", "plant.waiting"):
-        spent += result[queue].values @ trapezoid_weights(outflow.time) if queue in result else 0.0
-    crossed = (
-        result["plant.crossed"].values[1:] @ np.diff(outflow.time)
-        if "plant.crossed" in result
-        else held(outflow.values)
-    )
+    if "plant.crossed" in result:  # it tells of the step that has just ended
+        extra_vehicles = float(result["plant.crossed"].values[1:] @ spans)
+    else:
+        extra_vehicles = integral(outflow.values)
     with np.errstate(over="ignore", invalid="ignore"):  # a diverging run may square to infinity
         return {
             "outcome": verdict.outcome,
-            "final_deviation": float(r[-1]),
+            "final_deviation": final_deviation,
             "settling_time": verdict.settling_time,
-            "time_spent": float(spent),
-            "throughput": road.flow + float(crossed) / duration,
+            "time_spent": _time_spent(result),
+            "throughput": road.flow + extra_vehicles / duration,
             "discomfort": discomfort(state.time, state),
-            "effort": float(np.sqrt(held(outflow.values**2) / duration)),
-            "time_at_limits": held(result["meter.at_limit"].values) if "meter.at_limit" in result else np.nan,
+            "effort": float(np.sqrt(integral(outflow.values**2) / duration)),
+            "time_at_limits": integral(result["meter.at_limit"].values) if "meter.at_limit" in result else np.nan,
+            **own_parts(result),
         }
+
+
+def own_parts(result: Result) -> dict[str, str]:
+    """The entry of the metrics that names the user's parts; empty if there are none."""
+    parts = result.metadata.get(OWN_PARTS)
+    return {OWN_PARTS: "; ".join(f"{table}: {block}" for table, block in parts.items())} if parts else {}
+
+
+def _time_spent(result: Result) -> float:
+    state = result["plant.state"]
+    total_density = state.values[:, ::2].sum(axis=1)
+    vehicles = total_density @ trapezoid_weights(state.x)
+    spent = vehicles @ trapezoid_weights(state.time)
+    for queue in (result[name] for name in _QUEUES if name in result):
+        spent += queue.values @ trapezoid_weights(queue.time)
+    return float(spent)

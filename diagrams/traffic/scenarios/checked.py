@@ -1,0 +1,133 @@
+"""From a draft's tables to checked values in SI units."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import attrs
+
+from stillwave.diagrams.traffic.scenarios.draft import Draft, merged
+from stillwave.diagrams.traffic.scenarios.kinds import BUILT_IN
+from stillwave.diagrams.traffic.scenarios.own import OwnRecipe, read_own
+from stillwave.diagrams.traffic.scenarios.recipes import Recipe, as_table, read_kind, read_table, require_known
+from stillwave.diagrams.traffic.scenarios.source import Tables
+from stillwave.solvers.checks import Count, InputError, Number, Numbers
+from stillwave.solvers.traffic.road import Freeway, VehicleClass
+
+FORMAT = 1
+SECTIONS = (
+    "format", "road", "classes", "model", "initial", "plant", "sensor", "observer", "controller", "inflow", "meter",
+    "run",
+)  # fmt: skip
+_DESIGNS = ("observer", "controller")  # the parts that may believe in another road than the true one
+
+PartRecipe = Recipe[Any] | OwnRecipe
+
+
+@attrs.frozen
+class RunSettings:
+    duration: float | None = attrs.field(default=None, validator=Number("s", above=0))
+    step: float | None = attrs.field(default=None, validator=Number("s", above=0))
+    frames: int = attrs.field(default=1000, validator=Count(1, 10**9))
+
+
+@attrs.frozen
+class InflowTable:
+    times: tuple[float, ...] = attrs.field(validator=Numbers(Number("s")))
+    flows: tuple[float, ...] = attrs.field(validator=Numbers(Number("veh/s", at_least=0)))
+
+
+@attrs.frozen(eq=False, kw_only=True)
+class Checked:
+    """models: the road as the observer and the controller are to believe it.
+
+    recipes: by table; there is none for the observer "none". sensor_keys: those that the scenario sets itself.
+    """
+
+    road: Freeway
+    models: Mapping[str, Freeway]
+    recipes: Mapping[str, PartRecipe]
+    sensor_keys: tuple[str, ...]
+    inflow: InflowTable | None
+    settings: RunSettings
+
+    @property
+    def has_users_parts(self) -> bool:
+        return any(map(is_users, self.recipes.values()))
+
+
+def check(draft: Draft) -> Checked:
+    tables = draft.tables
+    _check_format(tables)
+    road = _road(tables, "")
+    models = {section: _model(tables, section) or road for section in _DESIGNS}
+    settings = read_table(RunSettings, "run", tables.get("run", {})).build()
+
+    recipes: dict[str, PartRecipe] = {}
+    for section in ("meter", "initial", "plant", "observer", "controller"):
+        if recipe := _recipe(draft, section):
+            recipes[section] = recipe
+    sensor_keys = tuple(as_table("sensor", tables.get("sensor", {})))
+    reads_points = "observer" in recipes or (is_users(recipes["controller"]) and "position" in sensor_keys)
+    if sensor := _recipe(draft, "sensor", usual_kind="point" if reads_points else "road"):
+        recipes["sensor"] = sensor
+
+    inflow = read_table(InflowTable, "inflow", tables["inflow"]).build() if "inflow" in tables else None
+    return Checked(road=road, models=models, recipes=recipes, sensor_keys=sensor_keys, inflow=inflow, settings=settings)
+
+
+def is_users(recipe: PartRecipe) -> bool:
+    return isinstance(recipe, OwnRecipe) or recipe.kind not in BUILT_IN[recipe.section]
+
+
+def _recipe(draft: Draft, section: str, usual_kind: str | None = None) -> PartRecipe | None:
+    table = dict(as_table(section, draft.tables.get(section, {})))
+    if section in _DESIGNS:
+        table.pop("model", None)
+    if section in draft.own:
+        table.pop("own", None)
+        return read_own(draft.own[section], section, table)
+    if "own" in table:
+        raise InputError(
+            f"This scenario's {section} was a block of the user's own, {table['own']}, which a file cannot hold. Pass "
+            f'it again, as in load_scenario(file, {{"{section}": block}}), or set {section}.kind.'
+        )
+    if usual_kind:
+        table.setdefault("kind", usual_kind)
+    return read_kind(draft.kinds, section, table, given=["position"] if section == "sensor" else [])
+
+
+def _check_format(tables: Tables) -> None:
+    version = tables.get("format", FORMAT)
+    Count(1, 10**6).check("format", version)
+    if version > FORMAT:
+        raise InputError(
+            f"The scenario has format {version}, and this version reads up to {FORMAT}. Upgrade stillwave."
+        )
+    require_known("", tables, SECTIONS)
+
+
+def _road(tables: Tables, prefix: str) -> Freeway:
+    classes = as_table("classes", tables.get("classes", {}))
+    if not classes:
+        raise InputError("The scenario lacks classes. Add a table for each kind of vehicle, such as [classes.cars].")
+    vehicles = [
+        read_table(VehicleClass, f"{prefix}classes.{name}", table).build(name=name) for name, table in classes.items()
+    ]
+    return read_table(Freeway, f"{prefix}road", tables.get("road", {})).build(classes=vehicles)
+
+
+def _model(tables: Tables, section: str) -> Freeway | None:
+    """The true road, changed by [model] and then by the part's own model. None if there is neither."""
+    layers = {
+        "model": tables.get("model"),
+        f"{section}.model": as_table(section, tables.get(section, {})).get("model"),
+    }
+    road = None
+    for name, changes in layers.items():
+        if changes is not None:
+            require_known(name, as_table(name, changes), ("road", "classes"))
+            classes = as_table(f"{name}.classes", changes.get("classes", {}))
+            require_known(f"{name}.classes", classes, tables["classes"])
+            tables = merged(tables, changes)
+            road = _road(tables, f"{name}.")
+    return road

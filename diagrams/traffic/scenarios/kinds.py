@@ -1,0 +1,166 @@
+"""Which class each `kind` stands for: ours, those that users register, and those of installed packages."""
+
+import importlib.metadata
+import re
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import attrs
+
+from stillwave import blocks
+from stillwave.blocks.traffic.alinea import PIAlineaController
+from stillwave.diagrams.traffic.scenarios.keys import RESERVED, keys_of
+from stillwave.solvers.checks import Choice, InputError, StillwaveWarning, suggestion
+from stillwave.solvers.traffic.profiles import DensityStep, Jam, SineWave
+
+ENTRY_POINTS = "stillwave.kinds"
+
+# The first kind of each table is its default.
+BUILT_IN: dict[str, dict[str, type[Any] | None]] = {
+    "initial": {"sine": SineWave, "jam": Jam, "step": DensityStep},
+    "plant": {"linear": blocks.LinearPlant, "nonlinear": blocks.NonlinearPlant, "sumo": blocks.SumoPlant},
+    "sensor": {"point": blocks.PointSensor, "loop": blocks.LoopDetector, "road": blocks.RoadSensor},
+    "observer": {
+        "none": None,
+        "inlet": blocks.InletObserver,
+        "outlet": blocks.OutletObserver,
+        "kalman": blocks.KalmanObserver,
+    },
+    "controller": {
+        "backstepping": blocks.BacksteppingController,
+        "none": blocks.OpenLoop,
+        "predictor": blocks.PredictorController,
+        "alinea": blocks.AlineaController,
+        "pi-alinea": PIAlineaController,
+        "lqr": blocks.LQRController,
+        "mpc": blocks.MPCController,
+    },
+    "meter": {"ramp": blocks.RampMeter},
+}
+
+# The tables that a user's block can stand for, and what the scenario hands to a class or function for each.
+HANDED = {
+    "plant": ("road", "initial"),
+    "sensor": ("road",),
+    "observer": ("road",),
+    "controller": ("road", "meter"),
+    "meter": ("road",),
+}
+
+_registered: dict[tuple[str, str], type[blocks.Block]] = {}
+
+
+def register_kind(table: str, kind: str, block: type[blocks.Block]) -> None:
+    """Let scenarios name a class of your own as a `kind`, for as long as this process lives.
+
+    The class's attributes become keys of the table: those declared by `parameter` with their units, and those
+    annotated `float`, `int`, `bool`, `str` or `tuple[float, ...]` as plain values. An attribute `road` is given the
+    road, a plant's `initial` the starting profile, and a controller's `meter` the meter. Registering a kind again
+    replaces it; the built-in kinds cannot be replaced.
+
+    Args:
+        table: "plant", "sensor", "observer", "controller" or "meter".
+        kind: The word that a scenario gives as `kind`: letters, digits, "-" and "_".
+        block: A subclass of `Block`, with the ports of that table.
+
+    Example:
+        >>> import attrs
+        >>> from stillwave.blocks import Behaviour, Block, Output, parameter
+        >>> from stillwave.diagrams import load_scenario, register_kind
+        >>> @attrs.frozen
+        ... class Steady(Block):
+        ...     extra: float = parameter("veh/s", default=0.0)
+        ...     command = Output()
+        ...     def behaviour(self, setup):
+        ...         return Behaviour(outputs={"command": lambda t, state: self.extra})
+        >>> register_kind("controller", "steady", Steady)
+        >>> scenario = load_scenario("paper", {"controller.kind": "steady", "controller.extra": "360 veh/h"})
+        >>> round(scenario.diagram().blocks["controller"].extra, 9)
+        0.1
+    """
+    Choice(tuple(HANDED)).check("The table of a kind", table)
+    if not (isinstance(kind, str) and re.fullmatch(r"[\w-]+", kind)):
+        raise InputError(f'A kind is one word of letters, digits, "-" and "_", such as "my-law"; got {kind!r}.')
+    if kind in BUILT_IN[table]:
+        raise InputError(f"{table}.kind = {kind!r} is built in. Give yours another name.")
+    if not (isinstance(block, type) and issubclass(block, blocks.Block)):
+        raise InputError(f"A kind stands for a subclass of Block: pass the class itself; got {block!r:.80}.")
+    require_buildable(table, block)
+    _registered[table, kind] = block
+
+
+def require_buildable(table: str, block: type[blocks.Block]) -> None:
+    """Each attribute must be a key, be handed over by the scenario, or have a default."""
+    name = block.__name__
+    keys = keys_of(block)
+    for reserved in RESERVED:
+        if reserved in keys:
+            raise InputError(f"{name}.{reserved} cannot be a key, since scenarios use {table}.{reserved}. Rename it.")
+    for field in attrs.fields(block):
+        if field.init and field.default is attrs.NOTHING and field.alias not in (*keys, *HANDED[table]):
+            raise InputError(
+                f"A scenario cannot give {name}.{field.alias}. Give it a default, or declare it as a number with "
+                f'parameter("unit"). The scenario hands over only {" and ".join(HANDED[table])}, by name.'
+            )
+
+
+def registered() -> dict[tuple[str, str], type[blocks.Block]]:
+    return dict(_registered)
+
+
+@attrs.frozen(eq=False)
+class Kinds:
+    """The kinds that one scenario knows. It carries the users' classes with it, as to a sweep's workers."""
+
+    users: Mapping[tuple[str, str], type[blocks.Block]] = attrs.Factory(registered)
+
+    def refreshed(self) -> "Kinds":
+        return Kinds({**self.users, **_registered})
+
+    def find(self, table: str, kind: object) -> type[Any] | None:
+        if isinstance(kind, str):
+            known = self._at_hand(table)
+            if kind in known:
+                return known[kind]
+            if entry := _installed(table).get(kind):
+                return _load(table, kind, entry)
+        hint = suggestion(kind, [*self._at_hand(table), *_installed(table)])
+        if table in HANDED and not hint.startswith("Did you mean"):
+            hint += " For a kind of your own, call register_kind first, or pass its file as --plugin."
+        raise InputError(f"{table}.kind cannot be {kind!r}. {hint}")
+
+    def knowing(self, table: str, key: str) -> list[type[Any] | None]:
+        """The kinds that have `key`. Installed packages are imported only if none at hand has it."""
+        at_hand = [built for built in self._at_hand(table).values() if key in keys_of(built)]
+        return at_hand or [built for built in self.every(table).values() if key in keys_of(built)]
+
+    def every(self, table: str) -> dict[str, type[Any] | None]:
+        kinds = self._at_hand(table)
+        for kind, entry in _installed(table).items():
+            try:
+                kinds[kind] = kinds[kind] if kind in kinds else _load(table, kind, entry)
+            except InputError as error:  # one broken package must not stop those who did not ask for it
+                warnings.warn(str(error), StillwaveWarning, stacklevel=2)
+        return kinds
+
+    def _at_hand(self, table: str) -> dict[str, type[Any] | None]:
+        return BUILT_IN[table] | {kind: block for (its_table, kind), block in self.users.items() if its_table == table}
+
+
+def _installed(table: str) -> dict[str, importlib.metadata.EntryPoint]:
+    """An entry point is named like "controller.mine"."""
+    prefix = f"{table}."
+    entries = importlib.metadata.entry_points(group=ENTRY_POINTS)
+    return {entry.name.removeprefix(prefix): entry for entry in entries if entry.name.startswith(prefix)}
+
+
+def _load(table: str, kind: str, entry: importlib.metadata.EntryPoint) -> type[blocks.Block]:
+    try:
+        register_kind(table, kind, entry.load())
+    except Exception as error:
+        raise InputError(
+            f"{table}.kind = {kind!r} comes from the installed {entry.value}, which cannot be loaded: "
+            f"{type(error).__name__}: {error}"
+        ) from error
+    return _registered[table, kind]

@@ -1,0 +1,85 @@
+"""A user's block, or function that makes one, in the place of a table."""
+
+import inspect
+import math
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import attrs
+
+from stillwave.blocks.block import Block
+from stillwave.blocks.parameters import described
+from stillwave.diagrams.traffic.scenarios.draft import OwnPart
+from stillwave.diagrams.traffic.scenarios.kinds import HANDED, require_buildable
+from stillwave.diagrams.traffic.scenarios.recipes import Recipe, naming_keys, read_table, read_values
+from stillwave.solvers.checks import InputError
+
+
+@attrs.frozen(eq=False)
+class OwnRecipe:
+    """`table` has the keys that were set on top of the part, as written: a function's block is not known before."""
+
+    part: OwnPart
+    section: str
+    table: Mapping[str, Any]
+
+    def build(self, **given: Any) -> Block:
+        block = self.part if isinstance(self.part, Block) else self._call(self.part, given)
+        if not self.table:
+            return block
+        values = read_values(type(block), self.section, self.table)
+        with naming_keys(type(block), self.section):
+            return attrs.evolve(block, **values)
+
+    def _call(self, function: Callable[..., Block], given: Mapping[str, Any]) -> Block:
+        """The road goes first. What else the scenario can hand over goes to parameters that ask for it by name."""
+        handed = HANDED[self.section]
+        signature = inspect.signature(function)
+        after_the_road = list(signature.parameters.values())[1:]
+        asked = [each.name for each in after_the_road if _has_no_default(each) and each.name in handed]
+        keywords = {name: given[name] for name in asked if name in given}
+        try:
+            signature.bind(given["road"], **keywords)
+        except TypeError as error:
+            raise InputError(
+                f"A function for the {self.section} takes ({', '.join(handed)}) and returns a block; all after the "
+                f"road may be left out. {described(function)} does not: {error}."
+            ) from None
+        try:
+            block = function(given["road"], **keywords)
+        except Exception as error:
+            error.add_note(f"{described(function)} stands for the {self.section}, so it was called with the road.")
+            raise
+        if not isinstance(block, Block):
+            raise InputError(
+                f"A function for the {self.section} must return a block, but {described(function)} returned "
+                f"{block!r:.80}."
+            )
+        return block
+
+
+def read_own(part: OwnPart, section: str, table: Mapping[str, Any]) -> Recipe[Any] | OwnRecipe:
+    """A class is read like a kind without a name."""
+    if isinstance(part, type):
+        require_buildable(section, part)
+        return read_table(part, section, table, given=["position"] if section == "sensor" else [])
+    if isinstance(part, Block):
+        read_values(type(part), section, table)
+    return OwnRecipe(part, section, table)
+
+
+def alike(first: object, second: object) -> bool:
+    """Equal but for names, and for the rounding that a road in other units has."""
+    if isinstance(first, int | float) and isinstance(second, int | float):
+        return math.isclose(first, second, rel_tol=1e-9)
+    if isinstance(first, tuple | list) and isinstance(second, tuple | list):
+        return len(first) == len(second) and all(map(alike, first, second))
+    kind = type(first)
+    if kind is type(second) and attrs.has(kind):
+        names = [field.name for field in attrs.fields(kind) if field.init and field.name != "name"]
+        return all(alike(getattr(first, name), getattr(second, name)) for name in names)
+    return first is second or (isinstance(first, str) and first == second)
+
+
+def _has_no_default(parameter: inspect.Parameter) -> bool:
+    return parameter.default is parameter.empty or parameter.default is attrs.NOTHING

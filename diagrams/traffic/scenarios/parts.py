@@ -1,0 +1,194 @@
+"""From checked values to blocks."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import attrs
+
+from stillwave import blocks
+from stillwave.blocks.block import Block
+from stillwave.blocks.parameters import described
+from stillwave.blocks.traffic.signals import LOOP_READING
+from stillwave.diagrams.engine.subsystem import Subsystem
+from stillwave.diagrams.traffic.scenarios.checked import Checked, InflowTable, PartRecipe, is_users
+from stillwave.diagrams.traffic.scenarios.keys import keys_of
+from stillwave.diagrams.traffic.scenarios.own import alike
+from stillwave.diagrams.traffic.scenarios.recipes import Recipe
+from stillwave.diagrams.traffic.scenarios.sockets import fitted, needs
+from stillwave.solvers.checks import InputError, as_numbers
+from stillwave.solvers.traffic.profiles import sine_wave
+from stillwave.solvers.traffic.road import Freeway
+
+
+@attrs.frozen(eq=False)
+class Part:
+    """block: as its recipe made it. wired: the same, with the loop's names on its ports.
+
+    road: the one that it believes in.
+    """
+
+    recipe: PartRecipe
+    block: Block
+    wired: Block
+    road: Freeway
+
+
+@attrs.frozen(eq=False)
+class Parts:
+    """by_table: plant, controller and meter, and the sensor and observer where there are such.
+
+    caveats: where the user's parts may not be what was meant.
+    """
+
+    by_table: Mapping[str, Part]
+    initial: object
+    inflow: InflowTable | None
+    caveats: tuple[str, ...]
+
+    @property
+    def users(self) -> dict[str, str]:
+        """The parts that are the user's, in words."""
+        return {table: described(part.block) for table, part in self.by_table.items() if is_users(part.recipe)}
+
+
+def build(checked: Checked) -> Parts:
+    workshop = _Workshop(checked)
+    initial = checked.recipes["initial"].build(road=checked.road)
+    meter = workshop.meter()
+    plant = workshop.plant(initial, meter)
+    controller = workshop.controller(meter)
+    observer = workshop.observer(plant)
+    sensor = workshop.sensor(observer, controller)
+    in_order = {"plant": plant, "sensor": sensor, "observer": observer, "controller": controller, "meter": meter}
+    by_table = {table: part for table, part in in_order.items() if part}
+    return Parts(by_table, initial, checked.inflow, tuple(workshop.caveats))
+
+
+@attrs.define
+class _Workshop:
+    """Builds each part from its recipe and from the parts before it."""
+
+    checked: Checked
+    caveats: list[str] = attrs.Factory(list)
+
+    def meter(self) -> Part:
+        return self._part(self.checked.recipes["meter"])
+
+    def plant(self, initial: object, meter: Part) -> Part:
+        recipe = self.checked.recipes["plant"]
+        given = {"initial": initial}
+        ramp = meter.block if isinstance(meter.block, blocks.RampMeter) else blocks.RampMeter()
+        if _builds(recipe, blocks.SumoPlant) and ramp.nominal is not None:
+            given["nominal"] = ramp.nominal
+        plant = self._part(recipe, **given)
+        if isinstance(plant.block, blocks.SumoPlant) and ramp.demand is not None:
+            raise InputError("SUMO keeps the ramp's queue itself. Set plant.demand in place of meter.demand.")
+        is_asked_for = not alike(initial, sine_wave())
+        if is_users(recipe) and is_asked_for and not alike(getattr(plant.block, "initial", None), initial):
+            self.caveats.append(
+                f"plant: {described(plant.block)} starts in its own way, so [initial] has no effect. To follow it, "
+                "pass a function of (road, initial), or a class with the attribute `initial`."
+            )
+        return plant
+
+    def controller(self, meter: Part) -> Part:
+        recipe = self.checked.recipes["controller"]
+        is_ramp = isinstance(meter.block, blocks.RampMeter)
+        controller = self._part(recipe, meter=meter.block if is_ramp else blocks.RampMeter())
+        designed_for = getattr(controller.block, "meter", None)
+        if isinstance(designed_for, blocks.RampMeter) and not alike(designed_for, meter.block):
+            mend = "To follow the scenario's, pass a function of (road, meter)."
+            if not is_ramp:
+                mend = "Derive yours from RampMeter to tell it of a period, a delay or limits."
+            self.caveats.append(f"controller: {described(controller.block)} is designed for another meter. {mend}")
+        return controller
+
+    def observer(self, plant: Part) -> Part | None:
+        recipe = self.checked.recipes.get("observer")
+        if recipe is None:
+            return None
+        if isinstance(plant.block, blocks.LinearPlant) and _builds(recipe, blocks.InletObserver, blocks.OutletObserver):
+            return self._part(recipe, scheme=plant.block.scheme)
+        return self._part(recipe)
+
+    def sensor(self, observer: Part | None, controller: Part) -> Part | None:
+        """There is one if the scenario describes it, or if a part needs a measurement."""
+        reader = observer or controller
+        wanted = needs(reader.wired, "measurement") or needs(controller.wired, "measurement")
+        if wanted is None and not self.checked.sensor_keys:
+            return None
+        recipe = self.checked.recipes["sensor"]
+        if not isinstance(recipe, Recipe):
+            return self._part(recipe)
+        if is_users(reader.recipe) and not {"kind", "own", "cells"} & set(self.checked.sensor_keys):
+            recipe = _sensor_for(wanted, recipe)
+        position = keys_of(recipe.built).get("position")
+        if position is None or not position.is_required or "position" in recipe.values:
+            return self._part(recipe)
+        places = self._places(reader)
+        return self._part(recipe, position=places if position.accepts_several else places[0])
+
+    def _places(self, reader: Part) -> tuple[float, ...]:
+        """Where a sensor stands if the scenario does not say."""
+        length = self.checked.road.length
+        for block in _within(reader.block):
+            if isinstance(block, blocks.KalmanObserver):
+                return (0.0, length / 2, length)
+            if isinstance(block, blocks.InletObserver):
+                return (0.0,)
+            if isinstance(block, blocks.OutletObserver):
+                return (length,)
+        if isinstance(position := getattr(reader.block, "position", None), int | float | tuple):
+            return as_numbers(position)
+        section = reader.recipe.section
+        place = 0.0 if section == "observer" else length
+        if is_users(reader.recipe) and not isinstance(reader.block, blocks.AlineaController):
+            self.caveats.append(
+                f"{section}: {described(reader.block)} reads a sensor at {place:g} m, since nothing says where. "
+                "Set sensor.position."
+            )
+        return (place,)
+
+    def _part(self, recipe: PartRecipe, **given: Any) -> Part:
+        section = recipe.section
+        road = self.checked.models.get(section, self.checked.road)
+        block = recipe.build(road=road, **given)
+        if not is_users(recipe):
+            return Part(recipe, block, block, road)
+        return Part(recipe, block, fitted(block, section, self.caveats.append), self._road_of(block, section, road))
+
+    def _road_of(self, block: Block, section: str, offered: Freeway) -> Freeway:
+        """A finished block keeps the road that it was made with, whatever becomes of the scenario's."""
+        roads = (getattr(each, "road", None) for each in _within(block))
+        other = next((road for road in roads if isinstance(road, Freeway) and not alike(road, offered)), None)
+        if other is None:
+            return offered
+        difference = f"{described(block)} was made for another road than the scenario's"
+        mend = "To follow the scenario's, pass a function of the road."
+        if section == "plant":
+            raise InputError(
+                f"plant: {difference}, by which it would be judged. {mend} To let the designs believe in another "
+                "road, use [model]."
+            )
+        self.caveats.append(f"{section}: {difference}. {mend}")
+        return other
+
+
+def _sensor_for(wanted: blocks.SignalType | None, recipe: Recipe[Any]) -> Recipe[Any]:
+    """The kind of sensor that a user's part asks for by its input's type."""
+    if wanted is not None and wanted.quantity == LOOP_READING.quantity:
+        return attrs.evolve(recipe, built=blocks.LoopDetector, kind="loop")
+    if (wanted is not None and wanted.kind != "field") or "position" in recipe.values:
+        return attrs.evolve(recipe, built=blocks.PointSensor, kind="point")
+    return attrs.evolve(recipe, built=blocks.RoadSensor, kind="road")
+
+
+def _builds(recipe: PartRecipe, *classes: type[Block]) -> bool:
+    return isinstance(recipe, Recipe) and issubclass(recipe.built, classes)
+
+
+def _within(block: Block) -> list[Block]:
+    """The block, or all that a subsystem holds."""
+    if not isinstance(block, Subsystem):
+        return [block]
+    return [each for inner in block.inner.blocks.values() for each in _within(inner)]
