@@ -19,6 +19,7 @@ GO_ON = "With an output folder, the finished cases are kept; run the sweep again
 WORKER_DIED = f"A worker died, perhaps out of memory. {GO_ON}"
 _CONNECTING = 10  # seconds
 _PATIENCE = 30  # seconds for which a scheduler may be silent
+_TASKS_A_THREAD = 4  # under way at a time, so that memory does not grow with the sweep
 _ASK_EVERY = 5  # seconds without a result
 
 
@@ -72,8 +73,8 @@ def _results(work: Callable[[Any], Any], tasks: Iterator[Any], client: Any) -> I
     running: list[Any] = []
     last_heard = time.monotonic()
     while True:
-        # A few tasks for each thread are under way at a time, so memory does not grow with the sweep.
-        for task in itertools.islice(tasks, max(0, 4 * max(1, threads) - len(running))):
+        room = _TASKS_A_THREAD * max(1, threads) - len(running)
+        for task in itertools.islice(tasks, max(0, room)):
             running.append(client.submit(guarded, packed_work, dumps(task), pure=False))
         if not running:
             return
@@ -116,7 +117,8 @@ def _guarded(expected: str) -> Callable[[bytes, bytes], tuple[str, Any]]:
             mend = "Install the same one on every worker, and restart them."
             return f"A Dask worker has {found}, but this is stillwave {expected}. {mend}", None
         try:
-            function, argument = pickle.loads(work), pickle.loads(task)
+            function = pickle.loads(work)
+            argument = pickle.loads(task)
         except (ImportError, AttributeError) as error:
             return f"A Dask worker cannot load the sweep's code: {error}. Install that on every worker.", None
         return "", function(argument)

@@ -47,7 +47,7 @@ def fingerprint(*parts: object) -> str:
 
 
 def environment() -> list[tuple[str, str]]:
-    return sorted(item for item in os.environ.items() if not _PASSING_VARIABLES.fullmatch(item[0]))
+    return sorted((name, value) for name, value in os.environ.items() if not _PASSING_VARIABLES.fullmatch(name))
 
 
 @attrs.define
@@ -80,7 +80,8 @@ class Survey:
             if type(value) in _ATOMS:
                 digest.update(_spelt(value))
             elif id(value) in seen:
-                digest.update(f"again {seen[id(value)][0]};".encode())
+                number, _ = seen[id(value)]
+                digest.update(f"again {number};".encode())
             else:
                 if not isinstance(value, _IMMUTABLE):
                     seen[id(value)] = len(seen), value
@@ -212,7 +213,12 @@ class Survey:
 
 
 def _spelt(atom: object) -> bytes:
-    text = atom if isinstance(atom, bytes) else (hex(atom) if type(atom) is int else ascii(atom)).encode()
+    if isinstance(atom, bytes):
+        text = atom
+    elif type(atom) is int:
+        text = hex(atom).encode()  # Python limits the length of decimals
+    else:
+        text = ascii(atom).encode()
     return f"{type(atom).__name__} {len(text)}:".encode() + text
 
 
@@ -238,7 +244,9 @@ def _pickled_parts(value: Any) -> list[Any]:
         if callable(value) and kind.__module__ != "typing" and not is_library(getattr(value, "__module__", None)):
             raise Unknowable(f"it holds {recipe}, which cannot be looked into")
         return [recipe]
-    return [*recipe[:3], *(list(items or ()) for items in recipe[3:5])]
+    call_and_state = recipe[:3]
+    item_iterators = recipe[3:5]
+    return [*call_and_state, *(list(items or ()) for items in item_iterators)]
 
 
 def _attributes(value: object) -> dict[str, Any]:

@@ -44,7 +44,8 @@ def references(function: types.FunctionType) -> Iterator[Reference]:
                 following = itertools.takewhile(_reads_attribute, itertools.islice(steps, index + 1, None))
                 yield from _global(function, step.argval, [each.argval for each in following])
             elif step.opname == "IMPORT_NAME":
-                yield from _imported(function, step.argval, steps[index - 2].argval, steps[index - 1].argval)
+                level, members = steps[index - 2 : index]  # pushed just before
+                yield from _imported(function, step.argval, level.argval, members.argval)
 
 
 def nested_code(code: types.CodeType) -> Iterator[types.CodeType]:

@@ -47,9 +47,10 @@ def _retire_stale_workers(fresh: bool) -> None:
 
 
 def _run_one(job: Callable[[dict[str, Any]], Any], task: Task) -> tuple[str, Any]:
+    key, case = task
     # Threaded linear algebra rounds differently, and results must not depend on the number of workers.
     with _ONE_AT_A_TIME, _thread_pools().limit(limits=1):
-        return task[0], job(task[1])
+        return key, job(case)
 
 
 @functools.cache

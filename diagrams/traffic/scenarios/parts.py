@@ -17,6 +17,7 @@ from stillwave.diagrams.traffic.scenarios.recipes import Recipe
 from stillwave.diagrams.traffic.scenarios.sockets import fitted, needs
 from stillwave.solvers.checks import InputError, as_numbers
 from stillwave.solvers.traffic.profiles import sine_wave
+from stillwave.solvers.traffic.riemann import has_riemann_form
 from stillwave.solvers.traffic.road import Freeway
 
 
@@ -117,6 +118,8 @@ class _Workshop:
         wanted = needs(reader.wired, "measurement") or needs(controller.wired, "measurement")
         if wanted is None and not self.checked.sensor_keys:
             return None
+        if isinstance(reader.block, blocks.OpenLoop) and not has_riemann_form(reader.road):
+            return None  # nothing could read it
         recipe = self.checked.recipes["sensor"]
         if not isinstance(recipe, Recipe):
             return self._part(recipe)
