@@ -259,22 +259,81 @@ class Diagram:
         return trim(plan, point, [self._address(port) for port in free], wanted, time)
 
     def draw(self) -> "Figure":
-        """A picture of the diagram: signals flow to the right, and feedback returns below."""
+        """A picture of the diagram, in the symbols of Simulink.
+
+        Signals flow to the right and feedback returns below. Under each block stand its name, its key values, and its
+        period and delay. Fields are heavy wires. A block of your own shows its `caption`, or else its class name.
+
+        A long diagram is folded into rows to fit 10 by 7.5 inches, either way up. The text never shrinks below 7
+        points, so a diagram that needs more room gets a larger figure. The diagram need not be fully wired.
+
+        Returns:
+            A matplotlib figure, to show or to save with `savefig`.
+
+        Raises:
+            ValueError: If the diagram has more than 100 blocks. Group them with `expose`, or use `to_dot`.
+
+        Example:
+            >>> from stillwave.blocks import Gain, Integrator
+            >>> from stillwave.diagrams import Diagram
+            >>> diagram = Diagram()
+            >>> diagram.chain(Gain(2.5), Integrator())
+            >>> [text.get_text() for text in diagram.draw().axes[0].texts]
+            ['2.5', 'gain', '1', 's', 'integrator']
+        """
         from stillwave.diagrams.drawing.picture import draw
 
         return draw(self.graph)
 
     def to_mermaid(self) -> str:
+        """The diagram as a Mermaid flowchart, which many Markdown viewers draw.
+
+        Each node has the block's name, formula or caption, key values, period and delay. A wire into a sum has its
+        sign, and a field is a thick arrow.
+
+        Returns:
+            The flowchart's source text.
+
+        Example:
+            >>> from stillwave.blocks import Integrator, SampleHold
+            >>> from stillwave.diagrams import Diagram
+            >>> diagram = Diagram()
+            >>> diagram.chain(Integrator(name="tank"), SampleHold(0.5, name="gauge"))
+            >>> print(diagram.to_mermaid())
+            flowchart LR
+                b0["tank<br>1/s"]
+                b1["gauge<br>Sample and hold<br>Ts = 0.5 s"]
+                b0 --> b1
+        """
         return to_mermaid(self.graph)
 
     def to_dot(self) -> str:
+        r"""The diagram in the DOT language of Graphviz, for any number of blocks.
+
+        It says what `to_mermaid` says. Sums are circles with a sign at each arrowhead, and gains are triangles.
+
+        Returns:
+            The graph's source text. Save it as UTF-8, and draw it with `dot -Tsvg`.
+
+        Example:
+            >>> from stillwave.blocks import TransferFunction
+            >>> from stillwave.diagrams import Diagram
+            >>> diagram = Diagram()
+            >>> diagram.add(TransferFunction([3], [2, 1], name="lag"))
+            >>> print(diagram.to_dot())
+            digraph {
+                rankdir=LR;
+                node [shape=box];
+                b0 [label="lag\n3/(2s + 1)"];
+            }
+        """
         return to_dot(self.graph)
 
     def _repr_svg_(self) -> str | None:
-        from stillwave.diagrams.drawing.picture import MAX_BLOCKS
-        from stillwave.diagrams.style import figure_bytes
+        """What a notebook shows. With None, for too many blocks, it falls back on the plain text."""
+        from stillwave.diagrams.drawing.picture import MAX_BLOCKS, to_svg
 
-        return figure_bytes(self.draw(), "svg").decode() if len(self.blocks) <= MAX_BLOCKS else None
+        return to_svg(self.graph) if len(self.blocks) <= MAX_BLOCKS else None
 
     def _plan_about(self, point: Point, inputs: Sequence[InputPort | str]) -> tuple[Plan, dict[str, Any]]:
         """A plan in which `inputs` and those of `point` are supplied; and `point` by names."""

@@ -1,72 +1,150 @@
-"""Draws a layout with matplotlib. One unit of the axes is one point, so text always fits its box."""
+"""Paints a layout with matplotlib. The axes count in points and fill the figure, so text always fits its place."""
 
+import math
+from typing import NamedTuple
+
+import matplotlib
 import matplotlib.pyplot as plt
 import networkx as nx
-import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
+from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import Figure
-from matplotlib.font_manager import FontProperties
-from matplotlib.patches import Rectangle
-from matplotlib.textpath import text_to_path
+from matplotlib.patches import Polygon
 
-from stillwave.blocks.block import Block
-from stillwave.diagrams.drawing.layout import Box, lay_out
-from stillwave.diagrams.drawing.placement import port_offset
-from stillwave.diagrams.style import COLOURS, plain
+from stillwave.diagrams.drawing.circuit import Circuit, End
+from stillwave.diagrams.drawing.geometry import Line, Point, moved
+from stillwave.diagrams.drawing.layout import Layout, lay_out
+from stillwave.diagrams.drawing.lettering import FONT_SIZE, Label, Voice, any_glyphs, font_for
+from stillwave.diagrams.drawing.scene import Scene
+from stillwave.diagrams.drawing.shape import Ink
+from stillwave.diagrams.drawing.symbols import Form
+from stillwave.diagrams.drawing.wires import Wire, wires_of
+from stillwave.diagrams.style import COLOURS, figure_bytes
 from stillwave.solvers.checks import InputError
 
 MAX_BLOCKS = 100
-_TITLE, _SMALL = FontProperties(size=9, weight="bold"), FontProperties(size=7.5)
-_INK, _PAD = "0.15", 5.0
+_INK = "#222222"
+_FAINT = "#A6B1B9"
+_FILL = "#F3F8FB"
+_TEXT_COLOURS = {Voice.PLAIN: _INK, Voice.PORT: "#555555", Voice.VALUE: COLOURS[0], Voice.TIMING: "#B84F00"}
+_BASELINE = 0.32 * FONT_SIZE  # below the middle of a line, so that a plus sign is centred
+
+
+class _Weight(NamedTuple):
+    """The sizes of a wire: its own width, its dots' diameter, and the length of its arrowheads."""
+
+    line: float
+    dot: float
+    arrow: float
+
+
+_LIGHT = _Weight(line=0.9, dot=4.2, arrow=6.5)
+_HEAVY = _Weight(line=2.6, dot=6.5, arrow=8.5)
+_OPEN_PORT = 4.0  # the length of its chevron
 
 
 def draw(graph: "nx.MultiDiGraph[str]") -> Figure:
     if len(graph) > MAX_BLOCKS:
         raise InputError(f"A picture takes up to {MAX_BLOCKS} blocks, not {len(graph)}. Use subsystems, or to_dot().")
-    blocks: dict[str, Block] = nx.get_node_attributes(graph, "block")
-    layout = lay_out(graph, {name: _box_width(name, block) for name, block in blocks.items()})
-    corners = [point for _, *ends in layout.segments for point in ends]
-    corners += [
-        (box.left + side * box.width, box.top + side * box.height) for box in layout.boxes.values() for side in (0, 1)
-    ]
-    low, high = np.min(corners or [(0, 0)], axis=0) - 10, np.max(corners or [(0, 0)], axis=0) + 10
+    circuit = Circuit.of(graph)
+    layout = lay_out(Scene.of(circuit))
+    wires = wires_of(circuit, layout)
 
-    figure = plt.figure(figsize=tuple((high - low) / 72))
-    axes = figure.add_axes((0, 0, 1, 1), xlim=(low[0], high[0]), ylim=(high[1], low[1]))
-    axes.set_axis_off()
-    axes.add_collection(
-        LineCollection([ends for _, *ends in layout.segments], colors=_INK, linewidths=1, capstyle="projecting")
-    )
-    axes.plot([x - 3 for x, _ in layout.arrows], [y for _, y in layout.arrows], ">", color=_INK, markersize=4.5)
-    axes.plot([x for x, _ in layout.junctions], [y for _, y in layout.junctions], "o", color=_INK, markersize=3.5)
-    for name, box in layout.boxes.items():
-        _draw_block(axes, name, blocks[name], box)
-    return figure
+    canvas = _Canvas(layout)
+    ink = Ink()
+    for name, origin in layout.origins.items():
+        shape = layout.shapes[name]
+        canvas.body(moved(shape.outline, origin), is_solid=circuit.parts[name].symbol.form is Form.MUX)
+        ink.add(shape.ink, origin)
+    guides = [line for plot in ink.plots for line in plot.fitted(plot.icon.guides)]
+    curves = [line for plot in ink.plots for line in plot.fitted(plot.icon.curves)]
+    canvas.lines(guides, _FAINT, 0.7, "guides")
+    canvas.lines(curves + ink.lines, _INK, 1.0, "icons")
+    canvas.lines(_open_ports(circuit, layout), _INK, 0.8, "open-ports")
+    for label in ink.labels:
+        canvas.write(label)
+    canvas.wires([wire for wire in wires if wire.net not in circuit.fields], _LIGHT, "wires")
+    canvas.wires([wire for wire in wires if wire.net in circuit.fields], _HEAVY, "fields")
+    return canvas.figure
 
 
-def _draw_block(axes: Axes, name: str, block: Block, box: Box) -> None:
-    def write(text: str, x: float, y: float, side: str, font: FontProperties, colour: str = _INK) -> None:
-        axes.text(
-            box.left + x, box.top + y, plain(_line(text)), ha=side, va="center", fontproperties=font, color=colour
+def to_svg(graph: "nx.MultiDiGraph[str]") -> str:
+    """The picture with its text as text, so that a browser finds a font for any script."""
+    with matplotlib.rc_context({"svg.fonttype": "none"}), any_glyphs():
+        return figure_bytes(draw(graph), "svg").decode()
+
+
+class _Canvas:
+    """A figure on which lengths, line widths and text all shrink by the layout's scale."""
+
+    def __init__(self, layout: Layout) -> None:
+        frame = layout.frame
+        self._scale = layout.scale
+        inches = (frame.width * self._scale / 72, frame.height * self._scale / 72)
+        self.figure = plt.figure(figsize=inches, facecolor="white", layout="none")
+        self._axes = self.figure.add_axes((0, 0, 1, 1), xlim=(frame.left, frame.right), ylim=(frame.bottom, frame.top))
+        self._axes.set_axis_off()
+
+    def body(self, outline: Line, is_solid: bool) -> None:
+        fill = _INK if is_solid else _FILL
+        self._axes.add_artist(Polygon(outline, facecolor=fill, edgecolor=_INK, linewidth=self._scale, zorder=1))
+
+    def lines(self, lines: list[Line], colour: str, width: float, group: str) -> None:
+        strokes = LineCollection(lines, colors=colour, linewidths=width * self._scale, joinstyle="miter", gid=group)
+        self._axes.add_collection(strokes, autolim=False)
+
+    def write(self, label: Label) -> None:
+        self._axes.text(
+            label.centre.x,
+            label.centre.y + _BASELINE,
+            label.text,
+            horizontalalignment="center",
+            verticalalignment="baseline",
+            fontproperties=font_for(label.text, FONT_SIZE * self._scale),
+            color=_TEXT_COLOURS[label.voice],
+            parse_math=False,
+            usetex=False,
         )
 
-    axes.add_patch(Rectangle(box[:2], box.width, box.height, facecolor="#F0F6FA", edgecolor=COLOURS[0], zorder=2.5))
-    write(name, box.width / 2, 10, "center", _TITLE)
-    write(type(block).__name__, box.width / 2, 21, "center", _SMALL, COLOURS[0])
-    for index, port in enumerate(block.input_ports()):
-        write(port, _PAD, port_offset(index), "left", _SMALL)
-    for index, port in enumerate(block.output_ports()):
-        write(port, box.width - _PAD, port_offset(index), "right", _SMALL)
+    def wires(self, wires: list[Wire], weight: _Weight, group: str) -> None:
+        branches = [branch for wire in wires for branch in wire.branches]
+        # A wire stops inside its arrowhead, which keeps the point sharp.
+        shafts = [(*branch[:-1], _towards(branch[-1], branch[-2], 0.8 * weight.arrow)) for branch in branches]
+        self.lines(shafts, _INK, weight.line, group)
+        heads = [_arrowhead(branch[-2], branch[-1], weight.arrow) for branch in branches]
+        self._axes.add_collection(PolyCollection(heads, facecolors=_INK, linewidths=0, zorder=2), autolim=False)
+        dots = [dot for wire in wires for dot in wire.dots]
+        self._axes.plot(
+            [dot.x for dot in dots],
+            [dot.y for dot in dots],
+            "o",
+            color=_INK,
+            markersize=weight.dot * self._scale,
+            markeredgewidth=0,
+        )
 
 
-def _box_width(name: str, block: Block) -> float:
-    def width(text: str, font: FontProperties = _SMALL) -> float:
-        return 1.08 * float(text_to_path.get_text_width_height_descent(_line(text), font, ismath=False)[0])
+def _open_ports(circuit: Circuit, layout: Layout) -> list[Line]:
+    """A chevron at each port without a wire, pointing the way that its signal would go."""
+    chevrons = []
+    for name, origin in layout.origins.items():
+        for port, pin in layout.shapes[name].pins.items():
+            if End(name, port) in circuit.drivers or End(name, port) in circuit.nets:
+                continue
+            outside = _towards(pin.tip, pin.entry, _OPEN_PORT)
+            is_input = port in circuit.parts[name].inputs
+            tail, head = (outside, pin.tip) if is_input else (pin.tip, outside)
+            chevrons.append(moved(_arrowhead(tail, head, _OPEN_PORT, spread=0.7), origin))
+    return chevrons
 
-    ports = sum(max(map(width, side), default=0.0) for side in (block.input_ports(), block.output_ports()))
-    return 2 * _PAD + max(width(name, _TITLE), width(type(block).__name__), ports + 2 * _PAD)
+
+def _towards(start: Point, end: Point, distance: float) -> Point:
+    share = distance / math.dist(start, end)
+    return Point(start.x + share * (end.x - start.x), start.y + share * (end.y - start.y))
 
 
-def _line(text: str) -> str:
-    return " ".join(text.split())
+def _arrowhead(tail: Point, tip: Point, length: float, spread: float = 0.42) -> Line:
+    """One barb, the tip, and the other barb. `spread` is its half width over its length."""
+    base = _towards(tip, tail, length)
+    dx = spread * (tip.y - base.y)
+    dy = spread * (base.x - tip.x)
+    return (Point(base.x + dx, base.y + dy), tip, Point(base.x - dx, base.y - dy))

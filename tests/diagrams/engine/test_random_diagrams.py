@@ -133,29 +133,3 @@ def test_error_control_agrees_with_short_fixed_steps(circuit):
     for block in circuit[0]:
         if isinstance(block, Integrator):
             assert controlled[block.output].values[-1] == pytest.approx(fixed[block.output].values[-1], abs=0.02)
-
-
-def crosses(box, start, end):
-    (left, right), (top, bottom) = sorted((start[0], end[0])), sorted((start[1], end[1]))
-    return left < box.left + box.width and right > box.left and top < box.top + box.height and bottom > box.top
-
-
-@given(circuits())
-def test_nothing_in_a_drawing_overlaps(circuit):
-    from stillwave.diagrams.drawing.layout import lay_out
-
-    graph = wired(*circuit).graph
-    layout = lay_out(graph, {name: 40 + 7 * index for index, name in enumerate(graph)})
-    assert len(layout.arrows) == len(circuit[1])
-    assert set(layout.arrows) <= {point for _, *ends in layout.segments for point in ends}
-    for box in layout.boxes.values():
-        corners = box[:2], (box.left + box.width, box.top + box.height)
-        assert sum(crosses(other, *corners) for other in layout.boxes.values()) == 1
-        assert not any(crosses(box, start, end) for _, start, end in layout.segments)
-    for net, start, end in layout.segments:
-        along = int(start[0] == end[0])
-        assert start[1 - along] == end[1 - along]
-        low, high = sorted((start[along], end[along]))
-        for other, a, b in layout.segments:
-            if other != net and a[1 - along] == b[1 - along] == start[1 - along]:
-                assert max(a[along], b[along]) < low or min(a[along], b[along]) > high

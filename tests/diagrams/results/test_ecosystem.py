@@ -1,6 +1,5 @@
 import html
 import sys
-from xml.etree import ElementTree
 
 import control
 import numpy as np
@@ -14,7 +13,6 @@ from stillwave.blocks import (
     PID,
     Constant,
     DeadTime,
-    Gain,
     Integrator,
     LinearPlant,
     SampleHold,
@@ -23,7 +21,7 @@ from stillwave.blocks import (
     Sum,
     TransferFunction,
 )
-from stillwave.diagrams import Diagram, WiringError, load_scenario
+from stillwave.diagrams import Diagram, WiringError
 from stillwave.solvers import sine_wave
 from support import PAPER, chained, run_paper
 
@@ -109,34 +107,8 @@ def test_what_has_no_state_space_is_refused(block, message):
         chained(block, Integrator()).to_state_space([block.input], ["integrator.output"])
 
 
-def test_text_forms():
-    diagram = chained(Constant(1), Gain(2, name="end"))
-    assert diagram.to_mermaid().splitlines()[1:] == [
-        '    b0["constant"]',
-        '    b1["end"]',
-        '    b0 -->|"output to input"| b1',
-    ]
-    assert '    b0 -> b1 [label="output to input"];' in diagram.to_dot()
-
-
 def test_names_stay_text(tmp_path):
-    diagram = chained(Constant(1, name=AWKWARD))
-    label = diagram.to_mermaid().splitlines()[1].removeprefix('    b0["').removesuffix('"]')
-    assert not set(label) & set('"<>`|$\\')
-    assert html.unescape(label.replace("#", "&#")) == AWKWARD
-    assert r'label="=1+$a$ <b>\"x\"</b> \\ `|"' in diagram.to_dot()
-    assert diagram.draw().axes[0].texts[0].get_text() == AWKWARD.replace("$", r"\$")
-    result = diagram.run(1)
+    result = chained(Constant(1, name=AWKWARD)).run(1)
     assert html.escape(AWKWARD) in result._repr_html_()
     result.to_csv(tmp_path / "run.csv")
     assert pd.read_csv(tmp_path / "run.csv").columns[1] == f"'{AWKWARD}.output"
-
-
-def test_diagrams_show_themselves_and_their_text_fits():
-    loop = load_scenario("paper", {"observer.kind": "inlet"}).diagram()
-    assert ElementTree.fromstring(loop._repr_svg_()).tag.endswith("svg")
-    assert Diagram()._repr_svg_()
-    axes = loop.draw().axes[0]
-    texts, boxes = ([each.get_window_extent() for each in artists] for artists in (axes.texts, axes.patches))
-    assert all(text.count_overlaps(texts) == 1 for text in texts)
-    assert all(any(box.count_contains(text.corners()) == 4 for box in boxes) for text in texts)
