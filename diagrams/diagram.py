@@ -299,7 +299,7 @@ class Diagram:
             >>> from stillwave.diagrams import Diagram
             >>> diagram = Diagram()
             >>> diagram.chain(Integrator(name="tank"), SampleHold(0.5, name="gauge"))
-            >>> print(diagram.to_mermaid())
+            >>> print(diagram.to_mermaid(), end="")
             flowchart LR
                 b0["tank<br>1/s"]
                 b1["gauge<br>Sample and hold<br>Ts = 0.5 s"]
@@ -320,7 +320,7 @@ class Diagram:
             >>> from stillwave.diagrams import Diagram
             >>> diagram = Diagram()
             >>> diagram.add(TransferFunction([3], [2, 1], name="lag"))
-            >>> print(diagram.to_dot())
+            >>> print(diagram.to_dot(), end="")
             digraph {
                 rankdir=LR;
                 node [shape=box];

@@ -39,7 +39,7 @@ def _spread(values: ArrayLike) -> Array:
     halves = np.asarray(values, dtype=float) / 2  # so that their range cannot overflow
     reach = np.ptp(halves)
     if not reach:
-        return np.zeros_like(halves)
+        return np.zeros(halves.shape)
     shares: Array = (halves - halves.min()) / reach
     return 2 * shares - 1
 
