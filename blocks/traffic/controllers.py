@@ -34,7 +34,7 @@ class Controller(Block):
     command = Output(FLOW_CHANGE)
 
     def __attrs_post_init__(self) -> None:
-        riemann_form(self.road)
+        riemann_form(self.road)  # refuses a road that has none
 
     @property
     def _ends(self) -> ControllerEnds:
@@ -44,37 +44,94 @@ class Controller(Block):
         require_whole_length(self.road.length, inputs["waves"])
         return super().output_types(inputs)
 
-    def _reader(self, wire: SignalType) -> tuple[Discretisation, Callable[[Array], Array]]:
-        """The controller's own grid, and the function that brings the wire's waves onto it, unscaled."""
-        x, scaling = np.array(wire.grid), wave_scaling(self.road, wire)
-        grid = Discretisation(riemann_form(self.road).system, self.cells or len(x) - 1)
-        if wire.coordinates != "scaled riemann" and np.array_equal(grid.x, x):
-            return grid, lambda waves: waves
-        own = grid.x
-        return grid, lambda waves: interpolate(waves / scaling, x, own)
+    def _grid(self, wire: SignalType) -> Discretisation:
+        cells = self.cells or len(wire.grid or ()) - 1
+        return Discretisation(riemann_form(self.road).system, cells)
+
+    def _reader(self, wire: SignalType) -> Callable[[Array], Array]:
+        """The function that brings the wire's waves onto the controller's own grid, unscaled and flat."""
+        wire_x = np.array(wire.grid)
+        own_x = self._grid(wire).x
+        if wire.coordinates != "scaled riemann" and np.array_equal(own_x, wire_x):
+            return lambda waves: waves.ravel()
+        scaling = wave_scaling(self.road, wire)
+        return lambda waves: interpolate(waves / scaling, wire_x, own_x).ravel()
 
 
 @attrs.frozen(eq=False)
 class BacksteppingController(Controller):
-    """The paper's law, `U = -cancellation R w+(L) + int_0^L (K w+ + L w-) dxi`.
+    r"""The paper's state feedback, which clears the linear road in the finite time :math:`t_F`.
 
-    With full cancellation of the outlet's reflection it clears the linear road in t_F.
+    .. math:: U = -c \, R \, w^+(L) + \int_0^L \bigl(K(L, \xi) \, w^+(\xi) + L_{11}(L, \xi) \, w^-(\xi)\bigr) \, d\xi
+
+    Here :math:`w^+` are the downstream waves, :math:`w^-` is the upstream wave, :math:`R` is the outlet's reflection,
+    and :math:`K` and :math:`L_{11}` are the kernels of `controller_kernels`.
+
+    The law knows nothing of the meter. On the paper's road it tolerates a delay of only 0.7 s, and asks for more than
+    a real meter can give; `PredictorController` allows for a period and a delay. Before a run it tries itself on the
+    loop as wired, and warns if that is unstable.
+
+    Args:
+        road: The model that it is designed for, which may differ from the plant's. It must be congested.
+        cancellation: :math:`c`, the share of the outlet's reflection that is cancelled, from 0 to 1. Below 1 the waves
+            no longer vanish in finite time, and a little below 1 the loop tolerates more delay.
+        cells: Those of its own even grid, from 4 to 50,000; with None, as many as the wire has.
+        name: Its name in a diagram; by default "controller".
+
+    Inputs:
+        waves: A field [wave, x] in veh/s, never missing, from x = 0 to the road's length: the channels "w1" to "w2n" of
+            the n classes of `road`, in Riemann coordinates, scaled or not, as from `RiemannTransform` or an observer.
+
+    Outputs:
+        command: A scalar in veh/s: :math:`U`, the change of the outflow, from the waves of the same instant.
+
+    Example:
+        >>> from stillwave.blocks import BacksteppingController, LinearPlant, RampMeter, RiemannTransform
+        >>> from stillwave.diagrams import Diagram
+        >>> from stillwave.solvers import Freeway, VehicleClass, deviation, sine_wave
+        >>> road = Freeway(500, 1.6, [VehicleClass("cars", 0.12, 40, 1, 1, 10, 60)])  # t_F = 75 s
+        >>> plant = LinearPlant(road, cells=40, initial=sine_wave(0.05))
+        >>> loop = Diagram()
+        >>> loop.chain(plant, RiemannTransform(road), BacksteppingController(road), RampMeter(), plant)
+        >>> left = deviation(road, loop.run(90)[plant.state])[-1]
+        >>> bool(left < 1e-3)
+        True
     """
 
     cancellation: float = attrs.field(default=1.0, validator=CANCELLATION)
 
     def behaviour(self, setup: Setup) -> Behaviour:
         announce_plants(setup)
-        grid, read = self._reader(setup.inputs["waves"])
-        gains = design_controller(grid.system, "outlet", setup.warn).feedback(grid.x, self.cancellation)[0]
+        grid = self._grid(setup.inputs["waves"])
+        read = self._reader(setup.inputs["waves"])
+        kernels = design_controller(grid.system, "outlet", setup.warn)
+        (gains,) = kernels.feedback(grid.x, self.cancellation)  # a road has one input
         check_road_loop(setup, Design(grid, gains, finite_time=self.cancellation == 1))
         row = gains.ravel()
-        return Behaviour(outputs={"command": lambda t, _, waves: float(row.dot(read(waves).ravel()))})
+        return Behaviour(outputs={"command": lambda t, _, waves: float(row.dot(read(waves)))})
 
 
 @attrs.frozen(eq=False)
 class OpenLoop(Block):
-    """No feedback: a constant command U. It has a controller's ports, and its input may stay unwired."""
+    r"""No feedback: a constant command. It has a controller's ports, so that it can replace one.
+
+    .. math:: U(t) = U_0
+
+    Args:
+        value: :math:`U_0`, in veh/s. With 0, the outflow stays at its equilibrium value.
+        name: Its name in a diagram; by default "controller".
+
+    Inputs:
+        waves: Optional. Any signal; it is not read.
+
+    Outputs:
+        command: A scalar in veh/s: :math:`U`, the change of the outflow.
+
+    Example:
+        >>> from stillwave.blocks import OpenLoop, try_block
+        >>> try_block(OpenLoop(0.1), {}).outputs
+        {'command': 0.1}
+    """
 
     value: float = attrs.field(default=0.0, validator=Number("veh/s"))
 

@@ -18,14 +18,56 @@ from stillwave.solvers.traffic.profiles import Profile, as_profile, sample_profi
 from stillwave.solvers.traffic.riemann import riemann_form
 from stillwave.solvers.traffic.road import Freeway
 
+_ROUND_OFF = 1e-9
+
 
 @attrs.frozen(eq=False)
 class LinearPlant(Block):
-    """The road, linearised about its equilibrium, on `cells + 1` evenly spaced nodes.
+    r"""The road, linearised about its equilibrium.
 
-    initial: a function of (road, x), such as `sine_wave()`, or an array [channel, x] of absolute values.
-    scheme: "characteristics" (second order) or "upwind" (the paper's).
-    step: by default, the longest stable step that fits the diagram's periods and delays.
+    It steps the waves of `riemann_form(road)`, and gives them out as densities and speeds:
+
+    .. math::
+
+        w_t + \Lambda w_x &= \Sigma w, \qquad z = z^* + V w \\
+        w^+(0) &= Q \, w^-(0), \qquad w^-(L) = R \, w^+(L) + U
+
+    So the linearised flow at the outlet is :math:`q^* + U`, whatever is asked; the road's `inlet` decides :math:`Q`.
+    Nothing keeps large waves physical. The plant warns once when a density or a speed turns negative, and runs on.
+
+    Args:
+        road: It must be congested, and its classes' equilibrium speeds must differ.
+        cells: Those of its even grid, from 4 to 50,000.
+        initial: The state at t = 0: `sine_wave()`, which is the default, `traffic_jam()`, `density_step()`, a function
+            of `(road, x)`, or an array [channel, x] of absolute values, whose columns are spread from end to end.
+        scheme: "characteristics", of second order, or "upwind", the paper's, of first order.
+        step: Its own time step, in s; one that is not stable is refused. With None, it is the longest stable step that
+            fits the diagram's periods and delays.
+        name: Its name in a diagram; by default "plant".
+
+    Inputs:
+        outflow: A scalar in veh/s, never missing: :math:`U`, the total flow at the outlet less its equilibrium value.
+
+    Outputs:
+        state: A field [channel, x] of the quantity "traffic state", in physical coordinates, on `cells + 1` even nodes
+            from x = 0 to the road's length. For each class in turn it has "NAME.density" in veh/m, over all lanes, and
+            "NAME.speed" in m/s, as absolute values. It depends only on earlier inputs, so it may close a loop.
+
+    Example:
+        Letting out 0.05 veh/s more for 20 s takes one of the road's 60 vehicles off it.
+
+        >>> import numpy as np
+        >>> from stillwave.blocks import LinearPlant, OpenLoop
+        >>> from stillwave.diagrams import Diagram
+        >>> from stillwave.solvers import Freeway, VehicleClass, sine_wave
+        >>> road = Freeway(500, 1.6, [VehicleClass("cars", 0.12, 40, 1, 1, 10, 60)])  # t_F = 75 s
+        >>> plant = LinearPlant(road, cells=100, initial=sine_wave(amplitude=0))
+        >>> diagram = Diagram()
+        >>> diagram.chain(OpenLoop(0.05), plant)
+        >>> state = diagram.run(20)[plant.state]
+        >>> density, speed = state.values[-1]
+        >>> round(float(np.trapezoid(density, state.x)), 1)
+        59.0
     """
 
     road: Freeway
@@ -46,7 +88,8 @@ class LinearPlant(Block):
         form = riemann_form(self.road)
 
         def waves(x: Array) -> Array:
-            return form.to_waves @ (sample_profile(self.initial, self.road, x) - self.road.equilibrium[:, None])
+            state = sample_profile(self.initial, self.road, x)
+            return form.to_waves @ (state - self.road.equilibrium[:, None])
 
         return HyperbolicPlant(form.system, waves, self.cells, self.scheme, self.step)
 
@@ -58,7 +101,7 @@ class LinearPlant(Block):
         return self._general.timing(inputs)
 
     def behaviour(self, setup: Setup) -> Behaviour:
-        to_physical, signal = riemann_form(self.road).to_physical, setup.outputs["state"]
+        to_physical = riemann_form(self.road).to_physical
         equilibrium = np.repeat(self.road.equilibrium[:, None], self.cells + 1, axis=1)
         in_range = True
 
@@ -66,14 +109,20 @@ class LinearPlant(Block):
             nonlocal in_range
             physical: Array = to_physical.dot(waves.reshape(equilibrium.shape))
             physical += equilibrium
-            if in_range and physical.min() < -1e-9:
+            if in_range and physical.min() < -_ROUND_OFF:
                 in_range = False
-                channel, node = np.unravel_index(physical.argmin(), physical.shape)
-                setup.warn(
-                    f"the linear model left the physical range at t = {t:.1f} s: {(signal.channels or ())[channel]} "
-                    f"is negative at x = {(signal.grid or ())[node]:.0f} m. From there on the run is mathematics, not "
-                    "traffic; use a smaller amplitude or the nonlinear plant."
-                )
+                setup.warn(_out_of_range(t, physical, setup.outputs["state"]))
             return physical
 
         return attrs.evolve(self._general.behaviour(setup), outputs={"state": state})
+
+
+def _out_of_range(t: float, state: Array, wire: SignalType) -> str:
+    assert wire.channels is not None
+    assert wire.grid is not None
+    channel, node = np.unravel_index(state.argmin(), state.shape)
+    return (
+        f"the linear model left the physical range at t = {t:.1f} s: {wire.channels[channel]} is negative at "
+        f"x = {wire.grid[node]:.0f} m. From there on the run is mathematics, not traffic; use a smaller amplitude or "
+        "the nonlinear plant."
+    )

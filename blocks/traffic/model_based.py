@@ -1,20 +1,17 @@
-"""Controllers that know the meter: they predict over its delay, and hold their command for its period."""
+"""Controllers that are designed for a meter's period, delay and range."""
 
 import functools
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import attrs
 import numpy as np
 
-from stillwave.blocks.block import Behaviour, Setup
-from stillwave.blocks.hyperbolic.effort import announce_plants
+from stillwave.blocks.block import Setup
 from stillwave.blocks.signals import SignalType
 from stillwave.blocks.timing import Timing
-from stillwave.blocks.traffic.controllers import Controller
-from stillwave.blocks.traffic.loop_check import Design, check_road_loop
-from stillwave.blocks.traffic.meter import RampMeter
+from stillwave.blocks.traffic.sampled import Law, SampledController, linear_law
 from stillwave.solvers.checks import Array, InputError, Number
 from stillwave.solvers.hyperbolic.diffusion import diffusion_cost
 from stillwave.solvers.hyperbolic.effort import announce, announce_steps
@@ -26,142 +23,225 @@ from stillwave.solvers.hyperbolic.schemes import CELLS, Discretisation
 from stillwave.solvers.traffic.riemann import riemann_form
 from stillwave.solvers.traffic.road import Freeway
 
-_USUAL_MOVES, _MAX_MOVES = 500, 2000
+_USUAL_PERIOD = 1.0
+_USUAL_MOVES = 500
+_MAX_MOVES = 2000
 
 
-class Law(NamedTuple):
-    """plan: from [waves, past commands] and the previous plan to the new one, whose first entry is the command.
+class _Optimum(NamedTuple):
+    """A sampled model, and the regulator that is optimal for it."""
 
-    row: the command from [waves, past commands] while no limit binds. stabilisable: False if no such row can work.
-    """
-
-    plan: Callable[[Array, Array], Array]
-    row: Array
-    moves: int = 1
-    stabilisable: bool = True
-
-
-class Decision(NamedTuple):
-    state: tuple[Array, Array]
-    waves: Array
-    plan: Array
-
-
-def _linear_law(model: SampledModel, gains: Array) -> Law:
-    rows = model.foreseen(gains[None])
-    return Law(lambda known, _: rows @ known, rows[0])
-
-
-@attrs.frozen(eq=False)
-class SampledController(Controller):
-    """`meter` is the meter to design for. Its period, delay and rate range count; its rate limit and queue do not."""
-
-    meter: RampMeter = attrs.Factory(RampMeter)
-
-    def _law(self, setup: Setup, grid: Discretisation) -> Law:
-        raise NotImplementedError
-
-    def behaviour(self, setup: Setup) -> Behaviour:
-        announce_plants(setup)
-        grid, read = self._reader(setup.inputs["waves"])
-        law = self._law(setup, grid)
-        on_waves, on_past = np.split(law.row, [grid.system.size * (grid.cells + 1)])
-        if law.stabilisable:
-            gains = on_waves.reshape(grid.system.size, -1)
-            check_road_loop(setup, Design(grid, gains, tuple(on_past.tolist()), setup.step, self.meter))
-        else:
-            setup.warn(f"no command that is held for {setup.step:g} s can stabilise this road. Shorten the period.")
-        low, high = self.meter.limits
-        memory = len(on_past)
-        last: Decision | None = None  # the output and the update of one instant share one decision
-
-        def decide(state: tuple[Array, Array], waves: Array) -> Array:
-            nonlocal last
-            if last is None or last.state is not state or last.waves is not waves:
-                past, previous_plan = state
-                plan = law.plan(np.concatenate([read(waves).ravel(), past]), previous_plan)
-                last = Decision(state, waves, plan.clip(low, high))
-            return last.plan
-
-        def update(t: float, state: tuple[Array, Array], waves: Array) -> tuple[Array, Array]:
-            plan = decide(state, waves)
-            return np.concatenate([plan[:1], state[0]])[:memory], plan
-
-        return Behaviour(
-            outputs={"command": lambda t, state, waves: float(decide(state, waves)[0])},
-            initial=(np.zeros(memory), np.zeros(law.moves)),
-            update=update,
-        )
+    model: SampledModel
+    regulator: Regulator
 
 
 @attrs.frozen(eq=False)
 class PredictorController(SampledController):
-    """Backstepping on the state that the command will meet, averaged over the period for which it is held."""
+    r"""Backstepping for a meter with a delay and a period.
+
+    From the waves and the commands that are still on their way, the linear model predicts the waves :math:`\hat w` that
+    this command will meet after the delay :math:`D`. The command is the mean, over the period :math:`T` for which it is
+    held, of what the law :math:`\mathcal K` of `BacksteppingController` would do from there:
+
+    .. math:: U_k = \frac{1}{T} \int_{t_k + D}^{t_k + D + T} \mathcal K \hat w(t) \, dt
+
+    It is then clipped to the meter's range. A period that is long against the unstable waves fails: on the paper's
+    road, 4 s holds and 15 s does not. Before a run it tries itself on the loop as wired, and warns if that is unstable.
+
+    Args:
+        road: The model that it is designed for, which may differ from the plant's. It must be congested.
+        meter: The meter to design for; usually the one in the loop. Its period, delay and range count, but not its rate
+            limit or queue. With no period, the controller acts at every step.
+        cells: Those of its own even grid, from 4 to 50,000; with None, as many as the wire has. The period and the
+            delay together may span 200,000 steps of that grid.
+        name: Its name in a diagram; by default "controller".
+
+    Inputs:
+        waves: A field [wave, x] in veh/s, never missing, from x = 0 to the road's length: the channels "w1" to "w2n" of
+            the n classes of `road`, in Riemann coordinates, scaled or not, as from `RiemannTransform` or an observer.
+
+    Outputs:
+        command: A scalar in veh/s: :math:`U`, the change of the outflow. It answers the waves of the same instant, and
+            holds for the period. The delay is left to the meter.
+
+    Example:
+        A delay of 10 s only puts off the finite time by as much.
+
+        >>> from stillwave.blocks import LinearPlant, PredictorController, RampMeter, RiemannTransform
+        >>> from stillwave.diagrams import Diagram
+        >>> from stillwave.solvers import Freeway, VehicleClass, deviation, sine_wave
+        >>> road = Freeway(500, 1.6, [VehicleClass("cars", 0.12, 40, 1, 1, 10, 60)])  # t_F = 75 s
+        >>> plant = LinearPlant(road, cells=20, initial=sine_wave(0.05))
+        >>> meter = RampMeter(delay=10)
+        >>> loop = Diagram()
+        >>> loop.chain(plant, RiemannTransform(road), PredictorController(road, meter), meter, plant)
+        >>> left = deviation(road, loop.run(100)[plant.state])[-1]
+        >>> bool(left < 0.01)
+        True
+    """
 
     def timing(self, inputs: Mapping[str, SignalType]) -> Timing:
         if self.meter.period:
             return Timing(period=self.meter.period)
-        return Timing(max_step=self._reader(inputs["waves"])[0].stable_step)
+        return Timing(max_step=self._grid(inputs["waves"]).stable_step)
 
     def _law(self, setup: Setup, grid: Discretisation) -> Law:
+        self._announce_effort(setup, grid)
+        model = SampledModel(grid, setup.step, self.meter.delay)
+        kernels = design_controller(grid.system, "outlet", setup.warn)
+        gains = kernels.feedback(grid.x).ravel()
+        return linear_law(model, model.mean_law(gains))
+
+    def _announce_effort(self, setup: Setup, grid: Discretisation) -> None:
         steps = (setup.step + self.meter.delay) / grid.stable_step
         if setup.surroundings and self.cells:  # its own grid may be what makes the run's steps many and slow
             steps += setup.surroundings.until / setup.step
         announce_steps(setup.warn, grid.system.size, grid.cells, steps)
-        model = SampledModel(grid, setup.step, self.meter.delay)
-        gains = design_controller(grid.system, "outlet", setup.warn).feedback(grid.x).ravel()
-        return _linear_law(model, model.mean_law(gains))
 
 
 @attrs.frozen(eq=False)
 class LQRController(SampledController):
-    """Minimises the integral of `mean(((z - z*) / z*)^2) + effort (U / q*)^2` for the linear model on `cells` cells.
+    r"""The linear-quadratic regulator for a meter's period and delay.
 
-    It acts at the meter's period, or every second if the meter has none.
+    For the linear model on `cells` cells, with :math:`n` classes and the equilibrium flow :math:`q^*`, it minimises
+
+    .. math::
+
+        J = \int_0^\infty \left[ \frac{1}{2nL} \int_0^L \sum_j \left(\frac{z_j - z_j^*}{z_j^*}\right)^2 dx
+            + \epsilon \left(\frac{U}{q^*}\right)^2 \right] dt
+
+    It is also charged for what the scheme smears, so that the gains hold on grids other than its own. They act on the
+    waves as predicted over the delay, and the command is clipped to the meter's range. It warns before the run if no
+    command that is held so long can stabilise the road, or if the loop as wired is unstable.
+
+    Args:
+        road: The model that it is designed for, which may differ from the plant's. It must be congested.
+        meter: The meter to design for; usually the one in the loop. Its period, delay and range count, but not its rate
+            limit or queue. With no period, the controller acts every second.
+        effort: :math:`\epsilon`, the weight of the command against the deviation; above 0.
+        cells: Those of its own even grid, at least 4; with None, as many as the wire has. The design has
+            `2 n (cells + 1)` states, at most 2,000, and its time grows with their cube.
+        name: Its name in a diagram; by default "controller".
+
+    Inputs:
+        waves: A field [wave, x] in veh/s, never missing, from x = 0 to the road's length: the channels "w1" to "w2n" of
+            the n classes of `road`, in Riemann coordinates, scaled or not, as from `RiemannTransform` or an observer.
+
+    Outputs:
+        command: A scalar in veh/s: :math:`U`, the change of the outflow. It answers the waves of the same instant, and
+            holds for the period. The delay is left to the meter.
+
+    Example:
+        >>> from stillwave.blocks import LinearPlant, LQRController, RampMeter, RiemannTransform
+        >>> from stillwave.diagrams import Diagram
+        >>> from stillwave.solvers import Freeway, VehicleClass, deviation, sine_wave
+        >>> road = Freeway(500, 1.6, [VehicleClass("cars", 0.12, 40, 1, 1, 10, 60)])  # t_F = 75 s
+        >>> plant = LinearPlant(road, cells=20, initial=sine_wave(0.05))
+        >>> meter = RampMeter(period=5)
+        >>> loop = Diagram()
+        >>> loop.chain(plant, RiemannTransform(road), LQRController(road, meter, cells=20), meter, plant)
+        >>> left = deviation(road, loop.run(225)[plant.state])[-1]
+        >>> bool(left < 0.01)
+        True
     """
 
     effort: float = attrs.field(default=0.1, validator=Number(above=0))
     cells: int | None = attrs.field(default=100, kw_only=True, validator=CELLS)
 
     def timing(self, inputs: Mapping[str, SignalType]) -> Timing:
-        return Timing(period=self.meter.period or 1.0)
+        return Timing(period=self.meter.period or _USUAL_PERIOD)
 
     def _law(self, setup: Setup, grid: Discretisation) -> Law:
         model, optimal = self._design(setup, grid)
-        return _linear_law(model, optimal.gains)._replace(stabilisable=optimal.found)
+        return linear_law(model, optimal.gains, stabilisable=optimal.found)
 
-    def _design(self, setup: Setup, grid: Discretisation) -> tuple[SampledModel, Regulator]:
+    def _design(self, setup: Setup, grid: Discretisation) -> _Optimum:
         states = grid.system.size * (grid.cells + 1)
         require_dense(states)
         seconds = regulator_seconds(grid, setup.step)
         announce(setup.warn, seconds, f"a design with {states:,} states", "Half the cells take an eighth of that.")
-        return _regulator(self.road, grid.cells, setup.step, self.meter.delay, self.effort)
+        return _optimum(self.road, grid.cells, setup.step, self.meter.delay, self.effort)
 
 
 @attrs.frozen(eq=False)
 class MPCController(LQRController):
-    """Minimises the regulator's cost within the meter's range. `horizon` is by default 2 t_F, or 500 periods."""
+    r"""Model predictive control: the cost of `LQRController`, minimised within the meter's range.
+
+    In each period it plans the :math:`N` commands of its horizon, gives the first, and plans again:
+
+    .. math:: \min_{U_0, \dots, U_{N-1}} J \quad \text{subject to} \quad U_{\min} \le U_k \le U_{\max}
+
+    Beyond the horizon it counts on the regulator, so while no limit binds the two give the same command. The work on
+    one plan is capped: a long plan may end short of the minimum, and is improved in the next period.
+
+    Args:
+        road: The model that it is designed for, which may differ from the plant's. It must be congested.
+        meter: The meter to design for; usually the one in the loop. Its period, delay and range count, but not its rate
+            limit or queue. With no period, the controller acts every second.
+        effort: The weight of :math:`(U / q^*)^2` against the mean square relative deviation; above 0.
+        horizon: How far it plans, in s, up to 2,000 periods. None is :math:`2 t_F`, but at most 500 periods.
+        cells: Those of its own even grid, at least 4; with None, as many as the wire has. With n classes the design has
+            `2 n (cells + 1)` states, at most 2,000, and its time grows with their cube.
+        name: Its name in a diagram; by default "controller".
+
+    Inputs:
+        waves: A field [wave, x] in veh/s, never missing, from x = 0 to the road's length: the channels "w1" to "w2n" of
+            the n classes of `road`, in Riemann coordinates, scaled or not, as from `RiemannTransform` or an observer.
+
+    Outputs:
+        command: A scalar in veh/s: :math:`U`, the change of the outflow, within the meter's range. It answers the waves
+            of the same instant, and holds for the period. The delay is left to the meter.
+
+    Example:
+        The meter leaves U only 0.02 veh/s each way. The plan uses all of that, and no more.
+
+        >>> from stillwave.blocks import LinearPlant, MPCController, RampMeter, RiemannTransform
+        >>> from stillwave.diagrams import Diagram
+        >>> from stillwave.solvers import Freeway, VehicleClass, sine_wave
+        >>> road = Freeway(500, 1.6, [VehicleClass("cars", 0.12, 40, 1, 1, 10, 60)])  # t_F = 75 s
+        >>> plant = LinearPlant(road, cells=20, initial=sine_wave(0.05))
+        >>> meter = RampMeter(nominal=0.25, min_rate=0.23, max_rate=0.27, period=5)
+        >>> loop = Diagram()
+        >>> loop.chain(plant, RiemannTransform(road), MPCController(road, meter, cells=20), meter, plant)
+        >>> command = loop.run(75)["controller.command"].values
+        >>> round(float(abs(command).max()), 6)
+        0.02
+    """
 
     horizon: float | None = attrs.field(default=None, validator=Number("s", above=0))
 
     def _law(self, setup: Setup, grid: Discretisation) -> Law:
-        moves = math.ceil((self.horizon or min(2 * self.road.settling_time, _USUAL_MOVES * setup.step)) / setup.step)
+        moves = self._moves(setup.step)
+        model, optimal = self._design(setup, grid)
+        low, high = self.meter.limits
+        unlimited = linear_law(model, optimal.gains)
+        return Law(Planner(model, optimal, moves, low, high), unlimited.row, moves, stabilisable=optimal.found)
+
+    def _moves(self, period: float) -> int:
+        usual_horizon = min(2 * self.road.settling_time, _USUAL_MOVES * period)
+        moves = math.ceil((self.horizon or usual_horizon) / period)
         if moves > _MAX_MOVES:
             raise InputError(f"MPC would plan {moves:,} moves; the limit is {_MAX_MOVES:,}. Shorten its horizon.")
-        model, optimal = self._design(setup, grid)
-        planner = Planner(model, optimal, moves, *self.meter.limits)
-        return Law(planner, _linear_law(model, optimal.gains).row, moves, optimal.found)
+        return moves
 
 
 @functools.lru_cache(maxsize=4)
-def _regulator(road: Freeway, cells: int, period: float, delay: float, effort: float) -> tuple[SampledModel, Regulator]:
-    form = riemann_form(road)
-    grid, relative = Discretisation(form.system, cells), form.to_physical / road.equilibrium[:, None]
+def _optimum(road: Freeway, cells: int, period: float, delay: float, effort: float) -> _Optimum:
+    grid = Discretisation(riemann_form(road).system, cells)
     model = SampledModel(grid, period, delay)
-    cost = np.kron(relative.T @ relative / len(relative), np.diag(trapezoid_weights(grid.x) / road.length))
-    state_cost = cost.astype(float)
-    hidden_cost = diffusion_cost(grid, period / model.substeps, state_cost)
+    state_cost = _state_cost(road, grid.x)
     input_cost = effort / road.flow**2
-    optimal = regulator(model, state_cost, input_cost, hidden_cost)
-    # At the ends of the grid that charge can be negative, and with very little effort there may then be no minimum.
-    return model, optimal if optimal.found else regulator(model, state_cost, input_cost)
+    smearing_cost = diffusion_cost(grid, period / model.substeps, state_cost)
+    optimal = regulator(model, state_cost, input_cost, smearing_cost)
+    if not optimal.found:
+        # At the ends of the grid that charge can be negative, and with very little effort there may be no minimum.
+        optimal = regulator(model, state_cost, input_cost)
+    return _Optimum(model, optimal)
+
+
+def _state_cost(road: Freeway, x: Array) -> Array:
+    """The mean of `((z - z*) / z*)^2` over the channels and the road, as a quadratic form in the flat waves."""
+    to_relative = riemann_form(road).to_physical / road.equilibrium[:, None]
+    over_channels = to_relative.T @ to_relative / len(to_relative)
+    over_the_road = np.diag(trapezoid_weights(x) / road.length)
+    return np.kron(over_channels, over_the_road).astype(float)

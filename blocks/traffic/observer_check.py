@@ -1,12 +1,13 @@
 """The trial of a loop whose observer has a model of its own, so that its error depends on U."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
-from stillwave.blocks.traffic.linear_plant import LinearPlant
 from stillwave.blocks.traffic.nonlinear_plant import NonlinearPlant
 from stillwave.blocks.traffic.observers import InletObserver
+from stillwave.blocks.traffic.sight import RoadPlant
 from stillwave.solvers.checks import Array
 from stillwave.solvers.hyperbolic.closed_loop import Advance, Feedback, doubling_time
 from stillwave.solvers.hyperbolic.kernels import design_observer
@@ -14,34 +15,45 @@ from stillwave.solvers.hyperbolic.schemes import Discretisation
 from stillwave.solvers.traffic.riemann import riemann_form
 
 
-def observed_doubling_time(
-    plant: LinearPlant | NonlinearPlant, observer: InletObserver, step: float, law: Feedback
-) -> float | None:
-    """As `doubling_time`, for a `law` that acts on the estimate."""
-    true, believed = riemann_form(plant.road), riemann_form(observer.road)
+class _PlantModel(NamedTuple):
+    """A plant's step for small waves, the way from its state to its flat waves, and that state's size."""
+
+    advance: Advance
+    waves: Callable[[Array], Array]
+    size: int
+
+
+def observed_doubling_time(plant: RoadPlant, observer: InletObserver, step: float, law: Feedback) -> float | None:
+    """As `doubling_time`, for a `law` that acts on the estimate. The loop's state is the plant's, then the estimate."""
+    true = riemann_form(plant.road)
+    believed = riemann_form(observer.road)
     grid = Discretisation(believed.system, observer.cells or plant.cells, observer.scheme)
-    advance_estimate = grid.observer_step(step, design_observer(believed.system, "inlet", lambda _: None))
-    advance_plant, waves_of, size = _plant_model(plant, step)
-    to_reading = (believed.to_waves @ true.to_physical)[-1:]  # the upstream wave
+    kernels = design_observer(believed.system, "inlet", lambda _: None)  # the observer gives its own warnings
+    advance_estimate = grid.observer_step(step, kernels)
+    model = _plant_model(plant, step)
+    to_believed_waves = believed.to_waves @ true.to_physical
+    to_upstream_wave = to_believed_waves[-1:]
 
     def advance(state: Array, command: Array) -> Array:
-        own, estimate = state[:size], state[size:]
-        reading = to_reading @ waves_of(own).reshape(true.system.size, -1)[:, 0]
-        return np.concatenate([advance_plant(own, command), advance_estimate(estimate, command, reading)])
+        traffic = state[: model.size]
+        estimate = state[model.size :]
+        at_inlet = model.waves(traffic).reshape(true.system.size, -1)[:, 0]
+        reading = to_upstream_wave @ at_inlet
+        return np.concatenate([model.advance(traffic, command), advance_estimate(estimate, command, reading)])
 
     def sense(state: Array) -> Array:
-        return law.on_state @ state[size:]
+        return law.on_state @ state[model.size :]
 
+    size = model.size + believed.system.size * (grid.cells + 1)
     settling_time = max(true.system.settling_time, believed.system.settling_time)
-    return doubling_time(advance, sense, size + law.on_state.shape[1], law, step, settling_time)
+    return doubling_time(advance, sense, size, law, step, settling_time)
 
 
-def _plant_model(plant: LinearPlant | NonlinearPlant, step: float) -> tuple[Advance, Callable[[Array], Array], int]:
-    """Its step, the way from its state to its waves, and that state's size."""
+def _plant_model(plant: RoadPlant, step: float) -> _PlantModel:
     if isinstance(plant, NonlinearPlant):
         from stillwave.solvers.traffic.small_waves import SmallWaves
 
-        model = SmallWaves(plant.road, plant.cells, step)
-        return model.advance, model.waves, model.size
+        volumes = SmallWaves(plant.road, plant.cells, step)
+        return _PlantModel(volumes.advance, volumes.waves, volumes.size)
     grid = Discretisation(riemann_form(plant.road).system, plant.cells, plant.scheme)
-    return grid.plant_step(step), lambda waves: waves, grid.system.size * (plant.cells + 1)
+    return _PlantModel(grid.plant_step(step), waves=lambda state: state, size=grid.system.size * (grid.cells + 1))

@@ -1,7 +1,7 @@
 """Backstepping observers for a road, with the sensor at either end."""
 
 from collections.abc import Callable, Mapping
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import attrs
 
@@ -12,17 +12,17 @@ from stillwave.blocks.ports import Input, Output
 from stillwave.blocks.signals import SignalType
 from stillwave.blocks.timing import Timing
 from stillwave.blocks.traffic.signals import FLOW_CHANGE, reading_type, waves_type
+from stillwave.solvers.checks import Array
 from stillwave.solvers.hyperbolic.schemes import CELLS, SCHEMES
 from stillwave.solvers.traffic.riemann import riemann_form
 from stillwave.solvers.traffic.road import Freeway
 
+_Update = Callable[[float, Array, Array, float], Array]
+
 
 @attrs.frozen(eq=False)
 class BoundaryObserver(Block):
-    """A `HyperbolicObserver` that reads densities and speeds. It starts at the equilibrium, and is right after t_F.
-
-    Wire `outflow` to the meter's output, the flow that was applied, and not to the command.
-    """
+    """A `HyperbolicObserver` that reads densities and speeds, at the end that a subclass names in `_end`."""
 
     road: Freeway
     cells: int | None = attrs.field(default=None, validator=CELLS)
@@ -35,7 +35,7 @@ class BoundaryObserver(Block):
     waves = Output(needs=())
 
     def __attrs_post_init__(self) -> None:
-        riemann_form(self.road)
+        riemann_form(self.road)  # refuses a road that has none
 
     @property
     def _general(self) -> HyperbolicObserver:
@@ -46,36 +46,136 @@ class BoundaryObserver(Block):
         return ObserverEnds("outlet", self._end)
 
     def output_types(self, inputs: Mapping[str, SignalType]) -> Mapping[str, SignalType]:
-        return {"waves": waves_type(self, self._general.output_types(inputs)["waves"].grid)}
+        general = self._general.output_types(inputs)["waves"]
+        return {"waves": waves_type(self, general.grid)}
 
     def timing(self, inputs: Mapping[str, SignalType]) -> Timing:
         return self._general.timing(inputs)
 
     def behaviour(self, setup: Setup) -> Behaviour:
-        general, to_waves, equilibrium = (
-            self._general.behaviour(setup),
-            riemann_form(self.road).to_waves,
-            self.road.equilibrium,
+        general = self._general.behaviour(setup)
+        update_over = general.partial
+        assert general.update is not None
+        assert update_over is not None
+        return attrs.evolve(
+            general,
+            update=self._reading_traffic(general.update),
+            partial=lambda span: self._reading_traffic(update_over(span)),
         )
-        update, partial = general.update, general.partial
-        assert update is not None
-        assert partial is not None
 
-        def physical(step: Callable[..., Any]) -> Callable[..., Any]:
-            return lambda t, waves, reading, outflow: step(t, waves, to_waves.dot(reading - equilibrium), outflow)
+    def _reading_traffic(self, update_from_waves: _Update) -> _Update:
+        """The same update, for a reading of densities and speeds."""
+        to_waves = riemann_form(self.road).to_waves
+        equilibrium = self.road.equilibrium
 
-        return attrs.evolve(general, update=physical(update), partial=lambda span: physical(partial(span)))
+        def update(t: float, waves: Array, reading: Array, outflow: float) -> Array:
+            return update_from_waves(t, waves, to_waves.dot(reading - equilibrium), outflow)
+
+        return update
 
 
 @attrs.frozen(eq=False)
 class InletObserver(BoundaryObserver):
-    """The paper's observer, with its sensor at the inlet. Wire `outflow` to the flow that the meter applied."""
+    r"""The paper's observer, which rebuilds the whole road from a sensor at the inlet.
+
+    It copies the linear road, reflects the measured upstream wave :math:`w^-(0)` at the inlet, and injects its error
+    with the gains :math:`P = (P^+, P^-_{11})` of `observer_kernels`:
+
+    .. math::
+
+        \hat w_t + \Lambda \hat w_x &= \Sigma \hat w - P(x) \bigl(\hat w^-(0) - w^-(0)\bigr) \\
+        \hat w^+(0) &= Q \, w^-(0), \qquad \hat w^-(L) = R \, \hat w^+(L) + U
+
+    It starts at the equilibrium, and on the linear road it is right after :math:`t_F`; so output feedback takes
+    :math:`2 t_F`. It takes each reading for the present one, and runs on as a model while any channel is missing. For
+    readings that are late, averaged or noisy, use a `KalmanObserver`.
+
+    Args:
+        road: The model that it believes, which may differ from the plant's. It must be congested.
+        cells: Those of its even grid, from 4 to 50,000. With None, as many as the field that the sensor reads.
+        scheme: "characteristics", of second order, or "upwind", the paper's.
+        name: Its name in a diagram; by default "observer".
+
+    Inputs:
+        measurement: A vector, taken at x = 0: the absolute "NAME.density" in veh/m and "NAME.speed" in m/s of each
+            class in turn, as from an `InletSensor`. It may be NaN. With no `cells`, its type must carry a `grid`.
+        outflow: A scalar in veh/s, never missing: the :math:`U` that was applied. Wire it to the meter's output, and
+            not to the command.
+
+    Outputs:
+        waves: A field [wave, x] in veh/s, on `cells + 1` even nodes: the estimate of the channels "w1" to "w2n", in
+            unscaled Riemann coordinates. It depends only on earlier inputs. `InverseRiemannTransform` turns it into
+            densities and speeds.
+
+    Example:
+        >>> from stillwave.blocks import InletObserver, InletSensor, InverseRiemannTransform, LinearPlant, OpenLoop
+        >>> from stillwave.diagrams import Diagram
+        >>> from stillwave.solvers import Freeway, VehicleClass, sine_wave
+        >>> road = Freeway(500, 1.6, [VehicleClass("cars", 0.12, 40, 1, 1, 10, 60)])  # t_F = 75 s
+        >>> plant = LinearPlant(road, cells=20, initial=sine_wave(0.05, periods=1))
+        >>> command = OpenLoop()
+        >>> observer = InletObserver(road)
+        >>> diagram = Diagram()
+        >>> diagram.chain(command, plant, InletSensor(), observer, InverseRiemannTransform(road))
+        >>> diagram.connect(command.command, observer.outflow)
+        >>> result = diagram.run(90)
+        >>> error = abs(result["estimate.state"].values - result["plant.state"].values)
+        >>> bool(error[-1].max() < 0.01 * error[0].max())
+        True
+    """
 
     _end = "inlet"
 
 
 @attrs.frozen(eq=False)
 class OutletObserver(BoundaryObserver):
-    """The observer with its sensor at the outlet, beside the meter. Wire `outflow` to the flow that was applied."""
+    r"""The backstepping observer with its sensor at the outlet, beside the meter.
+
+    It copies the linear road, reflects the measured downstream waves :math:`w^+(L)` at the outlet, and injects their
+    error with the gains :math:`P` of `observer_kernels`:
+
+    .. math::
+
+        \hat w_t + \Lambda \hat w_x &= \Sigma \hat w - P(x) \bigl(\hat w^+(L) - w^+(L)\bigr) \\
+        \hat w^+(0) &= Q \, \hat w^-(0), \qquad \hat w^-(L) = R \, w^+(L) + U
+
+    It starts at the equilibrium, is right after :math:`t_F` on the linear road, and runs on as a model while any
+    channel is missing. But it is fragile. Where two downstream speeds are close its gains are large: on the paper's
+    road the error first grows about 27 times, and against the nonlinear plant it diverges from a wave of 0.1 %. For a
+    sensor at the outlet of a real road, use a `KalmanObserver`.
+
+    Args:
+        road: The model that it believes, which may differ from the plant's. It must be congested.
+        cells: Those of its even grid, from 4 to 50,000. With None, as many as the field that the sensor reads.
+        scheme: "characteristics", of second order, or "upwind", the paper's.
+        name: Its name in a diagram; by default "observer".
+
+    Inputs:
+        measurement: A vector, taken at x = L: the absolute "NAME.density" in veh/m and "NAME.speed" in m/s of each
+            class in turn, as from an `OutletSensor`. It may be NaN. With no `cells`, its type must carry a `grid`.
+        outflow: A scalar in veh/s, never missing: the :math:`U` that was applied. Wire it to the meter's output, and
+            not to the command.
+
+    Outputs:
+        waves: A field [wave, x] in veh/s, on `cells + 1` even nodes: the estimate of the channels "w1" to "w2n", in
+            unscaled Riemann coordinates. It depends only on earlier inputs. `InverseRiemannTransform` turns it into
+            densities and speeds.
+
+    Example:
+        >>> from stillwave.blocks import InverseRiemannTransform, LinearPlant, OpenLoop, OutletObserver, OutletSensor
+        >>> from stillwave.diagrams import Diagram
+        >>> from stillwave.solvers import Freeway, VehicleClass, sine_wave
+        >>> road = Freeway(500, 1.6, [VehicleClass("cars", 0.12, 40, 1, 1, 10, 60)])  # t_F = 75 s
+        >>> plant = LinearPlant(road, cells=20, initial=sine_wave(0.05, periods=1))
+        >>> command = OpenLoop()
+        >>> observer = OutletObserver(road)
+        >>> diagram = Diagram()
+        >>> diagram.chain(command, plant, OutletSensor(), observer, InverseRiemannTransform(road))
+        >>> diagram.connect(command.command, observer.outflow)
+        >>> result = diagram.run(90)
+        >>> error = abs(result["estimate.state"].values - result["plant.state"].values)
+        >>> bool(error[-1].max() < 0.01 * error[0].max())
+        True
+    """
 
     _end = "outlet"

@@ -11,8 +11,10 @@ from stillwave.solvers.traffic.road import Freeway
 FLOW_CHANGE = SignalType(kind="scalar", quantity="flow change", unit="veh/s", gaps=False)
 """U: the outflow less its equilibrium value."""
 
+VEHICLE_COUNT = SignalType.scalar("vehicles", "veh")
 
-LOOP_READING = SignalType.vector(("flow", "speed", "occupancy"), "loop reading", ("veh/s", "m/s", "1"))
+LOOP_CHANNELS = ("flow", "speed", "occupancy")
+LOOP_READING = SignalType.vector(LOOP_CHANNELS, "loop reading", ("veh/s", "m/s", "1"))
 """What a loop detector reports: all classes together. The occupancy is the area occupancy, as a fraction."""
 
 
@@ -37,7 +39,8 @@ def reading_type(block: OnRoad) -> SignalType:
 def waves_type(block: OnRoad, grid: Iterable[float] | None = None, *, scaled: bool = False) -> SignalType:
     """w along the road: the downstream waves from slow to fast, then the upstream wave."""
     channels = [f"w{index + 1}" for index in range(2 * len(block.road.classes))]
-    return SignalType.field(channels, "waves", "veh/s", grid=grid, coordinates=f"{'scaled ' * scaled}riemann")
+    coordinates = "scaled riemann" if scaled else "riemann"
+    return SignalType.field(channels, "waves", "veh/s", grid=grid, coordinates=coordinates)
 
 
 def any_waves_type(block: OnRoad) -> SignalType:
@@ -47,3 +50,16 @@ def any_waves_type(block: OnRoad) -> SignalType:
 
 def per_class_count(block: OnRoad) -> SignalType:
     return SignalType.vector([each.name for each in block.road.classes], "vehicles", "veh")
+
+
+def repeated(reading: SignalType, positions: tuple[float, ...]) -> SignalType:
+    """The type of such readings at all `positions`, one after the other."""
+    if len(positions) == 1 or not reading.size:
+        return attrs.evolve(reading, positions=positions)
+    channels = reading.channels
+    if channels:
+        channels = tuple(f"{name}@{position:g}" for position in positions for name in channels)
+    unit = reading.unit
+    if isinstance(unit, tuple):
+        unit *= len(positions)
+    return attrs.evolve(reading, positions=positions, size=reading.size * len(positions), channels=channels, unit=unit)

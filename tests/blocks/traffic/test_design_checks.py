@@ -131,12 +131,16 @@ def test_the_alarm_agrees_with_the_delay_margin_of_the_pde(share, warned):
 def test_with_a_wrong_model_the_alarm_agrees_with_the_run(wrong, gain):
     keys = {"observer.kind": "inlet", f"{wrong}.road.pressure_gain": gain, "plant.cells": 50, "run.duration": "3000 s"}
     scenario = load_scenario("paper", keys)
-    assert bool(said_before(scenario.diagram())) == (final_r(scenario.run()) > 1) == (gain == 0.8)
+    warned = bool(said_before(scenario.diagram()))
+    grew = final_r(scenario.run()) > 1
+    assert warned == grew
+    assert grew == (gain == 0.8)
 
 
 def test_a_loop_that_is_not_known_in_full_raises_no_alarm():
     """Fed the command, the observer runs ahead of the plant, and the loop is not that of state feedback."""
-    plant, observer = LinearPlant(PAPER, 50, sine_wave(0.01)), InletObserver(PAPER)
+    plant = LinearPlant(PAPER, 50, sine_wave(0.01))
+    observer = InletObserver(PAPER)
     controller = PredictorController(PAPER)
     loop = chained(plant, InletSensor(), observer, controller, RampMeter(delay=5), plant)
     loop.connect(controller.command, observer.outflow)
@@ -169,7 +173,9 @@ def test_a_design_on_too_many_cells_is_refused(kind):
 def test_an_outlet_observer_for_ten_classes_is_announced():
     classes = [attrs.evolve(CARS, name=f"class {k}", density=0.045, free_speed=18 + k) for k in range(10)]
     road = attrs.evolve(PAPER, classes=classes)
-    plant, meter, observer = LinearPlant(road), RampMeter(), OutletObserver(road)
+    plant = LinearPlant(road)
+    meter = RampMeter()
+    observer = OutletObserver(road)
     loop = chained(plant, OutletSensor(), observer, PredictorController(road, name="predictor"), meter, plant)
     loop.chain(meter, observer)
     with pytest.raises(StillwaveWarning, match=r"observer: .* 19 waves will take about \d minutes"):

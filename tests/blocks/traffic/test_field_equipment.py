@@ -10,8 +10,10 @@ from stillwave.blocks import (
     HoldLast,
     LoopDetector,
     Noise,
+    OutletSensor,
     PointSensor,
     RampMeter,
+    Replay,
     RiemannTransform,
     RoadSensor,
     SignalType,
@@ -19,9 +21,9 @@ from stillwave.blocks import (
     Table,
     try_block,
 )
-from stillwave.diagrams import WiringError, load_scenario
-from stillwave.solvers import InputError
-from support import PAPER, chained, run_paper
+from stillwave.diagrams import Diagram, WiringError, load_scenario
+from stillwave.solvers import InputError, TrafficData
+from support import ONE_CLASS, PAPER, chained, run_paper
 
 FIELD = SignalType.field(4, grid=np.linspace(0, 1000, 5))
 RAMP = {"nominal": 0.25, "min_rate": 0.05, "max_rate": 0.5, "demand": 0.25}
@@ -58,7 +60,8 @@ def test_the_rate_limit_with_a_period_that_the_step_does_not_divide():
 def test_the_rate_limit_holds_at_both_ends_of_the_queue(period, delay, step, demand, seed):
     meter = RampMeter(**RAMP | {"demand": demand}, period=period, delay=delay, rate_limit=0.01, storage=4)
     result = chained(Noise(0.3, period=17.3, seed=seed), meter).run(100.1, step=step)
-    outflow, queue = result[meter.outflow], result[meter.queue]
+    outflow = result[meter.outflow]
+    queue = result[meter.queue]
     assert slopes(outflow).max() <= 0.01 * (1 + 1e-9)
     assert queue.values.max() <= 0.75 * 4 + 1e-9
     joined = np.cumsum((demand - 0.25 + outflow.values[:-1]) * np.diff(outflow.time))
@@ -94,18 +97,32 @@ def test_period_averaging_and_delay():
     assert reading.values[:, 0] / 0.15 == pytest.approx(expected, nan_ok=True)
 
 
+def test_a_mean_is_missing_only_while_it_spans_a_gap():
+    time = np.arange(30.0)
+    values = np.multiply.outer(time, np.ones((2, 2)))
+    values[[0, 10, 12], 1] = np.nan  # in the speed
+    replay = Replay(TrafficData(time, [0, 500], ["cars"], values), ONE_CLASS)
+    density, speed = chained(replay, OutletSensor(averaging=3)).run(29, step=1)["sensor.measurement"].values.T
+    assert density[3:] == pytest.approx(time[3:] - 1.5)
+    assert np.isnan(speed[np.r_[0:4, 10:16]]).all()
+    clear = np.r_[5:10, 17:30]
+    assert speed[clear] == pytest.approx(time[clear] - 1.5)
+
+
 def test_noise_and_dropouts_are_seeded_and_missing_is_never_zero():
     def read(seed):
         sensor = PointSensor([0, 1000], period=1, noise=0.05, dropout=0.2, seed=seed)
-        return chained(road_at(lambda t: 1), sensor).run(1000, step=1)[sensor.measurement].values / np.tile(
-            PAPER.equilibrium, 2
-        )
+        result = chained(road_at(lambda t: 1), sensor).run(1000, step=1)
+        return result[sensor.measurement].values / np.tile(PAPER.equilibrium, 2)
 
-    shares, lost = read(1), np.isnan(read(1))
+    shares = read(1)
+    lost = np.isnan(shares)
     assert np.array_equal(shares, read(1), equal_nan=True)
     assert not np.array_equal(lost, np.isnan(read(2)))
-    assert (lost.mean(), lost.all(axis=1).mean()) == pytest.approx((0.2, 0.04), abs=0.025)
-    assert (np.nanmean(shares), np.nanstd(shares)) == pytest.approx((1, 0.05), abs=0.003)
+    assert lost.mean() == pytest.approx(0.2, abs=0.025)
+    assert lost.all(axis=1).mean() == pytest.approx(0.2**2, abs=0.025)
+    assert np.nanmean(shares) == pytest.approx(1, abs=0.003)
+    assert np.nanstd(shares) == pytest.approx(0.05, abs=0.003)
 
 
 def test_a_loop_detector_lumps_the_classes():
@@ -128,11 +145,34 @@ def test_missing_values_must_be_dealt_with():
 def test_alinea_in_practitioners_units():
     def command(occupancy, state, **gains):
         controller = AlineaController(PAPER, RampMeter(**RAMP), target=0.6, **gains)
-        return 3600 * try_block(controller, {"measurement": [2, 9, occupancy]}, state=state).update[0]
+        return 3600 * try_block(controller, {"measurement": [2, 9, occupancy]}, state=state).update.command
 
     assert command(0.62, (0.0, 0.6)) == pytest.approx(140)
     assert command(0.62, (0.0, 0.61), proportional_gain=30) == pytest.approx(170)
     assert command(0.9, (0.2, 0.9)) == pytest.approx(720)  # no wind-up past the least rate
+
+
+def test_alineas_first_reading_has_no_rise_however_late_it_comes():
+    controller = AlineaController(PAPER, gain=0, proportional_gain=100, target=0.5)
+    rising = road_at(lambda t: 1 + t / 3000)
+    command = chained(rising, LoopDetector(PAPER, 250, delay=60), controller).run(90, step=30)[controller.command]
+    assert 3600 * command.values == pytest.approx([0, 0, 0, 100 * PAPER.occupancy])
+
+
+def test_the_linear_model_of_alinea_is_its_difference_equation():
+    """Its states are the last command and the last occupancy."""
+    controller = AlineaController(PAPER, gain=36, proportional_gain=72)  # 1 and 2 veh/s for an occupancy of 1
+    diagram = Diagram()
+    diagram.add(controller)
+    ports = ([controller.measurement], [controller.command])
+    reading = {controller.measurement: [2, 9, PAPER.occupancy]}
+    for model in (
+        diagram.to_state_space(*ports),
+        diagram.linearise(*ports, about=reading),
+        diagram.linearise(*ports, about=reading | {controller: [0.1, 0.5]}),
+    ):
+        matrices = np.block([[model.A, model.B], [model.C, model.D]])
+        assert matrices == pytest.approx(np.array([[1, -2, 0, 0, 3], [0, 0, 0, 0, 1], [1, -2, 0, 0, 3]]))
 
 
 def test_alinea_reads_the_detector_at_its_position():
@@ -148,7 +188,8 @@ def test_alinea_reads_the_detector_at_its_position():
 
 def test_a_scenario_puts_the_detector_at_alineas_position():
     keys = {"controller__kind": "alinea", "controller__position": "300 m", "initial__amplitude": 1e-3}
-    from_waves, from_loop = (run_paper(90, **keys, **more) for more in ({}, {"sensor__kind": "loop"}))
+    from_waves = run_paper(90, **keys)
+    from_loop = run_paper(90, **keys, sensor__kind="loop")
     assert from_loop["controller.command"].values == pytest.approx(from_waves["controller.command"].values)
 
 

@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 
 from stillwave.blocks import Function, LinearPlant, OpenLoop, PointSensor, RampMeter, RoadSensor
-from stillwave.diagrams import Diagram
 from stillwave.solvers import InputError
 from support import PAPER, chained
 
@@ -40,8 +39,9 @@ def test_limits_must_surround_a_nominal_rate(limits):
 
 def test_sensors_interpolate():
     plant = LinearPlant(PAPER, cells=10, initial=lambda road, x: np.outer(road.equilibrium, 1 + x / 1e4))
-    point, whole, diagram = PointSensor(333.0), RoadSensor(cells=7), Diagram()
-    diagram.chain(OpenLoop(), plant, point)
+    point = PointSensor(333.0)
+    whole = RoadSensor(cells=7)
+    diagram = chained(OpenLoop(), plant, point)
     diagram.chain(plant, whole)
     result = diagram.run(0)
     assert result[point.measurement].values[0] == pytest.approx(PAPER.equilibrium * 1.0333)
