@@ -1,66 +1,69 @@
-"""Writes SUMO's input: a straight section from x = 0, then a merge with a signalled on-ramp."""
+"""Writes SUMO's input: a straight section from x = 0, then a merge with a signalled on-ramp.
+
+Its edges, with the nodes between them in brackets::
+
+    (entry) approach (inlet) section (outlet) merge (join) away (exit)
+         (street) ramp (signal) slip (outlet)
+"""
 
 import shutil
 import subprocess
 from collections.abc import Iterable, Mapping
 from pathlib import Path
+from typing import NamedTuple
 from xml.etree import ElementTree
 
 from stillwave.blocks.extras import require
 from stillwave.solvers.checks import InputError
 from stillwave.solvers.traffic.road import Freeway, VehicleClass
 
-SECTION, RAMP, SIGNAL = "section", "ramp", "signal"
-_APPROACH, _MERGE, _EXIT, _RAMP = 100.0, 200.0, 200.0, 300.0
+SECTION = "section"
+RAMP = "ramp"
+SIGNAL = "signal"
+_MAIN_ROUTE = f"approach {SECTION} merge away"
+_RAMP_ROUTE = f"{RAMP} slip merge away"
+
+# Lengths along the road, in m.
+_APPROACH_LENGTH = 100.0
+_MERGE_LENGTH = 200.0
+_AWAY_LENGTH = 200.0
+_RAMP_LENGTH = 300.0
+_SLIP_LENGTH = 100
+# Distances across it, in m.
+_DRAWN_LANE_WIDTH = 3.2
+_SIGNAL_TO_ROADSIDE = 10
+_STREET_TO_ROAD = 40
+
 _RAMP_SPEED = 20.0
+_FOR_EVER = 1e9
 _TRUCK_AREA = 15.0  # m^2; a larger class drives like a truck
 # The intelligent driver model with sluggish drivers makes stop-and-go waves; SUMO's default model makes none.
 _CAR = {"length": 4.5, "accel": 0.8, "decel": 2, "tau": 1.1, "vClass": "passenger"}
-_TRUCK = {"length": 12, "accel": 0.5, "decel": 2, "tau": 1.5, "vClass": "truck"}
-_TRUCK_SPEED = 25.0
+_TRUCK = {"length": 12, "accel": 0.5, "decel": 2, "tau": 1.5, "vClass": "truck", "maxSpeed": 25.0}
+
+
+class _Element(NamedTuple):
+    tag: str
+    attributes: Mapping[str, object]
+
+
+class _Stream(NamedTuple):
+    """Vehicles of one class that arrive at `flow` veh/s, and follow the edges of `route`."""
+
+    vehicles: VehicleClass
+    flow: float
+    route: str
 
 
 def write_network(folder: Path, road: Freeway, lanes: int, speed_limit: float) -> Path:
-    length = road.length
-    places: dict[str, tuple[float, float]] = {
-        "entry": (-_APPROACH, 0),
-        "inlet": (0, 0),
-        "outlet": (length, 0),
-        "join": (length + _MERGE, 0),
-        "exit": (length + _MERGE + _EXIT, 0),
-    }
-    places |= {"street": (length - 100 - _RAMP, -40), SIGNAL: (length - 100, -3.2 * lanes - 10)}
-    nodes = [
-        ("node", {"id": name, "x": x, "y": y, "type": "traffic_light" if name == SIGNAL else "priority"})
-        for name, (x, y) in places.items()
-    ]
-    edges = [
-        ("edge", {"id": name, "from": start, "to": end, "numLanes": count, "speed": speed, "priority": count})
-        for name, start, end, count, speed in (
-            ("approach", "entry", "inlet", lanes, speed_limit),
-            (SECTION, "inlet", "outlet", lanes, speed_limit),
-            ("merge", "outlet", "join", lanes + 1, speed_limit),
-            ("away", "join", "exit", lanes, speed_limit),
-            (RAMP, "street", SIGNAL, 1, _RAMP_SPEED),
-            ("slip", SIGNAL, "outlet", 1, speed_limit),
-        )
-    ]
-    edges[1][1]["length"] = length
-    links = [
-        ("slip", "merge", 0, 0),
-        *((SECTION, "merge", lane, lane + 1) for lane in range(lanes)),
-        *(("merge", "away", lane + 1, lane) for lane in range(lanes)),
-    ]
-    connections = [("connection", dict(zip(("from", "to", "fromLane", "toLane"), link, strict=True))) for link in links]
-
-    program = shutil.which("netconvert", path=Path(require("sumo", "sumo").SUMO_HOME, "bin")) or "netconvert"
-    network, command = (
-        folder / "road.net.xml",
-        [program, "--offset.disable-normalization", "--no-internal-links", "--xml-validation", "never"],
-    )
-    for kind, elements in (("node", nodes), ("edge", edges), ("connection", connections)):
-        command += [f"--{kind}-files", str(_write(folder / f"{kind}s.xml", f"{kind}s", elements))]
-    done = subprocess.run([*command, "--output-file", str(network)], capture_output=True, text=True, check=False)
+    nodes = _write(folder / "nodes.xml", "nodes", _nodes(road.length, lanes))
+    edges = _write(folder / "edges.xml", "edges", _edges(road.length, lanes, speed_limit))
+    connections = _write(folder / "connections.xml", "connections", _connections(lanes))
+    network = folder / "road.net.xml"
+    command = [_netconvert(), "--offset.disable-normalization", "--no-internal-links", "--xml-validation", "never"]
+    command += ["--node-files", str(nodes), "--edge-files", str(edges), "--connection-files", str(connections)]
+    command += ["--output-file", str(network)]
+    done = subprocess.run(command, capture_output=True, text=True, check=False)
     if done.returncode:
         raise InputError(f"SUMO could not build this road: {done.stderr.strip()}")
     return network
@@ -68,20 +71,10 @@ def write_network(folder: Path, road: Freeway, lanes: int, speed_limit: float) -
 
 def write_demand(folder: Path, road: Freeway, inflow: float, ramp_demand: float) -> Path:
     """Random arrivals. The main line has the equilibrium's mix of classes, and the ramp only the smallest class."""
-    elements: list[tuple[str, Mapping[str, object]]] = [("vType", _vehicle_type(each)) for each in road.classes]
-    shares = road.equilibrium[::2] * road.equilibrium[1::2] / road.flow
-    streams = [
-        (each, inflow * share, f"approach {SECTION} merge away")
-        for each, share in zip(road.classes, shares, strict=True)
-    ]
-    streams.append((min(road.classes, key=lambda each: each.area), ramp_demand, f"{RAMP} slip merge away"))
-    for number, (vehicles, flow, edges) in enumerate(streams):
-        if flow > 0:
-            elements.append(("route", {"id": f"route{number}", "edges": edges}))
-            arrivals = {"begin": 0, "end": 1e9, "period": f"exp({flow})", "departLane": "free", "departSpeed": "avg"}
-            elements.append(
-                ("flow", {"id": f"flow{number}", "type": type_name(vehicles), "route": f"route{number}", **arrivals})
-            )
+    elements = [_vehicle_type(each) for each in road.classes]
+    for number, stream in enumerate(_streams(road, inflow, ramp_demand)):
+        if stream.flow > 0:
+            elements += _arrivals(stream, number)
     return _write(folder / "demand.rou.xml", "routes", elements)
 
 
@@ -90,12 +83,85 @@ def type_name(vehicles: VehicleClass) -> str:
     return "".join(letter if letter.isascii() and letter.isalnum() else f"_{ord(letter)}_" for letter in vehicles.name)
 
 
-def _vehicle_type(vehicles: VehicleClass) -> dict[str, object]:
-    driver = {**_TRUCK, "maxSpeed": _TRUCK_SPEED} if vehicles.area > _TRUCK_AREA else _CAR
-    return {"id": type_name(vehicles), "carFollowModel": "IDM", **driver}
+def _netconvert() -> str:
+    programs = Path(require("sumo", "sumo").SUMO_HOME, "bin")
+    return shutil.which("netconvert", path=programs) or "netconvert"
 
 
-def _write(path: Path, root: str, elements: Iterable[tuple[str, Mapping[str, object]]]) -> Path:
+def _nodes(length: float, lanes: int) -> list[_Element]:
+    def node(name: str, x: float, y: float = 0, kind: str = "priority") -> _Element:
+        return _Element("node", {"id": name, "x": x, "y": y, "type": kind})
+
+    signal_x = length - _SLIP_LENGTH
+    signal_y = -_DRAWN_LANE_WIDTH * lanes - _SIGNAL_TO_ROADSIDE
+    return [
+        node("entry", -_APPROACH_LENGTH),
+        node("inlet", 0),
+        node("outlet", length),
+        node("join", length + _MERGE_LENGTH),
+        node("exit", length + _MERGE_LENGTH + _AWAY_LENGTH),
+        node("street", signal_x - _RAMP_LENGTH, -_STREET_TO_ROAD),
+        node(SIGNAL, signal_x, signal_y, kind="traffic_light"),
+    ]
+
+
+def _edges(length: float, lanes: int, speed_limit: float) -> list[_Element]:
+    def edge(name: str, start: str, end: str, lanes: int, speed: float = speed_limit, **more: float) -> _Element:
+        attributes = {"id": name, "from": start, "to": end, "numLanes": lanes, "speed": speed, "priority": lanes}
+        return _Element("edge", attributes | more)
+
+    return [
+        edge("approach", "entry", "inlet", lanes),
+        edge(SECTION, "inlet", "outlet", lanes, length=length),  # or the junctions would shorten it
+        edge("merge", "outlet", "join", lanes + 1),
+        edge("away", "join", "exit", lanes),
+        edge(RAMP, "street", SIGNAL, lanes=1, speed=_RAMP_SPEED),
+        edge("slip", SIGNAL, "outlet", lanes=1),
+    ]
+
+
+def _connections(lanes: int) -> list[_Element]:
+    """Lane 0 of the merge is the ramp's, and leads nowhere."""
+
+    def connection(start: str, start_lane: int, end: str, end_lane: int) -> _Element:
+        return _Element("connection", {"from": start, "to": end, "fromLane": start_lane, "toLane": end_lane})
+
+    from_the_ramp = connection("slip", 0, "merge", 0)
+    into_the_merge = [connection(SECTION, lane, "merge", lane + 1) for lane in range(lanes)]
+    out_of_the_merge = [connection("merge", lane + 1, "away", lane) for lane in range(lanes)]
+    return [from_the_ramp, *into_the_merge, *out_of_the_merge]
+
+
+def _vehicle_type(vehicles: VehicleClass) -> _Element:
+    driver = _TRUCK if vehicles.area > _TRUCK_AREA else _CAR
+    return _Element("vType", {"id": type_name(vehicles), "carFollowModel": "IDM", **driver})
+
+
+def _streams(road: Freeway, inflow: float, ramp_demand: float) -> list[_Stream]:
+    densities = road.equilibrium[::2]
+    speeds = road.equilibrium[1::2]
+    shares = densities * speeds / road.flow
+    main_line = [_Stream(each, inflow * share, _MAIN_ROUTE) for each, share in zip(road.classes, shares, strict=True)]
+    smallest = min(road.classes, key=lambda each: each.area)
+    return [*main_line, _Stream(smallest, ramp_demand, _RAMP_ROUTE)]
+
+
+def _arrivals(stream: _Stream, number: int) -> list[_Element]:
+    route = {"id": f"route{number}", "edges": stream.route}
+    flow = {
+        "id": f"flow{number}",
+        "type": type_name(stream.vehicles),
+        "route": route["id"],
+        "begin": 0,
+        "end": _FOR_EVER,
+        "period": f"exp({stream.flow})",
+        "departLane": "free",
+        "departSpeed": "avg",
+    }
+    return [_Element("route", route), _Element("flow", flow)]
+
+
+def _write(path: Path, root: str, elements: Iterable[_Element]) -> Path:
     tree = ElementTree.Element(root)
     for tag, attributes in elements:
         ElementTree.SubElement(tree, tag, {key: str(value) for key, value in attributes.items()})

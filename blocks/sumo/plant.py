@@ -1,7 +1,8 @@
-"""The block."""
+"""SUMO as a block."""
 
 import os
 from collections.abc import Mapping
+from pathlib import Path
 
 import attrs
 import numpy as np
@@ -10,24 +11,75 @@ from stillwave.blocks.block import Behaviour, Block, Setup
 from stillwave.blocks.hyperbolic.ends import PlantEnds
 from stillwave.blocks.ports import Input, Output
 from stillwave.blocks.signals import SignalType
-from stillwave.blocks.sumo.session import Session
+from stillwave.blocks.sumo.session import Session, Settings
 from stillwave.blocks.timing import Timing, exact
-from stillwave.blocks.traffic.signals import FLOW_CHANGE, state_type
-from stillwave.solvers.checks import Count, InputError, Number
+from stillwave.blocks.traffic.signals import FLOW_CHANGE, VEHICLE_COUNT, state_type
+from stillwave.solvers.checks import Array, Count, InputError, Number
 from stillwave.solvers.hyperbolic.schemes import CELLS
 from stillwave.solvers.traffic.road import Freeway
 
 _FLOW = Number("veh/s", at_least=0, at_most=10)
+_LANE_WIDTH = 3.5
 
 
 @attrs.frozen(eq=False)
 class SumoPlant(Block):
-    """The road in SUMO, vehicle by vehicle, with an on-ramp just past the outlet whose signal passes `nominal - U`.
+    r"""The road in the microscopic simulator SUMO, vehicle by vehicle. It needs the extra "sumo".
 
-    `road` gives the length, the classes and their mix; a class of over 15 m^2 drives like a truck. The run starts after
-    `warm_up`, with the signal at its nominal rate. `inflow` is by default the road's own flow, and `lanes` its width
-    over 3.5 m. `demand` arrives at the ramp. `waiting` counts all vehicles outside the section: waiting to enter, on
-    the ramp, or in the merge. `trajectories` names a file for SUMO's floating-car data of the section.
+    The section is straight, and an on-ramp joins just past its outlet. The ramp's signal is green whenever it has
+    earned a vehicle, at the rate
+
+    .. math:: r = \max(r_0 - U, 0)
+
+    Vehicles arrive at random and follow the intelligent driver model: as cars of 4.5 m or, in a class of over 15 m^2,
+    as trucks of 12 m. There is no initial profile; the run starts after a warm-up. Single vehicles keep `deviation`
+    near 1, so judge a run by its time spent and its throughput.
+
+    One SUMO runs in a process at a time, and it cannot be checkpointed or linearised. It is closed on every way out of
+    `Diagram.run`; with `Diagram.start`, use the simulation in a `with` block.
+
+    Args:
+        road: Gives the length, the width and the classes. The main line has the mix of its equilibrium's flows, and
+            the ramp only the smallest class.
+        cells: Those of the even grid on which `state` is given, from 4 to 50,000.
+        lanes: From 1 to 12. None is the road's width over 3.5 m, rounded.
+        inflow: What arrives on the main line, in veh/s, up to 10. None is the road's equilibrium flow.
+        demand: What arrives at the ramp, in veh/s, up to 10.
+        nominal: :math:`r_0`, the signal's rate at :math:`U = 0`, in veh/s, up to 10.
+        speed_limit: That of the main line, in m/s, up to 60.
+        warm_up: How long SUMO runs before t = 0, with the signal at its nominal rate, in s; up to a day.
+        step: SUMO's own step, in s: a whole number of milliseconds, up to 1 s.
+        seed: Decides SUMO's random numbers.
+        trajectories: A file for SUMO's floating-car data of the section after the warm-up, which `read_traffic` reads.
+            With None, none is written.
+        name: Its name in a diagram; by default "plant".
+
+    Inputs:
+        outflow: A scalar in veh/s, never missing: :math:`U`. It sets only the signal's rate; what then leaves the
+            section is up to the drivers.
+
+    Outputs:
+        state: A field [channel, x] in physical coordinates, on `cells + 1` even nodes: the absolute "NAME.density" in
+            veh/m and "NAME.speed" in m/s of each class in turn. Each vehicle is shared between its two nodes. Where a
+            class is absent it has the speed of the others, up to its free speed and the speed limit. Like the other
+            outputs, it depends only on earlier inputs.
+        crossed: A scalar in veh/s: the flow that left the section in the last step, less the road's equilibrium flow.
+        waiting: A scalar in veh: all vehicles outside the section. They wait to enter, approach it, or are on the ramp
+            or past the outlet. They count as time spent.
+
+    Example:
+        With :math:`U = r_0` the signal stays red, and the ramp fills.
+
+        >>> from stillwave.blocks import OpenLoop, SumoPlant
+        >>> from stillwave.diagrams import Diagram
+        >>> from stillwave.solvers import Freeway, VehicleClass
+        >>> road = Freeway(500, 1.6, [VehicleClass("cars", 0.12, 40, 1, 1, 10, 60)])
+        >>> plant = SumoPlant(road, inflow=0, demand=0.25, nominal=0.25, warm_up=0)
+        >>> diagram = Diagram()
+        >>> diagram.chain(OpenLoop(0.25), plant)
+        >>> waiting = diagram.run(600)[plant.waiting].values[-1]  # doctest: +SKIP
+        >>> bool(120 < waiting < 180)  # about 0.25 * 600  # doctest: +SKIP
+        True
     """
 
     road: Freeway
@@ -44,27 +96,48 @@ class SumoPlant(Block):
 
     role = "plant"
     outflow = Input(FLOW_CHANGE)
-    state = Output(lambda self: state_type(self, np.linspace(0, self.road.length, self.cells + 1)), needs=())
+    state = Output(lambda self: state_type(self, self._x), needs=())
     crossed = Output(FLOW_CHANGE, needs=())
-    waiting = Output(SignalType.scalar("vehicles", "veh"), needs=())
+    waiting = Output(VEHICLE_COUNT, needs=())
 
     def __attrs_post_init__(self) -> None:
-        if (exact(self.step) * 1000).denominator != 1:
+        milliseconds = exact(self.step) * 1000
+        if milliseconds.denominator != 1:
             raise InputError(f"SumoPlant.step must be a whole number of milliseconds; got {self.step:g} s.")
 
     @property
     def _ends(self) -> PlantEnds:
         return PlantEnds("outlet", "outflow", self.road.length)
 
+    @property
+    def _x(self) -> Array:
+        return np.linspace(0, self.road.length, self.cells + 1)
+
+    def _settings(self) -> Settings:
+        return Settings(
+            road=self.road,
+            x=self._x,
+            lanes=self.lanes or max(1, round(self.road.width / _LANE_WIDTH)),
+            inflow=self.road.flow if self.inflow is None else self.inflow,
+            demand=self.demand,
+            nominal=self.nominal,
+            speed_limit=self.speed_limit,
+            warm_up=self.warm_up,
+            step=self.step,
+            seed=self.seed,
+            trajectories=Path(self.trajectories) if self.trajectories else None,
+        )
+
     def timing(self, inputs: Mapping[str, SignalType]) -> Timing:
         return Timing(period=self.step, max_step=self.step)
 
     def behaviour(self, setup: Setup) -> Behaviour:
-        session, usual = Session(self), self.road.flow
+        session = Session(self._settings())
+        usual_flow = self.road.flow
         return Behaviour(
             outputs={
                 "state": lambda t, _: session.state(),
-                "crossed": lambda t, _: session.crossed / self.step - usual,
+                "crossed": lambda t, _: session.crossed / self.step - usual_flow,
                 "waiting": lambda t, _: session.waiting(),
             },
             update=lambda t, _, outflow: session.advance(self.nominal - outflow),

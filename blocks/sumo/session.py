@@ -4,90 +4,123 @@ import contextlib
 import io
 import tempfile
 from pathlib import Path
-from typing import TYPE_CHECKING
 
+import attrs
 import numpy as np
 
 from stillwave.blocks.extras import require
 from stillwave.blocks.sumo import network
 from stillwave.solvers.checks import Array, InputError
+from stillwave.solvers.traffic.road import Freeway
 from stillwave.solvers.traffic.vehicles import state_of_vehicles
 
-if TYPE_CHECKING:
-    from stillwave.blocks.sumo.plant import SumoPlant
-
 _MOST_CREDIT = 2.0  # vehicles that the signal may owe, so that an idle meter does not save up a platoon
+_GREEN = "G"
+_RED = "r"
+
+
+@attrs.frozen(eq=False, kw_only=True)
+class Settings:
+    """The parameters of `SumoPlant`, with their defaults worked out. `x` are the nodes at which the state is given."""
+
+    road: Freeway
+    x: Array
+    lanes: int
+    inflow: float
+    demand: float
+    nominal: float
+    speed_limit: float
+    warm_up: float
+    step: float
+    seed: int
+    trajectories: Path | None
 
 
 class Session:
-    """`crossed` is how many vehicles left the section in the last step."""
+    """SUMO, started and warmed up. `crossed` is how many vehicles left the section in the last step."""
 
-    def __init__(self, plant: "SumoPlant") -> None:
+    def __init__(self, settings: Settings) -> None:
         with contextlib.redirect_stdout(io.StringIO()):  # libsumo chats on import
             self._sumo = require("libsumo", "sumo")
         if self._sumo.simulation.isLoaded():
             raise InputError("SUMO is already running in this process. Finish or close that run first.")
-        self._plant, road = plant, plant.road
-        self._kinds = {network.type_name(each): index for index, each in enumerate(road.classes)}
-        self._x = np.linspace(0, road.length, plant.cells + 1)
-        self._free_speeds = np.array([min(each.free_speed, plant.speed_limit) for each in road.classes])
-        self._on_section, self._on_ramp, self._credit, self.crossed = set[str](), set[str](), 1.0, 0
-        with contextlib.ExitStack() as stack:
-            self._start(Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="stillwave-"))))
-            stack.callback(self._sumo.close)
-            for _ in range(round(plant.warm_up / plant.step)):
-                self.advance(plant.nominal)
-            self.close = stack.pop_all().close
-
-    def _start(self, folder: Path) -> None:
-        plant, road = self._plant, self._plant.road
-        options = {
-            "net-file": network.write_network(
-                folder, road, plant.lanes or max(1, round(road.width / 3.5)), plant.speed_limit
-            ),
-            "route-files": network.write_demand(
-                folder, road, road.flow if plant.inflow is None else plant.inflow, plant.demand
-            ),
-            "step-length": plant.step,
-            "seed": plant.seed,
-            "time-to-teleport": -1,
-            "collision.action": "none",
-            "no-warnings": "true",
-            "no-step-log": "true",
-            "xml-validation": "never",
-        }
-        if plant.trajectories:
-            (folder / "section.txt").write_text(f"edge:{network.SECTION}\n")
-            options |= {
-                "fcd-output": Path(plant.trajectories),
-                "fcd-output.filter-edges.input-file": folder / "section.txt",
-            }
-            options |= {"fcd-output.attributes": "distance,type,speed", "device.fcd.begin": plant.warm_up}
-        try:
-            self._sumo.start(["sumo", *(part for key, value in options.items() for part in (f"--{key}", str(value)))])
-        except self._sumo.TraCIException as error:
-            raise InputError(f"SUMO did not start: {error}") from None
+        classes = settings.road.classes
+        self._settings = settings
+        self._class_numbers = {network.type_name(each): number for number, each in enumerate(classes)}
+        self._free_speeds = np.array([min(each.free_speed, settings.speed_limit) for each in classes])
+        self._on_section: set[str] = set()
+        self._on_ramp: set[str] = set()
+        self._credit = 1.0
+        self.crossed = 0
+        with contextlib.ExitStack() as resources:
+            folder = resources.enter_context(tempfile.TemporaryDirectory(prefix="stillwave-"))
+            self._start(Path(folder))
+            resources.callback(self._sumo.close)
+            for _ in range(round(settings.warm_up / settings.step)):
+                self.advance(settings.nominal)
+            self.close = resources.pop_all().close
 
     def advance(self, rate: float) -> None:
         """One step. The signal earns `rate` vehicles a second, and is green while it has one to spend."""
-        sumo = self._sumo
-        self._credit = min(self._credit + max(rate, 0.0) * self._plant.step, _MOST_CREDIT)
-        sumo.trafficlight.setRedYellowGreenState(network.SIGNAL, "G" if self._credit >= 1 else "r")
-        sumo.simulationStep()
-        on_section, on_ramp = (set(sumo.edge.getLastStepVehicleIDs(edge)) for edge in (network.SECTION, network.RAMP))
+        earned = max(rate, 0.0) * self._settings.step
+        self._credit = min(self._credit + earned, _MOST_CREDIT)
+        self._sumo.trafficlight.setRedYellowGreenState(network.SIGNAL, _GREEN if self._credit >= 1 else _RED)
+        self._sumo.simulationStep()
+
+        on_ramp = self._vehicles_on(network.RAMP)
         self._credit -= len(self._on_ramp - on_ramp)
-        self.crossed, self._on_section, self._on_ramp = len(self._on_section - on_section), on_section, on_ramp
+        self._on_ramp = on_ramp
+
+        on_section = self._vehicles_on(network.SECTION)
+        self.crossed = len(self._on_section - on_section)
+        self._on_section = on_section
 
     def state(self) -> Array:
-        vehicle, names = self._sumo.vehicle, sorted(self._on_section)
-        position, speed = (
-            np.array([read(name) for name in names], dtype=float)
-            for read in (vehicle.getLanePosition, vehicle.getSpeed)
-        )
-        kind = np.array([self._kinds[vehicle.getTypeID(name)] for name in names], dtype=np.intp)
-        return state_of_vehicles(self._x, position, speed, kind, self._free_speeds)
+        vehicle = self._sumo.vehicle
+        names = sorted(self._on_section)  # a set's order would change the sums' rounding from run to run
+        positions = np.array([vehicle.getLanePosition(name) for name in names], dtype=float)
+        speeds = np.array([vehicle.getSpeed(name) for name in names], dtype=float)
+        classes = np.array([self._class_numbers[vehicle.getTypeID(name)] for name in names], dtype=np.intp)
+        return state_of_vehicles(self._settings.x, positions, speeds, classes, self._free_speeds)
 
     def waiting(self) -> float:
-        return float(
-            self._sumo.vehicle.getIDCount() - len(self._on_section) + len(self._sumo.simulation.getPendingVehicles())
-        )
+        elsewhere = self._sumo.vehicle.getIDCount() - len(self._on_section)
+        not_yet_entered = len(self._sumo.simulation.getPendingVehicles())
+        return float(elsewhere + not_yet_entered)
+
+    def _vehicles_on(self, edge: str) -> set[str]:
+        return set(self._sumo.edge.getLastStepVehicleIDs(edge))
+
+    def _start(self, folder: Path) -> None:
+        command = ["sumo"]
+        for option, value in _options(self._settings, folder).items():
+            command += [f"--{option}", str(value)]
+        try:
+            self._sumo.start(command)
+        except self._sumo.TraCIException as error:
+            raise InputError(f"SUMO did not start: {error}") from None
+
+
+def _options(settings: Settings, folder: Path) -> dict[str, object]:
+    """SUMO's options. The files that they name are written into `folder`."""
+    options: dict[str, object] = {
+        "net-file": network.write_network(folder, settings.road, settings.lanes, settings.speed_limit),
+        "route-files": network.write_demand(folder, settings.road, settings.inflow, settings.demand),
+        "step-length": settings.step,
+        "seed": settings.seed,
+        "time-to-teleport": -1,  # never
+        "collision.action": "none",
+        "no-warnings": "true",
+        "no-step-log": "true",
+        "xml-validation": "never",
+    }
+    if settings.trajectories:
+        recorded_edges = folder / "section.txt"
+        recorded_edges.write_text(f"edge:{network.SECTION}\n")
+        options |= {
+            "fcd-output": settings.trajectories,
+            "fcd-output.filter-edges.input-file": recorded_edges,
+            "fcd-output.attributes": "distance,type,speed",
+            "device.fcd.begin": settings.warm_up,
+        }
+    return options

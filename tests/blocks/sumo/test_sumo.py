@@ -23,18 +23,24 @@ def test_stop_and_go_waves_run_upstream_and_the_record_matches_the_ports(tmp_pat
 
 def test_the_signal_passes_nominal_less_u_and_the_rest_waits():
     plant = SumoPlant(ROAD, inflow=0.0, demand=0.3, warm_up=0)
-    waiting = [chained(OpenLoop(command), plant).run(600)[plant.waiting].values[-1] for command in (0.25, 0.15)]
-    assert waiting[0] == pytest.approx(180, rel=0.2)
-    assert waiting[0] - waiting[1] == pytest.approx(0.1 * 600, abs=12)
+
+    def waiting(command):
+        return chained(OpenLoop(command), plant).run(600, record=[plant.waiting])[plant.waiting].values[-1]
+
+    while_closed = waiting(0.25)
+    assert while_closed == pytest.approx(180, rel=0.2)
+    assert while_closed - waiting(0.15) == pytest.approx(0.1 * 600, abs=12)
 
 
 def test_observers_and_controllers_wire_to_it_and_the_seed_decides():
     keys = {"observer.kind": "kalman", "controller.kind": "predictor", "plant.warm_up": "60 s", "run.duration": "60 s"}
-    one, same, other = (
-        load_scenario("sumo", keys | {"plant.seed": seed}).run()["estimate.state"].values for seed in (1, 1, 2)
-    )
-    assert np.array_equal(one, same)
-    assert not np.array_equal(one, other)
+
+    def estimate(seed):
+        return load_scenario("sumo", keys | {"plant.seed": seed}).run()["estimate.state"].values
+
+    first = estimate(1)
+    assert np.array_equal(first, estimate(1))
+    assert not np.array_equal(first, estimate(2))
 
 
 @pytest.mark.parametrize("raised", [KeyboardInterrupt, ZeroDivisionError])
