@@ -1,6 +1,7 @@
 """Blocks: frozen parameters with typed ports. A `stillwave.diagrams.Diagram` wires and runs them."""
 
-from stillwave.blocks.block import Behaviour, Block, Setup
+from stillwave.blocks.behaviour import Behaviour
+from stillwave.blocks.block import Block, Setup
 from stillwave.blocks.hyperbolic.controller import HyperbolicController
 from stillwave.blocks.hyperbolic.observer import HyperbolicObserver
 from stillwave.blocks.hyperbolic.plant import HyperbolicPlant

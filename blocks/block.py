@@ -1,91 +1,77 @@
-"""The base of every block."""
+"""The base of every block, and what it is told at the start of a run.
+
+The two are defined together because each holds the other: a block's setup shows it the blocks around it.
+"""
 
 import functools
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
 
 import attrs
 
+from stillwave.blocks.behaviour import Behaviour
 from stillwave.blocks.ports import Input, InputPort, Output, OutputPort
 from stillwave.blocks.signals import SCALAR, SignalType
-from stillwave.blocks.surroundings import Surroundings
 from stillwave.blocks.timing import Timing
 from stillwave.solvers.checks import InputError, suggestion
 
+__all__ = ["Behaviour", "Block", "Place", "Setup", "Source", "Surroundings"]
+
 Declaration = TypeVar("Declaration", Input, Output)
-
-
-@attrs.frozen(kw_only=True)
-class Setup:
-    """What a block learns at the start of a run.
-
-    inputs, outputs: the types on its wired ports. step: the time between its firings.
-    warn: passes a caveat on to the user and into the result.
-    surroundings: the diagram and the run around the block; None when it is tried alone.
-    """
-
-    inputs: Mapping[str, SignalType]
-    outputs: Mapping[str, SignalType]
-    step: float
-    warn: Callable[[str], None]
-    surroundings: Surroundings | None = None
-
-
-@attrs.frozen(kw_only=True)
-class Behaviour:
-    """What a block does in one run, as functions. The scheduler keeps the state and passes it in.
-
-    outputs: for each output, `f(t, state, *the inputs that it needs)`.
-    initial: the state at t = 0.
-    update: `f(t, state, *all inputs)`, the state at the block's next firing.
-    partial: from a span shorter than the step to the `update` over that span. With it, the block reaches an end
-        time that lies between its steps; without it, its outputs hold.
-    derivative: `f(t, state, *all inputs)`, the rate of a continuous state, a float or an array.
-    follow: `f(state, start, end, samples)`, the state after an interval over which the first input took four evenly
-        spaced `samples`. Both times come shifted by the block's delay. A resumed run may repeat the last interval.
-    close: frees what the block holds outside its state. It is called on every way out of a run.
-    crossings: `f(t, state, *all inputs)`, one or more numbers. The moment at which one changes sign is located, and
-        becomes an instant of the result.
-    reset: `f(t, state, *all inputs)`, the state to go on from when a crossing has fallen below zero. It must bring
-        the crossings back to zero or above.
-    discrete: the entries of a continuous state, counted flat, that only `reset` changes, such as a mode. Give them a
-        rate of zero. Linear models leave them out.
-
-    A block has at most one of update, derivative and follow. Outputs never change the state.
-
-    A block with a reset and no initial state picks a branch. Between two instants its state is what `reset` last gave,
-    so that the integrator meets no jump. Wherever its state is None, it must pick the branch from its inputs.
-    """
-
-    outputs: Mapping[str, Callable[..., Any]]
-    initial: Any = None
-    update: Callable[..., Any] | None = None
-    partial: Callable[[float], Callable[..., Any]] | None = None
-    derivative: Callable[..., Any] | None = None
-    follow: Callable[[Any, float, float, list[Any]], Any] | None = None
-    close: Callable[[], object] | None = None
-    crossings: Callable[..., Any] | None = None
-    reset: Callable[..., Any] | None = None
-    discrete: Sequence[int] = ()
-
-    def __attrs_post_init__(self) -> None:
-        if sum(each is not None for each in (self.update, self.derivative, self.follow)) > 1:
-            raise InputError("A Behaviour takes one of update, derivative and follow. Split the block in two.")
-        if self.reset and not self.crossings:
-            raise InputError("A reset needs crossings, which say when it happens. Give both.")
-        if self.reset and (self.update or self.follow):
-            raise InputError("A reset goes with a derivative, or stands alone. Let update or follow change the state.")
+_BETWEEN_WORDS = re.compile(r"(?<=[a-z0-9])(?=[A-Z])")
 
 
 def _check_name(block: "Block", field: "attrs.Attribute[Any]", name: str | None) -> None:
-    if name is not None and not (isinstance(name, str) and name and "." not in name):
+    if name is None:
+        return
+    if not isinstance(name, str) or not name or "." in name:
         raise InputError(f"A block's name must be some text without a dot; got {name!r}.")
 
 
 @attrs.frozen(eq=False)
 class Block:
-    """Parameters and ports. Subclass it with `attrs.frozen`, declare ports, and write `behaviour`."""
+    """The base of every block: parameters and ports, and no state.
+
+    To write one:
+
+    1. Subclass it under `attrs.frozen`, with a field for each parameter, in SI units.
+    2. Declare its ports as class attributes, by `Input` and `Output`.
+    3. Write `behaviour`, which returns a `Behaviour`. The scheduler keeps the state, so one block can serve any number
+       of runs and diagrams.
+    4. Where the defaults do not fit, write `timing` for a period or events, `output_types` for types that depend on
+       the inputs', and `input_ports` or `output_ports` for ports that depend on the parameters.
+
+    Two class attributes are optional: `role` is the name that the block takes when it is given none, and `caption` is
+    what drawings write inside it. `try_block` tests a block with no diagram.
+
+    Args:
+        name: Its name in a diagram: some text without a dot. By default it is the `role` or else the class's name in
+            snake case, numbered from the second such block on: "gain", "gain_2".
+
+    Example:
+        >>> import attrs
+        >>> from stillwave.blocks import Behaviour, Block, Input, Output, try_block
+        >>> @attrs.frozen
+        ... class FirstOrderLag(Block):
+        ...     time_constant: float
+        ...
+        ...     caption = "1 / (T s + 1)"
+        ...     input = Input()
+        ...     output = Output(needs=())  # no feedthrough, so it may close a loop
+        ...
+        ...     def behaviour(self, setup):
+        ...         return Behaviour(
+        ...             initial=0.0,
+        ...             outputs={"output": lambda t, x: x},
+        ...             derivative=lambda t, x, u: (u - x) / self.time_constant,
+        ...         )
+        >>> lag = FirstOrderLag(2.0)
+        >>> lag.output
+        first_order_lag.output
+        >>> try_block(lag, {"input": 4.0}, state=1.0).derivative
+        1.5
+    """
 
     name: str | None = attrs.field(default=None, kw_only=True, validator=_check_name, repr=False)
 
@@ -97,32 +83,80 @@ class Block:
 
     @property
     def label(self) -> str:
-        return self.name or self.role or re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "_", type(self).__name__).lower()
+        """What it is called: its `name`, or else its `role`, or else its class's name in snake case."""
+        return self.name or self.role or _BETWEEN_WORDS.sub("_", type(self).__name__).lower()
 
     @property
     def _type_mend(self) -> str | None:
         """What to tell the user when an output turns out not to have the type that was assumed for it."""
         return None
 
-    def behaviour(self, setup: Setup) -> Behaviour:
+    def behaviour(self, setup: "Setup") -> Behaviour:
+        """Prepare the block for one run. Every block defines this, and does its costly work here, once.
+
+        Args:
+            setup: The types on its wires, its step and its surroundings.
+
+        Returns:
+            Its initial state and its functions, with one for each output.
+        """
         raise NotImplementedError(f"{type(self).__name__} must define behaviour(self, setup).")
 
     def timing(self, inputs: Mapping[str, SignalType]) -> Timing:
+        """Say when the block runs.
+
+        Args:
+            inputs: The type of each input, by its name.
+
+        Returns:
+            What it asks of the scheduler; by default nothing.
+        """
         return Timing()
 
     def output_types(self, inputs: Mapping[str, SignalType]) -> Mapping[str, SignalType]:
-        """The outputs' types, from as much as is known of the inputs'. Raise `InputError` to refuse them."""
+        """Work out the outputs' types. It is asked again whenever a new wire tells more about the inputs.
+
+        Args:
+            inputs: As much as is known of each input's type, by its name.
+
+        Returns:
+            The type of each output. By default it is what the `Output` carries, or else the type of the first input,
+            or else a scalar.
+
+        Raises:
+            InputError: To refuse these inputs. The wire that brought them is then refused, with this message.
+        """
         first = next(iter(inputs.values()), SCALAR)
         return {name: port.carries(self) or first for name, port in self.output_ports().items()}
 
     def input_ports(self) -> Mapping[str, Input]:
+        """List the inputs.
+
+        Returns:
+            Their declarations by name, in the order in which the block's functions take them.
+        """
         return _declared(type(self), Input)
 
     def output_ports(self) -> Mapping[str, Output]:
+        """List the outputs.
+
+        Returns:
+            Their declarations by name.
+        """
         return _declared(type(self), Output)
 
     def port(self, name: str) -> Any:
-        """A port by its name, for blocks whose ports depend on their parameters."""
+        """Get a port by its name. Unlike an attribute, this type-checks where ports depend on the parameters.
+
+        Args:
+            name: That of an input or an output.
+
+        Returns:
+            The `Port`, to wire or to look a result up with.
+
+        Raises:
+            InputError: If there is no such port.
+        """
         if name in self.input_ports():
             return InputPort(self, name)
         if name in self.output_ports():
@@ -147,5 +181,93 @@ def _declared(block: type, kind: type[Declaration]) -> dict[str, Declaration]:
 
 @functools.lru_cache(maxsize=256)
 def _ports_of(block: type) -> dict[str, Input | Output]:
-    members = {name: member for parent in reversed(block.__mro__[:-1]) for name, member in vars(parent).items()}
+    """Inherited ports come first. One that a subclass declares again keeps its place."""
+    members: dict[str, object] = {}
+    for ancestor in reversed(block.__mro__):
+        members.update(vars(ancestor))
     return {name: member for name, member in members.items() if isinstance(member, Input | Output)}
+
+
+@attrs.frozen
+class Place:
+    """A block where it stands in a diagram. Subsystems are looked through.
+
+    Attributes:
+        name: Its full, dotted name.
+        block: The block.
+        driver: A function from the name of an input to the `Source` that drives it, or to None while it is open.
+    """
+
+    name: str
+    block: Block = attrs.field(eq=False)
+    driver: "Callable[[str], Source | None]" = attrs.field(eq=False, repr=False)
+
+
+@attrs.frozen
+class Source:
+    """An output of a block in a diagram.
+
+    Attributes:
+        place: Where the block stands.
+        port: The output's name.
+    """
+
+    place: Place
+    port: str
+
+
+@attrs.frozen
+class Surroundings:
+    """The diagram and the run that a block is set up for. Designs use it to check themselves against their plant.
+
+    Attributes:
+        place: Where the block itself stands. From there, `place.driver("input").place` goes one block upstream.
+        step: The diagram's step, in s.
+        until: The time at which the run ends, in s.
+        warn: As in `Setup`, but without the block's name in front. The same words are passed on only once.
+    """
+
+    place: Place
+    step: float
+    until: float
+    warn: Callable[[str], None]
+
+
+@attrs.frozen(kw_only=True)
+class Setup:
+    """What a block learns at the start of a run. The scheduler makes it, and passes it to `Block.behaviour`.
+
+    Args:
+        inputs: The type on each wired input, by its name. An optional input that is open is left out.
+        outputs: The type on each output, by its name.
+        step: The time between the block's firings, in s: its period if it fires only then, and else the diagram's step.
+        warn: A function that passes a caveat on to the user and into the result, with the block's name in front.
+        surroundings: The diagram and the run around the block; None when it is tried alone.
+
+    Example:
+        A delay of one step, which starts at zero in whatever shape it is wired to:
+
+        >>> import attrs
+        >>> from stillwave.blocks import Behaviour, Block, Input, Output, try_block
+        >>> @attrs.frozen
+        ... class Previous(Block):
+        ...     input = Input()
+        ...     output = Output(needs=())
+        ...
+        ...     def behaviour(self, setup):
+        ...         print(f"{setup.inputs['input']}, every {setup.step} s")
+        ...         return Behaviour(
+        ...             initial=setup.outputs["output"].zeros(),
+        ...             outputs={"output": lambda t, last: last},
+        ...             update=lambda t, last, value: value,
+        ...         )
+        >>> try_block(Previous(), {"input": [4, 5, 6]}, step=0.5).outputs
+        a vector (3 channels), every 0.5 s
+        {'output': array([0., 0., 0.])}
+    """
+
+    inputs: Mapping[str, SignalType]
+    outputs: Mapping[str, SignalType]
+    step: float
+    warn: Callable[[str], None]
+    surroundings: Surroundings | None = None

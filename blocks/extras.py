@@ -7,10 +7,11 @@ from stillwave.solvers.checks import InputError
 
 
 class MissingExtra(InputError, ImportError):
-    pass
+    """An optional dependency is not installed."""
 
 
 def require(module: str, extra: str) -> Any:
+    """Import `module`, or say which extra brings it."""
     try:
         return importlib.import_module(module)
     except ImportError:
