@@ -1,5 +1,6 @@
 """What the standard blocks share."""
 
+import math
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
@@ -7,7 +8,7 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from stillwave.blocks.block import Block
+from stillwave.blocks.block import Behaviour, Block
 from stillwave.blocks.ports import Input, Output
 from stillwave.blocks.signals import ANY, SignalType
 from stillwave.solvers.checks import Array, InputError, finite_array
@@ -40,7 +41,9 @@ class Converter(Filter):
     unit: str | None = attrs.field(default=None, kw_only=True)
 
     def output_types(self, inputs: Mapping[str, SignalType]) -> Mapping[str, SignalType]:
-        return {"output": inputs["input"] if self.unit is None else relabelled(inputs["input"], self.unit)}
+        if self.unit is None:
+            return {"output": inputs["input"]}
+        return {"output": relabelled(inputs["input"], self.unit)}
 
 
 def relabelled(signal: SignalType, unit: str | None) -> SignalType:
@@ -49,6 +52,7 @@ def relabelled(signal: SignalType, unit: str | None) -> SignalType:
 
 
 def common_type(signals: Iterable[SignalType]) -> SignalType:
+    """The one type that all of these stand for."""
     common = ANY
     for signal in signals:
         if signal.conflict(common):
@@ -61,36 +65,54 @@ def starting_at(initial: Value | None, signal: SignalType) -> SignalType:
     """The type of a signal that starts at `initial`, which must have its shape."""
     if initial is None:
         return signal
-    own = (
-        SignalType.field(len(initial))
-        if isinstance(initial, np.ndarray) and initial.ndim == 2
-        else SignalType.of(initial)
-    )
-    if signal.conflict(own) or (signal.kind == "field" and signal.grid and signal.shape != np.shape(initial)):
+    if isinstance(initial, np.ndarray) and initial.ndim == 2:
+        own = SignalType.field(len(initial))
+    else:
+        own = SignalType.of(initial)
+    has_grid = signal.kind == "field" and bool(signal.grid)
+    if signal.conflict(own) or (has_grid and signal.shape != np.shape(initial)):
         raise InputError(f"its initial value has shape {np.shape(initial)}, but its input is {signal}.")
     return signal.merged(own)
 
 
 def numbered_inputs(count: int) -> dict[str, Input]:
-    return {f"input{number + 1}": Input() for number in range(count)}
+    return {f"input{number}": Input() for number in range(1, count + 1)}
+
+
+def passing_through() -> Behaviour:
+    """The behaviour of a filter whose output is its input."""
+    return Behaviour(outputs={"output": lambda t, _, value: value})
+
+
+def clip_scalar(value: float, low: float, high: float) -> float:
+    """`np.clip` for one number, and much quicker."""
+    if value < low:
+        value = low
+    if value > high:
+        value = high
+    return value
 
 
 def clipper(signal: SignalType) -> Callable[[Any, Any, Any], Any]:
-    """`np.clip`, or its much quicker equal for a scalar."""
-    return np.clip if signal.shape else lambda value, low, high: min(max(value, low), high)
+    """The quickest `clip(value, low, high)` for values of this type."""
+    return np.clip if signal.shape else clip_scalar
 
 
 def require_ordered(low: float | None, high: float | None) -> tuple[float, float]:
-    low, high = -np.inf if low is None else low, np.inf if high is None else high
-    if low > high:
-        raise InputError(f"low must not exceed high; got {low:g} and {high:g}.")
-    return low, high
+    """The lower and the upper limit. One that is not given lies at infinity."""
+    lowest = -math.inf if low is None else low
+    highest = math.inf if high is None else high
+    if lowest > highest:
+        raise InputError(f"low must not exceed high; got {lowest:g} and {highest:g}.")
+    return lowest, highest
 
 
 def room_within(low: float | None, high: float | None) -> Callable[[Any], list[Any]]:
     """A function that gives how far a value lies inside each of the limits that there are."""
-    if low is None:
-        return lambda value: [] if high is None else [high - value]
-    if high is None:
+    if low is not None and high is not None:
+        return lambda value: [value - low, high - value]
+    if low is not None:
         return lambda value: [value - low]
-    return lambda value: [value - low, high - value]
+    if high is not None:
+        return lambda value: [high - value]
+    return lambda value: []

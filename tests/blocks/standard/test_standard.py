@@ -56,7 +56,7 @@ from support import PAPER, chained
     ],
 )
 def test_outputs_at_two_seconds(block, inputs, expected):
-    assert try_block(block, inputs, t=2)[0]["output"] == pytest.approx(expected)
+    assert try_block(block, inputs, t=2).outputs["output"] == pytest.approx(expected)
 
 
 def test_a_block_is_testable_alone():
@@ -87,11 +87,14 @@ def test_scipy_systems_and_transfer_functions_agree_with_scipy(system):
 
 
 def test_blocks_take_on_the_type_of_their_wires():
-    plant, source, speed = LinearPlant(PAPER, cells=8), Constant(0), Select("cars.speed")
+    plant = LinearPlant(PAPER, cells=8)
+    source = Constant(0)
+    speed = Select("cars.speed")
     diagram = chained(source, plant, Gain(2), InletSensor(), speed, Saturation(0, 30))
     result = diagram.run(1)
     assert result["gain.output"].type == result[plant.state].type
-    assert (result[source.output].unit, result["saturation.output"].unit) == ("veh/s", "m/s")
+    assert result[source.output].unit == "veh/s"
+    assert result["saturation.output"].unit == "m/s"
     with pytest.raises(WiringError, match="unit="):
         diagram.chain(speed, RampMeter())
     diagram.chain(speed, Gain(0.1, unit="veh/s"), RampMeter())
