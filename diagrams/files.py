@@ -14,6 +14,8 @@ from stillwave.solvers.checks import InputError
 
 PathLike = str | os.PathLike[str]
 
+_FORMULA_STARTS = tuple("=+-@\t\r\n")
+# UTF-32 comes first, since one of its marks starts with one of UTF-16's.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -35,6 +37,7 @@ def unicode_encoding(start: bytes) -> str:
 
 @contextlib.contextmanager
 def reading(path: PathLike) -> Iterator[BinaryIO]:
+    """Open a file. A failure to read it is bad input."""
     try:
         with Path(path).open("rb") as file:
             yield file
@@ -66,17 +69,21 @@ def writing(path: PathLike) -> Iterator[BinaryIO]:
 
 def write_csv(path: PathLike, rows: Iterable[Iterable[object]]) -> None:
     """UTF-8. Text that a spreadsheet would run as a formula gets an apostrophe in front."""
-
-    def inert(cell: object) -> object:
-        return f"'{cell}" if isinstance(cell, str) and cell.lstrip(" ").startswith(tuple("=+-@\t\r\n")) else cell
-
     with writing(path) as file:
-        csv.writer(codecs.getwriter("utf-8")(file)).writerows(map(inert, row) for row in rows)
+        text = codecs.getwriter("utf-8")(file)
+        csv.writer(text).writerows(map(_inert, row) for row in rows)
+
+
+def _inert(cell: object) -> object:
+    if isinstance(cell, str) and cell.lstrip(" ").startswith(_FORMULA_STARTS):
+        return f"'{cell}"
+    return cell
 
 
 def require_writable(folder: Path) -> None:
     """Try a folder before any long work is done for it, without making it."""
     try:
-        tempfile.TemporaryFile(dir=next(each for each in (folder, *folder.parents) if each.exists())).close()
+        nearest_existing = next(each for each in (folder, *folder.parents) if each.exists())
+        tempfile.TemporaryFile(dir=nearest_existing).close()
     except OSError as error:
         raise InputError(f"Cannot write to {folder}: {error.strerror}. Choose another folder.") from None

@@ -1,13 +1,13 @@
 """Pictures of one signal."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
 
-from stillwave.diagrams.results.signal import Signal
+from stillwave.diagrams.results.recording import Recording
 from stillwave.diagrams.results.thinning import thinned
 from stillwave.diagrams.style import COLOURS, axis_label, display_units, line_style, new_figure, plain
 from stillwave.solvers.checks import Array, InputError
@@ -22,19 +22,23 @@ class Trace(NamedTuple):
     values: Array
 
 
-def traces(signal: Signal, channels: Sequence[str] | None) -> list[Trace]:
-    units = display_units(signal.type.units)
+def traces(signal: Recording, channels: Sequence[str] | None) -> list[Trace]:
+    """The named channels, by default all. A scalar is its own one trace."""
+    shown_in = display_units(signal.type.units)
     if signal.type.kind == "scalar":
-        return [Trace(signal.name, units[0][0], signal.values * units[0][1])]
+        (display,) = shown_in
+        return [Trace(signal.name, display.unit, signal.values * display.factor)]
+    if isinstance(channels, str):
+        channels = [channels]
     chosen = []
-    for name in [channels] if isinstance(channels, str) else channels or signal.channels:
+    for name in channels or signal.channels:
         values = signal.channel(name)
-        unit, factor = units[signal.channels.index(name)]
-        chosen.append(Trace(name, unit, values * factor))
+        display = shown_in[signal.channels.index(name)]
+        chosen.append(Trace(name, display.unit, values * display.factor))
     return chosen
 
 
-def plot_signal(signal: Signal, channels: Sequence[str] | None, surface: bool, mark: float | None) -> Figure:
+def plot_signal(signal: Recording, channels: Sequence[str] | None, surface: bool, mark: float | None) -> Figure:
     signal = thinned(signal)
     chosen = traces(signal, channels)
     if signal.type.kind != "field":
@@ -42,28 +46,24 @@ def plot_signal(signal: Signal, channels: Sequence[str] | None, surface: bool, m
             raise InputError(f"{signal.name} is {signal.type}; only a field can be drawn as a surface.")
         return _lines(signal, chosen, mark)
     require_frames(signal)
-    columns = min(2, len(chosen))
-    rows = math.ceil(len(chosen) / columns)
-    figure = new_figure(5.5 * columns, (4.3 if surface else 2.9) * rows)
-    for index, trace in enumerate(chosen):
-        axes = figure.add_subplot(rows, columns, index + 1, projection="3d" if surface else None)
-        (_surface if surface else heat_map)(axes, signal, trace, mark)
-        axes.set_title(plain(trace.name))
     if surface:
-        figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False)
-    return figure
+        return _surfaces(signal, chosen, mark)
+    return _heat_maps(signal, chosen, mark)
 
 
-def require_frames(signal: Signal) -> None:
+def require_frames(signal: Recording) -> None:
     if signal.type.kind != "field" or len(signal.time) < 2:
         raise InputError(f"This takes a field with at least two frames, but got {signal!r}.")
 
 
-def _lines(signal: Signal, chosen: list[Trace], mark: float | None) -> Figure:
+def _lines(signal: Recording, chosen: list[Trace], mark: float | None) -> Figure:
+    """A panel for each unit."""
     units = list(dict.fromkeys(trace.unit for trace in chosen))
     figure = new_figure(7, 1 + 2.2 * len(units))
-    for axes, unit in zip(figure.subplots(len(units), sharex=True, squeeze=False).flat, units, strict=True):
-        for index, trace in enumerate(each for each in chosen if each.unit == unit):
+    panels = figure.subplots(len(units), sharex=True, squeeze=False).flat
+    for axes, unit in zip(panels, units, strict=True):
+        in_this_unit = [trace for trace in chosen if trace.unit == unit]
+        for index, trace in enumerate(in_this_unit):
             axes.plot(signal.time, trace.values, label=plain(trace.name), **line_style(index))
         axes.set_ylabel(axis_label(signal.name, unit))
         axes.grid(alpha=0.3)
@@ -75,7 +75,32 @@ def _lines(signal: Signal, chosen: list[Trace], mark: float | None) -> Figure:
     return figure
 
 
-def heat_map(axes: Any, signal: Signal, trace: Trace, mark: float | None) -> None:
+def _heat_maps(signal: Recording, chosen: list[Trace], mark: float | None) -> Figure:
+    return _panels(chosen, lambda axes, trace: heat_map(axes, signal, trace, mark), height=2.9)
+
+
+def _surfaces(signal: Recording, chosen: list[Trace], mark: float | None) -> Figure:
+    figure = _panels(chosen, lambda axes, trace: _surface(axes, signal, trace, mark), height=4.3, projection="3d")
+    lines, labels = figure.axes[0].get_legend_handles_labels()
+    figure.legend(lines, labels, loc="outside lower center", ncols=3, frameon=False)
+    return figure
+
+
+def _panels(
+    chosen: list[Trace], draw: Callable[[Any, Trace], None], height: float, projection: str | None = None
+) -> Figure:
+    """A panel for each trace, two abreast. `height` is that of one, in inches."""
+    columns = min(2, len(chosen))
+    rows = math.ceil(len(chosen) / columns)
+    figure = new_figure(5.5 * columns, height * rows)
+    for number, trace in enumerate(chosen, start=1):
+        axes = figure.add_subplot(rows, columns, number, projection=projection)
+        draw(axes, trace)
+        axes.set_title(plain(trace.name))
+    return figure
+
+
+def heat_map(axes: Any, signal: Recording, trace: Trace, mark: float | None) -> None:
     image = axes.pcolorfast(_edges(signal.time), _edges(signal.x), trace.values.T, cmap="viridis")
     axes.figure.colorbar(image, label=plain(trace.unit))
     axes.set(xlabel="time (s)", ylabel="position (m)")
@@ -84,29 +109,29 @@ def heat_map(axes: Any, signal: Signal, trace: Trace, mark: float | None) -> Non
 
 
 def _edges(centres: Array) -> Array:
-    return np.concatenate([centres[:1], (centres[1:] + centres[:-1]) / 2, centres[-1:]])
+    midpoints = (centres[1:] + centres[:-1]) / 2
+    return np.concatenate([centres[:1], midpoints, centres[-1:]])
 
 
-def _surface(axes: Any, signal: Signal, trace: Trace, mark: float | None) -> None:
-    time, x, values = signal.time, signal.x, trace.values
-    axes.computed_zorder = False
+def _surface(axes: Any, signal: Recording, trace: Trace, mark: float | None) -> None:
+    axes.computed_zorder = False  # so that the lines stay in front
+    # The scale starts a whole range below the lowest value, so that no part of the surface is dark.
+    black = 2 * np.nanmin(trace.values) - np.nanmax(trace.values)
+    x, time = np.meshgrid(signal.x, signal.time)
     axes.plot_surface(
-        *np.meshgrid(x, time),
-        values,
-        rcount=120,
-        ccount=40,
-        cmap="Greys_r",
-        vmin=2 * np.nanmin(values) - np.nanmax(values),
-        edgecolor="0.3",
-        linewidth=0.2,
+        x, time, trace.values, rcount=120, ccount=40, cmap="Greys_r", vmin=black, edgecolor="0.3", linewidth=0.2
     )
-    axes.plot(x, np.full_like(x, time[0]), values[0], color=COLOURS[0], linewidth=2, label="initial profile")
-    axes.plot(np.full_like(time, x[-1]), time, values[:, -1], color=COLOURS[1], linewidth=1.5, label="at the outlet")
-    if mark is not None and mark <= time[-1]:
-        profile = interpolate(values.T, time, mark)
-        axes.plot(x, np.full_like(x, mark), profile, "--", color=COLOURS[2], linewidth=2.5, label=f"t = {mark:.0f} s")
+    _lines_on_surface(axes, signal.time, signal.x, trace.values, mark)
     axes.set(xlabel="position (m)", ylabel="time (s)")
     axes.set_zlabel(plain(trace.unit), rotation=90, labelpad=6)
     axes.zaxis.set_rotate_label(False)
     axes.view_init(elev=28, azim=-50)
     axes.set_box_aspect((4, 5, 2.6), zoom=0.92)
+
+
+def _lines_on_surface(axes: Any, time: Array, x: Array, values: Array, mark: float | None) -> None:
+    axes.plot(x, np.full_like(x, time[0]), values[0], color=COLOURS[0], linewidth=2, label="initial profile")
+    axes.plot(np.full_like(time, x[-1]), time, values[:, -1], color=COLOURS[1], linewidth=1.5, label="at the outlet")
+    if mark is not None and mark <= time[-1]:
+        profile = interpolate(values.T, time, mark)
+        axes.plot(x, np.full_like(x, mark), profile, "--", color=COLOURS[2], linewidth=2.5, label=f"t = {mark:.0f} s")

@@ -85,9 +85,11 @@ def test_animation(result, tmp_path):
 
 
 def test_a_continuous_loop_exports():
-    error, plant = Sum("-+"), TransferFunction([1], [1, 2, 1])
+    error = Sum("-+")
+    plant = TransferFunction([1], [1, 2, 1])
     loop = chained(error, PID(2, 3), plant, error)
-    exported, s = loop.to_state_space([error.input2], [plant.output], library="control"), 0.7j
+    exported = loop.to_state_space([error.input2], [plant.output], library="control")
+    s = 0.7j
     assert exported(s) == pytest.approx(control.feedback(control.tf([2, 3], [1, 2, 1, 0]))(s))
 
 
@@ -95,7 +97,8 @@ def test_the_plant_exports():
     plant = LinearPlant(PAPER, cells=10, initial=sine_wave(0))
     state = chained(Step(0.01), plant).run(100, step=5)[plant.state]
     exported = chained(plant).to_state_space([plant.outflow], [plant.state], step=5)
-    response = signal.dlsim(exported, np.full(21, 0.01))[1].reshape(21, 4, 11)
+    _, outputs, _ = signal.dlsim(exported, np.full(21, 0.01))
+    response = outputs.reshape(21, 4, 11)
     assert exported.dt == 5
     assert response == pytest.approx(state.values - PAPER.equilibrium[:, None], abs=1e-10)
 

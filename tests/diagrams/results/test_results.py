@@ -14,13 +14,16 @@ def result():
 
 
 def test_signals_are_labelled(result):
-    state, outflow = result["plant.state"], result["plant.outflow"]
+    state = result["plant.state"]
     assert state.values.shape == (len(state.time), 4, 21)
     assert state.unit == ("veh/m", "m/s", "veh/m", "m/s")
     assert state.channel("trucks.speed")[0] == pytest.approx(
         PAPER.equilibrium[3] * (1 - np.sin(4e-3 * np.pi * state.x) / 4)
     )
-    assert (outflow.name, outflow.unit, outflow.time[0], outflow.time[-1]) == ("meter.outflow", "veh/s", 0, 60)
+    outflow = result["plant.outflow"]
+    assert outflow.name == "meter.outflow"
+    assert outflow.unit == "veh/s"
+    assert outflow.time[[0, -1]].tolist() == [0, 60]
     with pytest.raises(KeyError, match=r"Did you mean 'plant\.state'"):
         result["plant.stat"]
 
@@ -35,7 +38,9 @@ def test_saving_and_loading_lose_nothing(result, tmp_path):
     result.save(tmp_path / "run")
     loaded = Result.load(tmp_path / "run")
     assert list(loaded) == list(result)
-    assert (loaded.step, loaded.warnings, loaded.metadata) == (result.step, result.warnings, result.metadata)
+    assert loaded.step == result.step
+    assert loaded.warnings == result.warnings
+    assert loaded.metadata == result.metadata
     for name in result:
         assert loaded[name].type == result[name].type
         assert np.array_equal(loaded[name].values, result[name].values)
