@@ -258,12 +258,13 @@ class DeadTime(Filter):
         initial = setup.outputs["output"].zeros() if self.initial is None else self.initial
 
         def delayed(t: float, history: History) -> Value:
-            piece = bisect.bisect_right(history.starts, t) - 1
-            if piece < 0:
+            starts = history.starts
+            if not starts or t < starts[0]:
                 return initial
-            start = history.starts[piece]
+            piece = bisect.bisect_right(starts, t) - 1
+            start = starts[piece]
             end = history.ends[piece]
-            return cubic(history.samples[piece], 3 * (t - start) / (end - start))
+            return cubic(history.samples[piece], 3.0 * (t - start) / (end - start))
 
         def remember(history: History, start: float, end: float, samples: list[Value]) -> History:
             history.add(start, end, samples)
@@ -278,9 +279,10 @@ def cubic(samples: list[Value], at: float) -> Value:
 
     With the forward differences D1, D2 and D3, it is `y0 + at (D1 + (at - 1) / 2 (D2 + (at - 2) / 3 D3))`.
     """
+    # The constants are floats because Python mixes them with integers more slowly, and this is a hot path.
     first, second, third, last = samples
     slope = second - first
     middle_slope = third - second
     bend = middle_slope - slope
-    twist = last - first - 3 * middle_slope
-    return first + at * (slope + (at - 1) / 2 * (bend + (at - 2) / 3 * twist))
+    twist = last - first - 3.0 * middle_slope
+    return first + at * (slope + (at - 1.0) / 2.0 * (bend + (at - 2.0) / 3.0 * twist))
