@@ -6,6 +6,7 @@ import attrs
 import numpy as np
 
 from stillwave.blocks.block import Behaviour, Block, Setup
+from stillwave.blocks.conversions import advises_on_conversions
 from stillwave.blocks.hyperbolic.signals import require_whole_length
 from stillwave.blocks.ports import Input, Output
 from stillwave.blocks.signals import SignalType
@@ -70,3 +71,12 @@ class InverseRiemannTransform(Block):
         to_physical, unscaling = riemann_form(self.road).to_physical, 1 / wave_scaling(self.road, waves)
         equilibrium = np.broadcast_to(self.road.equilibrium[:, None], waves.shape).copy()  # quicker to add in full
         return Behaviour(outputs={"state": lambda t, _, waves: to_physical.dot(waves * unscaling) + equilibrium})
+
+
+@advises_on_conversions
+def _transform_between(given: SignalType, wanted: SignalType) -> str | None:
+    if given.coordinates == "physical" and wanted.quantity == "waves":
+        return "That input takes waves: put a RiemannTransform(road) between them."
+    if given.quantity == "waves" and wanted.coordinates == "physical":
+        return "That input takes densities and speeds: put an InverseRiemannTransform(road) between them."
+    return None

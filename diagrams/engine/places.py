@@ -1,7 +1,9 @@
 """A wiring as its blocks may see it: each knows what drives it, across the borders of subsystems."""
 
-from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Protocol
+
+import attrs
 
 from stillwave.blocks.block import Block
 from stillwave.blocks.hyperbolic.ends import check_ends, ends_of
@@ -9,28 +11,50 @@ from stillwave.blocks.surroundings import Place, Source
 from stillwave.diagrams.errors import WiringError
 from stillwave.solvers.checks import InputError
 
-if TYPE_CHECKING:
-    from stillwave.diagrams.engine.subsystem import Subsystem
-    from stillwave.diagrams.engine.wiring import Wiring
+
+class Wired(Protocol):
+    """As much of a `Wiring` as it takes to follow its wires."""
+
+    @property
+    def blocks(self) -> Mapping[str, Block]: ...
+
+    @property
+    def drivers(self) -> Mapping[str, str]: ...
+
+    @property
+    def with_ends(self) -> Sequence[str]: ...
 
 
-def place_of(wiring: "Wiring", name: str, around: Place | None = None) -> Place:
+@attrs.frozen(eq=False)
+class Enclosure(Block):
+    """A block with wired blocks inside. There, its input `x` is a source with the address ".x".
+
+    sources: for each of its outputs, the address of the inner output that it shows.
+    """
+
+    inner: Wired = attrs.field(repr=False)
+    sources: Mapping[str, str]
+
+
+def place_of(wiring: Wired, name: str, around: Place | None = None) -> Place:
     """`around` is the subsystem that `wiring` is the inside of."""
 
     def driver(port: str) -> Source | None:
         address = wiring.drivers.get(f"{name}.{port}")
         return None if address is None else _source(wiring, address, around)
 
-    return Place(f"{around.name}.{name}" if around else name, wiring.blocks[name], driver)
+    full_name = f"{around.name}.{name}" if around else name
+    return Place(full_name, wiring.blocks[name], driver)
 
 
 def has_ends(block: Block) -> bool:
     """Whether the block, or one inside it, is built for one end of a plant."""
-    subsystem = _as_subsystem(block)
-    return bool(subsystem.inner.with_ends if subsystem else ends_of(block))
+    if isinstance(block, Enclosure):
+        return bool(block.inner.with_ends)
+    return ends_of(block) is not None
 
 
-def require_matching_ends(wiring: "Wiring", source: str, target: str) -> None:
+def require_matching_ends(wiring: Wired, source: str, target: str) -> None:
     """Refuse the wire just laid if it puts a design on the wrong end of its plant."""
     try:
         for place in _places_with_ends(wiring, None):
@@ -39,23 +63,20 @@ def require_matching_ends(wiring: "Wiring", source: str, target: str) -> None:
         raise WiringError(f"Cannot connect {source} to {target}: {error}") from None
 
 
-def _places_with_ends(wiring: "Wiring", around: Place | None) -> Iterator[Place]:
+def _places_with_ends(wiring: Wired, around: Place | None) -> Iterator[Place]:
     for name in wiring.with_ends:
         place = place_of(wiring, name, around)
-        subsystem = _as_subsystem(place.block)
-        yield from _places_with_ends(subsystem.inner, place) if subsystem else [place]
+        if isinstance(place.block, Enclosure):
+            yield from _places_with_ends(place.block.inner, place)
+        else:
+            yield place
 
 
-def _source(wiring: "Wiring", address: str, around: Place | None) -> Source | None:
+def _source(wiring: Wired, address: str, around: Place | None) -> Source | None:
     name, _, port = address.rpartition(".")
     if not name:  # an exposed input
         return around.driver(port) if around else None
     place = place_of(wiring, name, around)
-    subsystem = _as_subsystem(place.block)
-    return _source(subsystem.inner, subsystem.sources[port], place) if subsystem else Source(place, port)
-
-
-def _as_subsystem(block: Block) -> "Subsystem | None":
-    from stillwave.diagrams.engine.subsystem import Subsystem  # which is itself built on Wiring
-
-    return block if isinstance(block, Subsystem) else None
+    if isinstance(place.block, Enclosure):
+        return _source(place.block.inner, place.block.sources[port], place)
+    return Source(place, port)

@@ -29,7 +29,13 @@ class Supplied(Block):
 
 @attrs.frozen(eq=False)
 class Plan:
-    """blocks: by full name, subsystems included. aliases: the output behind each input and each subsystem's port."""
+    """All that a run needs to know of a diagram.
+
+    wiring: without subsystems.
+    blocks: by full name, subsystems included.
+    aliases: the output behind each input and each subsystem's port.
+    supplied: the outputs that stand for the user's own loop.
+    """
 
     wiring: Wiring
     blocks: Mapping[str, Block]
@@ -41,19 +47,24 @@ class Plan:
     @classmethod
     def of(cls, wiring: Wiring, supplied: Mapping[str, SignalType]) -> "Plan":
         """`supplied` gives the open inputs that the user will feed, with their types."""
-        wiring, sources = wiring.copy() if supplied else wiring, []
+        if supplied:
+            wiring = wiring.copy()
+        sources = []
         for target, signal in supplied.items():
-            if target in wiring.drivers or target in wiring.types:
-                raise WiringError(f"{target} is not an open input, so it cannot be fed from outside the diagram.")
-            wiring.add(f"{target}.supplied", Supplied(signal.merged(wiring.accepts(target))))
-            sources.append(f"{target}.supplied.output")
-            wiring.connect(sources[-1], target)
+            sources.append(_supply(wiring, target, signal))
         flat, blocks, aliases = flatten(wiring)
         types = flat.resolved_types()
         timings = {name: block.timing(flat.input_types(name, types)) for name, block in flat.blocks.items()}
         return cls(flat, blocks, aliases, types, timings, tuple(sources))
 
+    def layout(self) -> dict[str, str]:
+        """Each block's class and each signal's shape, by which a checkpoint knows its diagram."""
+        classes = {name: type(block).__name__ for name, block in self.wiring.blocks.items()}
+        shapes = {address: str(signal.shape) for address, signal in self.types.items()}
+        return classes | shapes
+
     def address(self, port: Port | str) -> str:
+        """That of the output whose value `port` has."""
         try:
             address = find_address(port, self.blocks, self.aliases)
         except UnknownSignal as error:
@@ -72,5 +83,21 @@ class Plan:
     def recorded(self, ports: Iterable[Port | str] | Port | str | None) -> dict[str, SignalType]:
         if ports is None:
             return self.types
-        addresses = map(self.address, [ports] if isinstance(ports, Port | str) else ports)
-        return {address: self.types[address] for address in addresses}
+        if isinstance(ports, Port | str):
+            ports = [ports]
+        return {address: self.types[address] for address in map(self.address, ports)}
+
+
+def supplied_input(source: str) -> str:
+    """The address of the input that one of a plan's `supplied` outputs feeds."""
+    return source.removesuffix(".supplied.output")
+
+
+def _supply(wiring: Wiring, target: str, signal: SignalType) -> str:
+    """Drive an open input by a new `Supplied` block. Returns the address of its output."""
+    if not wiring.is_open_input(target):
+        raise WiringError(f"{target} is not an open input, so it cannot be fed from outside the diagram.")
+    wiring.add(f"{target}.supplied", Supplied(signal.merged(wiring.accepts(target))))
+    source = f"{target}.supplied.output"
+    wiring.connect(source, target)
+    return source

@@ -13,9 +13,11 @@ from stillwave.blocks.signals import SignalType
 from stillwave.diagrams.engine.calls import TIME, Slots
 from stillwave.solvers.checks import Array
 
+FLOAT_BYTES = 8
 MAX_DETAIL_ROWS = 200_000
 MAX_DETAIL_BYTES = 100_000_000
 _VISIBLE = 0.005  # the share of a signal's range by which a plot's straight line may miss it
+_ROUND_OFF = 1e-9  # of a signal's size
 
 Ranges = Mapping[str, Array]
 """Each signal's least and greatest values, as two rows."""
@@ -26,31 +28,43 @@ class Columns(NamedTuple):
     values: dict[str, Array]
 
 
+class _Vector(NamedTuple):
+    slot: int
+    size: int
+    rows: bytearray
+
+
 class Rows:
+    """A table that grows. The time and the scalars share one buffer, row after row; each vector has its own."""
+
     def __init__(self, types: Mapping[str, SignalType], slot: Mapping[str, int]) -> None:
         self.count = 0
-        self._scalar_names = [name for name, each in types.items() if each.kind == "scalar"]
+        self._scalar_names = [name for name, signal in types.items() if signal.kind == "scalar"]
         scalar_slots = [slot[name] for name in self._scalar_names]
-        self._read_scalars = operator.itemgetter(TIME, *scalar_slots) if scalar_slots else operator.itemgetter(slice(1))
+        time_alone = operator.itemgetter(slice(TIME, TIME + 1))  # with a single index it would give no sequence
+        self._read_scalars = operator.itemgetter(TIME, *scalar_slots) if scalar_slots else time_alone
         self._width = len(scalar_slots) + 1
         self._scalars = array.array("d")
-        self._sizes = {name: each.shape[0] for name, each in types.items() if each.kind == "vector"}
-        self._vectors = {name: (slot[name], bytearray()) for name in self._sizes}
-        self.row_bytes = 8 * (self._width + sum(self._sizes.values()))
+        self._vectors = {}
+        for name, signal in types.items():
+            if signal.kind == "vector":
+                self._vectors[name] = _Vector(slot[name], signal.shape[0], bytearray())
+        self.row_bytes = FLOAT_BYTES * (self._width + sum(vector.size for vector in self._vectors.values()))
 
     def append(self, slots: Slots) -> None:
         # The count rises last, so an interrupt half-way leaves no half-written row in a result.
         self._scalars.extend(self._read_scalars(slots))
-        for slot, rows in self._vectors.values():
-            rows += slots[slot].tobytes()
+        for vector in self._vectors.values():
+            vector.rows.extend(slots[vector.slot].tobytes())
         self.count += 1
 
     def drop_from(self, time: float) -> None:
+        """Forget the rows at this time and later."""
         while self.count and self._scalars[(self.count - 1) * self._width] >= time:
             self.count -= 1
         del self._scalars[self.count * self._width :]
-        for name, (_, rows) in self._vectors.items():
-            del rows[8 * self._sizes[name] * self.count :]
+        for vector in self._vectors.values():
+            del vector.rows[FLOAT_BYTES * vector.size * self.count :]
 
     def halve(self) -> None:
         """Keep every second row."""
@@ -58,15 +72,15 @@ class Rows:
         table = np.column_stack([columns.time, *(columns.values[name] for name in self._scalar_names)])
         self.count = math.ceil(self.count / 2)
         self._scalars = array.array("d", table[::2].tobytes())
-        for name, (_, rows) in self._vectors.items():
-            rows[:] = columns.values[name][::2].tobytes()
+        for name, vector in self._vectors.items():
+            vector.rows[:] = columns.values[name][::2].tobytes()
 
     def columns(self) -> Columns:
         table = np.frombuffer(self._scalars[: self.count * self._width]).reshape(-1, self._width)
         values = dict(zip(self._scalar_names, table.T[1:], strict=True))
-        for name, (_, rows) in self._vectors.items():
-            size = self._sizes[name]
-            values[name] = np.frombuffer(rows[: 8 * size * self.count]).reshape(-1, size)
+        for name, vector in self._vectors.items():
+            whole_rows = vector.rows[: FLOAT_BYTES * vector.size * self.count]
+            values[name] = np.frombuffer(whole_rows).reshape(-1, vector.size)
         return Columns(table[:, 0], values)
 
 
@@ -79,7 +93,7 @@ class Detail:
     def __init__(self, rows: Rows, moving: Collection[str]) -> None:
         """`moving` are the signals that do not just hold between the instants."""
         self._moving = moving
-        self.earlier: Ranges = {}
+        self.earlier: Ranges = {}  # those of the run that this one resumes
         self._rows = rows
         self._most = max(2, min(MAX_DETAIL_ROWS, MAX_DETAIL_BYTES // rows.row_bytes))
         self._offered = 0
@@ -94,19 +108,22 @@ class Detail:
         self._offered += 1
 
     def ranges(self, firm: Columns) -> Ranges:
+        """Of the moving signals, over these rows and the `firm` ones, which are those at the instants."""
         detail = self._rows.columns()
         ranges = {}
         for name, values in firm.values.items():
-            every = np.concatenate([values, detail.values[name], self.earlier.get(name, values[:0])])
+            earlier = self.earlier.get(name, values[:0])
+            every = np.concatenate([values, detail.values[name], earlier])
             if len(every) and name in self._moving:
                 ranges[name] = np.array([np.fmin.reduce(every), np.fmax.reduce(every)])
         return ranges
 
     def woven_into(self, firm: Columns) -> Columns:
+        """The `firm` rows, and all rows of each gap between them in which one is visibly off the straight line."""
         if not (self._rows.count and len(firm.time)):
             return firm
         detail = self._rows.columns()
-        after = np.searchsorted(firm.time, detail.time)
+        after = np.searchsorted(firm.time, detail.time)  # for each row, the firm one that ends its gap
         # Rows past the last instant, which a run that broke off leaves, show how it did.
         beyond = after == len(firm.time)
         after[beyond] -= 1
@@ -116,7 +133,9 @@ class Detail:
 
         time = np.concatenate([firm.time, detail.time[kept]])
         order = np.argsort(time, kind="stable")
-        values = {name: np.concatenate([own, detail.values[name][kept]])[order] for name, own in firm.values.items()}
+        values = {}
+        for name, firm_values in firm.values.items():
+            values[name] = np.concatenate([firm_values, detail.values[name][kept]])[order]
         return Columns(time[order], values)
 
     def _off_the_line(self, firm: Columns, detail: Columns, after: NDArray[np.intp]) -> NDArray[np.bool_]:
@@ -125,8 +144,10 @@ class Detail:
         with np.errstate(all="ignore"):
             share = (detail.time - firm.time[after - 1]) / (firm.time[after] - firm.time[after - 1])
             for name, (low, high) in self.ranges(firm).items():
-                first, last = firm.values[name][after - 1], firm.values[name][after]
+                first = firm.values[name][after - 1]
+                last = firm.values[name][after]
                 line = first + (share * (last - first).T).T
-                allowed = _VISIBLE * (high - low) + 1e-9 * np.maximum(np.abs(low), np.abs(high))
-                off |= (np.abs(detail.values[name] - line) > allowed).reshape(len(after), -1).any(axis=1)
+                allowed = _VISIBLE * (high - low) + _ROUND_OFF * np.maximum(np.abs(low), np.abs(high))
+                is_missed = np.abs(detail.values[name] - line) > allowed
+                off |= is_missed.reshape(len(after), -1).any(axis=1)
         return off

@@ -33,6 +33,7 @@ class Stepping:
     def asked(
         cls, step: float | None, method: str | None, tolerance: float | None, resumed: "Stepping | None"
     ) -> "Stepping":
+        """From the arguments of a run, with defaults for those left out. `resumed` is that of its checkpoint."""
         if step is not None:
             Number("s", above=0).check("step", step)
         if tolerance is not None:
@@ -48,18 +49,22 @@ class Stepping:
             return given
         if tolerance is not None:
             return given
-        return cls(None, None, DEFAULT_TOLERANCE) if step is None else cls(given.step, "rk4", None)
+        if step is not None:
+            return attrs.evolve(given, method="rk4")
+        return attrs.evolve(given, tolerance=DEFAULT_TOLERANCE)
 
     def _require_part_of(self, resumed: "Stepping") -> None:
-        pairs = zip(attrs.astuple(self), attrs.astuple(resumed), strict=True)
-        if any(given is not None and given != stored for given, stored in pairs):
-            how = f"method {resumed.method!r}" if resumed.method else f"tolerance {resumed.tolerance:g}"
-            step = float(resumed.step or 0)
-            raise InputError(f"The checkpoint was made with step {step:g} and {how}. Leave both out to resume it.")
+        for given, stored in zip(attrs.astuple(self), attrs.astuple(resumed), strict=True):
+            if given is not None and given != stored:
+                how = f"method {resumed.method!r}" if resumed.method else f"tolerance {resumed.tolerance:g}"
+                step = float(resumed.step or 0)
+                raise InputError(f"The checkpoint was made with step {step:g} and {how}. Leave both out to resume it.")
 
     def controlled(self, blocks: Mapping[str, Block]) -> set[str]:
         """The blocks whose time scale is that of a continuous state, and so can be left to error control."""
-        return {name for name, block in blocks.items() if self.tolerance and isinstance(block, LinearSystem | PID)}
+        if self.tolerance is None:
+            return set()
+        return {name for name, block in blocks.items() if isinstance(block, LinearSystem | PID)}
 
     def motion(
         self, program: Program, timings: Mapping[str, Timing], timeline: Timeline, warn: Callable[[str], None]
@@ -69,8 +74,9 @@ class Stepping:
         has_states = any(each.derivative or each.follow for each in behaviours.values())
         has_resets = any(each.reset and each.initial is not None for each in behaviours.values())
         if self.tolerance is None:
-            fixed = has_states or has_resets
-            return FixedStep(program, timings, timeline, self.method or "rk4", warn) if fixed else None
+            if has_states or has_resets:
+                return FixedStep(program, timings, timeline, self.method or "rk4", warn)
+            return None
         has_events = any(each.crossings and program.moves(name) for name, each in behaviours.items())
         # With no clock at all, the signals are functions of time on which a stop can be located.
         is_unclocked = all(clock == ALWAYS for clock in program.clocks.values())

@@ -12,67 +12,55 @@ import networkx as nx
 
 from stillwave.blocks.block import Block
 from stillwave.blocks.signals import ANY, SCALAR, SignalType
+from stillwave.diagrams.engine.mends import mend_for
 from stillwave.diagrams.engine.places import has_ends, require_matching_ends
 from stillwave.diagrams.errors import WiringError
 from stillwave.solvers.checks import InputError, suggestion
 
-_MENDS = {
-    "kind": "Pick an output of that kind, or convert it: sensors read fields, Select splits vectors, Mux builds them.",
-    "coordinates": "Put a RiemannTransform or its inverse between them.",
-    "quantity": "Pick an output of that quantity, or convert it with a block such as Gain(k, unit=...).",
-    "size": "Give both blocks the same number of channels.",
-    "channels": "Give both blocks the same channels, in the same order.",
-    "unit": "Pick an output in that unit, or convert it with a block such as Gain(k, unit=...).",
-    "gaps": "That input cannot handle missing values: put a HoldLast or an observer between them.",
-    "grid": "Give both blocks the same grid.",
-}
-
 
 def owner(address: str) -> str:
+    """The name of the block that a port belongs to."""
     return address.rpartition(".")[0]
+
+
+def port_name(address: str) -> str:
+    return address.rpartition(".")[2]
 
 
 @attrs.define(eq=False)
 class Wiring:
-    """`ports` is the port-level graph: an edge for each wire, and one for each feedthrough inside a block."""
+    """The blocks by name, and what is known of their ports by address.
+
+    drivers: the output behind each wired input.
+    types: what each output carries, as far as is known.
+    ports: the port-level graph, with an edge for each wire and one for each feedthrough inside a block.
+    with_ends: the blocks that are built for one end of a plant.
+    """
 
     blocks: dict[str, Block] = attrs.Factory(dict)
     drivers: dict[str, str] = attrs.Factory(dict)
     types: dict[str, SignalType] = attrs.Factory(dict)
     ports: "nx.DiGraph[str]" = attrs.Factory(nx.DiGraph)
-    with_ends: tuple[str, ...] = ()  # the blocks that are built for one end of a plant
+    with_ends: tuple[str, ...] = ()
+
+    def copy(self) -> "Wiring":
+        return Wiring(dict(self.blocks), dict(self.drivers), dict(self.types), self.ports.copy(), self.with_ends)
 
     def add(self, name: str, block: Block) -> None:
-        inputs, outputs = block.input_ports(), block.output_ports()
-        feedthrough = [(need, port) for port, output in outputs.items() for need in output.needs(block)]
-        for need, port in feedthrough:
-            if need not in inputs:
-                raise WiringError(f"{name}.{port} needs {need!r}, which is no input. {suggestion(need, inputs)}")
+        inputs = block.input_ports()
+        outputs = block.output_ports()
+        feedthrough = []
+        for port, output in outputs.items():
+            for need in output.needs(block):
+                if need not in inputs:
+                    raise WiringError(f"{name}.{port} needs {need!r}, which is no input. {suggestion(need, inputs)}")
+                feedthrough.append((f"{name}.{need}", f"{name}.{port}"))
         self.types.update(self._output_types(name, block, self.types))
         self.blocks[name] = block
         if has_ends(block):
             self.with_ends += (name,)
         self.ports.add_nodes_from(f"{name}.{port}" for port in (*inputs, *outputs))
-        self.ports.add_edges_from((f"{name}.{need}", f"{name}.{port}") for need, port in feedthrough)
-
-    def copy(self) -> "Wiring":
-        return Wiring(dict(self.blocks), dict(self.drivers), dict(self.types), self.ports.copy(), self.with_ends)
-
-    def block_graph(self) -> "nx.DiGraph[str]":
-        graph: nx.DiGraph[str] = nx.DiGraph()
-        graph.add_nodes_from(self.blocks)
-        graph.add_edges_from((owner(source), owner(target)) for target, source in self.drivers.items())
-        return graph
-
-    def types_given(self, sources: Mapping[str, SignalType]) -> dict[str, SignalType]:
-        """What all outputs would carry if `sources` carried these types."""
-        types = {**self.types, **sources}
-        self._propagate((owner(target) for source in sources for target in self.ports.successors(source)), types, {})
-        return types
-
-    def accepts(self, target: str) -> SignalType:
-        name, _, port = target.rpartition(".")
-        return self.blocks[name].input_ports()[port].accepts(self.blocks[name])
+        self.ports.add_edges_from(feedthrough)
 
     def remove_unwired(self, name: str) -> None:
         block = self.blocks.pop(name)
@@ -83,16 +71,11 @@ class Wiring:
 
     def connect(self, source: str, target: str) -> None:
         """Add a wire, or raise and leave everything as it was."""
-        if nx.has_path(self.ports, target, source):
-            chain = " -> ".join([*nx.shortest_path(self.ports, target, source), target])
-            raise WiringError(
-                f"Algebraic loop: {chain}. Each of these needs the one before it in the same instant. "
-                "Put a block with memory into the loop, such as an Integrator or a DeadTime."
-            )
+        self._refuse_an_algebraic_loop(source, target)
         self.drivers[target] = source
         changed: dict[str, SignalType] = {}
         try:
-            self._propagate([owner(target)], collections.ChainMap(changed, self.types), {source: target})
+            self._propagate([owner(target)], collections.ChainMap(changed, self.types), new_wires={source: target})
             require_matching_ends(self, source, target)
         except BaseException:
             del self.drivers[target]
@@ -100,29 +83,47 @@ class Wiring:
         self.types.update(changed)
         self.ports.add_edge(source, target)
 
-    def input_types(self, name: str, types: MutableMapping[str, SignalType]) -> dict[str, SignalType]:
-        return self._input_types(name, self.blocks[name], types)
+    def block_graph(self) -> "nx.DiGraph[str]":
+        graph: nx.DiGraph[str] = nx.DiGraph()
+        graph.add_nodes_from(self.blocks)
+        graph.add_edges_from((owner(source), owner(target)) for target, source in self.drivers.items())
+        return graph
+
+    def is_open_input(self, address: str) -> bool:
+        is_output = address in self.types
+        return not is_output and address not in self.drivers
 
     def is_optional(self, target: str) -> bool:
-        return self.blocks[owner(target)].input_ports()[target.rpartition(".")[2]].optional
+        return self.blocks[owner(target)].input_ports()[port_name(target)].optional
+
+    def accepts(self, target: str) -> SignalType:
+        block = self.blocks[owner(target)]
+        return block.input_ports()[port_name(target)].accepts(block)
 
     def require_closed(self) -> None:
-        for target in self.ports:
-            if target not in self.types and target not in self.drivers and not self.is_optional(target):
+        for address in self.ports:
+            if self.is_open_input(address) and not self.is_optional(address):
                 raise WiringError(
-                    f"The input {target} is open. Connect {self.accepts(target)} to it, a Constant if need be: "
+                    f"The input {address} is open. Connect {self.accepts(address)} to it, a Constant if need be: "
                     "an open input is never read as zero."
                 )
+
+    def input_types(self, name: str, types: Mapping[str, SignalType]) -> dict[str, SignalType]:
+        """What a block's inputs carry, when the outputs carry `types`."""
+        return self._input_types(name, self.blocks[name], types)
+
+    def types_given(self, sources: Mapping[str, SignalType]) -> dict[str, SignalType]:
+        """What all outputs would carry if `sources` carried these types."""
+        types = {**self.types, **sources}
+        readers = [name for source in sources for name in self._readers(source)]
+        self._propagate(readers, types, new_wires={})
+        return types
 
     def resolved_types(self) -> dict[str, SignalType]:
         """Every output's full type."""
         self.require_closed()
         types = dict(self.types)
-        # A loop in which no block states a type is scalar. Its outputs without feedthrough are where it starts.
-        for address in sorted(types, key=lambda address: (self.ports.in_degree(address) > 0, address)):
-            if types[address].kind is None:
-                types[address] = types[address].merged(SCALAR)
-                self._propagate(map(owner, self.ports.successors(address)), types, {})
+        self._make_untyped_loops_scalar(types)
         for target, source in sorted(self.drivers.items()):
             types[source] = types[source].merged(self.accepts(target))
         for address, signal in types.items():
@@ -131,47 +132,73 @@ class Wiring:
                 raise WiringError(f"{address} carries {signal}, but nothing gives its {missing}. Set it on the block.")
         return types
 
-    def _propagate(self, names: Iterable[str], types: MutableMapping[str, SignalType], new: dict[str, str]) -> None:
+    def _refuse_an_algebraic_loop(self, source: str, target: str) -> None:
+        if nx.has_path(self.ports, target, source):
+            chain = " -> ".join([*nx.shortest_path(self.ports, target, source), target])
+            raise WiringError(
+                f"Algebraic loop: {chain}. Each of these needs the one before it in the same instant. "
+                "Put a block with memory into the loop, such as an Integrator or a DeadTime."
+            )
+
+    def _readers(self, source: str) -> Iterable[str]:
+        return map(owner, self.ports.successors(source))
+
+    def _make_untyped_loops_scalar(self, types: dict[str, SignalType]) -> None:
+        """A loop in which no block states a type starts at its outputs without feedthrough, so those go first."""
+
+        def has_feedthrough(address: str) -> bool:
+            return bool(self.ports.in_degree(address))
+
+        for address in sorted(sorted(types), key=has_feedthrough):
+            if types[address].kind is None:
+                types[address] = types[address].merged(SCALAR)
+                self._propagate(self._readers(address), types, new_wires={})
+
+    def _propagate(
+        self, names: Iterable[str], types: MutableMapping[str, SignalType], new_wires: Mapping[str, str]
+    ) -> None:
+        """Work out the output types of these blocks again, and then of all that a change reaches.
+
+        new_wires: from source to target, those that the graph does not have yet.
+        """
         queue = collections.deque(names)
         while queue:
             name = queue.popleft()
             for address, signal in self._output_types(name, self.blocks[name], types).items():
-                signal = signal if signal.kind else signal.merged(SignalType(kind=types[address].kind))
-                if signal != types[address]:
-                    types[address] = signal
-                    queue.extend(map(owner, self.ports.successors(address)))
-                    if address in new:
-                        queue.append(owner(new[address]))
+                if signal.kind is None:  # a kind that is known stays known
+                    signal = signal.merged(SignalType(kind=types[address].kind))
+                if signal == types[address]:
+                    continue
+                types[address] = signal
+                queue.extend(self._readers(address))
+                if address in new_wires:
+                    queue.append(owner(new_wires[address]))
 
-    def _input_types(self, name: str, block: Block, types: MutableMapping[str, SignalType]) -> dict[str, SignalType]:
+    def _input_types(self, name: str, block: Block, types: Mapping[str, SignalType]) -> dict[str, SignalType]:
         inputs = {}
         for port, declared in block.input_ports().items():
-            wanted, source = declared.accepts(block), self.drivers.get(f"{name}.{port}")
-            given = ANY if source is None else types[source]
+            wanted = declared.accepts(block)
+            source = self.drivers.get(f"{name}.{port}")
+            if source is None:
+                inputs[port] = ANY.merged(wanted)
+                continue
+            given = types[source]
             if conflict := given.conflict(wanted):
+                mend = mend_for(self.blocks.get(owner(source)), given, wanted, conflict)
                 raise WiringError(
                     f"Cannot connect {source} to {name}.{port}: the first carries {given}, and the second takes "
-                    f"{wanted}. {self._mend(source or '', given, wanted, conflict)}"
+                    f"{wanted}. {mend}"
                 )
             inputs[port] = given.merged(wanted)
         return inputs
 
-    def _mend(self, source: str, given: SignalType, wanted: SignalType, conflict: str) -> str:
-        driver = self.blocks.get(owner(source))
-        if driver is not None and driver._type_mend:
-            return driver._type_mend
-        if given.coordinates == "physical" and wanted.quantity == "waves" and conflict != "kind":
-            return "That input takes waves: put a RiemannTransform(road) between them."
-        if given.quantity == "waves" and wanted.coordinates == "physical" and conflict != "kind":
-            return "That input takes densities and speeds: put an InverseRiemannTransform(road) between them."
-        return _MENDS[conflict]
-
-    def _output_types(self, name: str, block: Block, types: MutableMapping[str, SignalType]) -> dict[str, SignalType]:
+    def _output_types(self, name: str, block: Block, types: Mapping[str, SignalType]) -> dict[str, SignalType]:
         inputs = self._input_types(name, block, types)
         try:
             outputs = block.output_types(inputs)
         except InputError as error:
-            wires = [(self.drivers.get(f"{name}.{port}"), f"{name}.{port}") for port in inputs]
-            listed = ", ".join(f"{source} to {target}" for source, target in wires if source)
-            raise WiringError(f"Cannot {f'connect {listed}' if listed else f'add {name}'}: {error}") from None
+            targets = [f"{name}.{port}" for port in inputs]
+            wires = [f"{self.drivers[target]} to {target}" for target in targets if target in self.drivers]
+            attempt = f"connect {', '.join(wires)}" if wires else f"add {name}"
+            raise WiringError(f"Cannot {attempt}: {error}") from None
         return {f"{name}.{port}": outputs[port] for port in block.output_ports()}

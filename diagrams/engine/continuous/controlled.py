@@ -9,7 +9,6 @@ import copy
 import math
 from collections.abc import Callable, Mapping
 from fractions import Fraction
-from typing import Any
 
 import attrs
 import numpy as np
@@ -17,16 +16,17 @@ import numpy as np
 from stillwave.blocks.timing import Timing
 from stillwave.diagrams.engine.calls import TIME, Slots, evaluate
 from stillwave.diagrams.engine.continuous.crossings import Crossing, apply_resets, crossings_of
-from stillwave.diagrams.engine.continuous.delays import Delays, Heard
+from stillwave.diagrams.engine.continuous.delays import Delays
 from stillwave.diagrams.engine.continuous.fixed_step import FixedStep
 from stillwave.diagrams.engine.continuous.flow import PlainFlow, Stretch
 from stillwave.diagrams.engine.continuous.leg import Leg
+from stillwave.diagrams.engine.continuous.memory import LegStart, Memory, Pace
 from stillwave.diagrams.engine.continuous.motion import Passenger
 from stillwave.diagrams.engine.continuous.search import first_true
 from stillwave.diagrams.engine.continuous.sliding import SlidingFlow, with_slides
-from stillwave.diagrams.engine.continuous.stepper import Pace, Step, Stepper
+from stillwave.diagrams.engine.continuous.stepper import Step, Stepper
 from stillwave.diagrams.engine.continuous.system import ContinuousSystem
-from stillwave.diagrams.engine.continuous.watchdog import Tally, Watchdog
+from stillwave.diagrams.engine.continuous.watchdog import Watchdog
 from stillwave.diagrams.engine.program import Program
 from stillwave.diagrams.engine.timeline import BETWEEN, Timeline
 from stillwave.diagrams.engine.wiring import owner
@@ -35,10 +35,13 @@ from stillwave.diagrams.engine.wiring import owner
 _LONGEST_STEP = 2
 _LONGEST_KNOWN_STEP = 8  # where every block declares its events
 _NUDGE = 1e-6
-_CHATTER_STEPS = 10
+_STOP_RESOLUTION = 1e-12
+_CHATTER_STEPS = 10  # fixed steps from one instant to the next, once a block chatters
 
 
 class ControlledMotion:
+    can_repeat = False
+
     def __init__(
         self,
         program: Program,
@@ -56,7 +59,7 @@ class ControlledMotion:
         self._delays = Delays(program, timings, timeline, tolerance)
         self._for_followers = program.feeding(follower.name for follower in self._delays.followers)
         self._crossings = crossings_of(program)
-        self._watchdog = Watchdog(self._system, self._step, timeline.end / timeline.rate, warn)
+        self._watchdog = Watchdog(self._system, self._step, timeline.until, warn)
         self._fixed = FixedStep(program, timings, timeline, "rk4")
         self._integrated = {owner(call.name) for call in (*self._system.feeding, *self._for_followers)}
         self._watch()
@@ -68,23 +71,18 @@ class ControlledMotion:
         self._now = 0.0
         self._leg: Leg | None = None
         self._chattering = False
-        self._breaks = timeline.jumps(program.clocks.values(), program.is_supplied or self._delays.needs_every_instant)
+        every_instant = program.is_supplied or self._delays.needs_every_instant
+        self._breaks = timeline.jumps(program.clocks.values(), every_instant)
         self._next_break = 0.0
 
     def settle(self, slots: Slots, mask: int, late: bool) -> None:
-        program = self._program
         if self._chattering:
             self._fixed.settle(slots, mask, late)
             return
         if self._leg is None:
-            self._free_branches(slots)
-        evaluate(program.outputs_at(mask, late), slots)
-        if self._leg is None:
-            ready = [crossing for crossing in self._crossings if late or not program.waits(crossing.name)]
-            apply_resets(ready, program.outputs_until(mask, late), slots)
-            if late or not program.is_supplied:  # the instant is complete
-                self._hold_branches(slots)
-                self._leg = self._leg_from(slots)
+            self._settle_for_a_new_leg(slots, mask, late)
+        else:
+            evaluate(self._program.outputs_at(mask, late), slots)
         if self._leg is not None and isinstance(self._leg.flow, SlidingFlow):
             self._show(self._leg, slots)
 
@@ -100,11 +98,13 @@ class ControlledMotion:
             time = min(leg.reach_after(self._now), target)
             if self._halts(leg, time, target, slots, passenger):
                 return False
-            if self._now < time < target and leg.is_row(time) and not (leg.crossed and time == leg.end):
+            # An instant and an event get their rows by themselves.
+            if self._now < time < target and leg.is_row(time) and not leg.is_event(time):
                 passenger.offer(leg.view(time, self._program.between))
             self._now = time
             if time >= leg.end:
-                if self._finish(leg, slots) and time < target:
+                is_an_event = self._finish(leg, slots)
+                if is_an_event and time < target:
                     self._settle_between(slots)
                     passenger.record(slots)
             elif time == target:
@@ -113,30 +113,26 @@ class ControlledMotion:
         self._chatter_on(slots, end)
         return True
 
-    def memory(self) -> dict[str, Any]:
-        under_way = self._leg is not None and self._leg.start < self._now
-        memory = {
-            "now": self._now,
-            "leg": (self._leg.start, self._leg.vector) if self._leg and under_way else None,
-            "chattering": self._chattering,
-            "pace": attrs.asdict(self._pace),
-            "heard": attrs.asdict(self._delays.heard),
-            "tally": attrs.asdict(self._watchdog.tally),
-        }
+    def memory(self) -> Memory:
+        under_way = None
+        if self._leg is not None and self._leg.start < self._now:
+            under_way = LegStart(self._leg.start, self._leg.vector)
+        memory = Memory(self._now, under_way, self._chattering, self._pace, self._delays.heard, self._watchdog.tally)
         return copy.deepcopy(memory)
 
-    def resume(self, slots: Slots, memory: Mapping[str, Any]) -> None:
+    def resume(self, slots: Slots, memory: Memory) -> None:
         """Take up the leg that was under way from its start, so that it takes the same steps again."""
         memory = copy.deepcopy(memory)
-        self._now = slots[TIME] = memory["now"]
-        self._chattering = memory["chattering"]
-        self._pace = Pace(**memory["pace"])
-        self._delays.heard = Heard(**memory["heard"])
-        self._watchdog.tally = Tally(**memory["tally"])
+        slots[TIME] = memory.now
+        self._now = memory.now
+        self._chattering = memory.chattering
+        self._pace = memory.pace
+        self._delays.heard = memory.heard
+        self._watchdog.tally = memory.tally
         self._watch()
-        if memory["leg"]:
-            start, vector = memory["leg"]
-            self._leg = self._leg_from(self._system.view(slots, start, vector, self._program.between))
+        if memory.leg:
+            at_its_start = self._system.view(slots, memory.leg.time, memory.leg.vector, self._program.between)
+            self._leg = self._leg_from(at_its_start)
             self._leg.reach_after(math.nextafter(self._now, -math.inf))
 
     def explain_failure(self) -> None:
@@ -153,7 +149,19 @@ class ControlledMotion:
         self._for_watched = self._program.feeding(crossing.name for crossing in self._watched)
 
     def _matters(self, crossing: Crossing) -> bool:
+        """Whether the integration depends on the block's events being located."""
         return crossing.remembers or (crossing.picks_branch and crossing.name in self._integrated)
+
+    def _settle_for_a_new_leg(self, slots: Slots, mask: int, late: bool) -> None:
+        """Let every block pick its branch afresh and apply the resets; then, if the instant is complete, set out."""
+        program = self._program
+        self._free_branches(slots)
+        evaluate(program.outputs_at(mask, late), slots)
+        ready = [crossing for crossing in self._crossings if late or not program.waits(crossing.name)]
+        apply_resets(ready, program.outputs_until(mask, late), slots)
+        if late or not program.is_supplied:
+            self._hold_branches(slots)
+            self._leg = self._leg_from(slots)
 
     def _free_branches(self, slots: Slots) -> None:
         for crossing in self._crossings:
@@ -171,9 +179,11 @@ class ControlledMotion:
             self.settle(slots, BETWEEN, late=True)
 
     def _move(self, leg: Leg, slots: Slots) -> None:
+        """Write the present time and states into `slots`."""
         slots[:] = self._system.view(slots, self._now, leg.state_at(self._now), ())
 
     def _show(self, leg: Leg, slots: Slots) -> None:
+        """Write the present signals into `slots`, as the leg's flow has them."""
         view = leg.view(self._now, self._program.between)
         for call in self._program.between:
             slots[call.slot] = view[call.slot]
@@ -189,8 +199,15 @@ class ControlledMotion:
         if isinstance(flow, SlidingFlow):
             self._warn_of_observers(flow, start)
         stepper = Stepper(flow.rates, start, plain.vector, bound, self._longest, self._tolerance, self._pace)
-        shorten = self._exact_end if self._delays.slews else None
-        return Leg(flow, stepper, start, plain.vector, self._step, shorten, bool(self._delays.followers))
+        return Leg(
+            flow,
+            stepper,
+            start,
+            plain.vector,
+            row_spacing=self._step,
+            shorten=self._exact_end if self._delays.slews else None,
+            keeps_steps=bool(self._delays.followers),
+        )
 
     def _warn_of_observers(self, flow: SlidingFlow, time: float) -> None:
         for name in sorted({crossing.name for crossing in flow.sliding} - self._warned_of_sliding):
@@ -217,7 +234,7 @@ class ControlledMotion:
 
         if not holds(last):
             return False
-        self._now = first_true(holds, self._now, last, resolution=1e-12 * self._step)
+        self._now = first_true(holds, self._now, last, resolution=_STOP_RESOLUTION * self._step)
         self._move(leg, slots)
         self._show(leg, slots)
         if self._program.is_supplied:  # the next values that are supplied act from here
@@ -233,15 +250,19 @@ class ControlledMotion:
         if now > leg.start:
             self._delays.tell(slots, lambda time: leg.view(time, self._for_followers), leg.times_until(now))
         self._leg = None
-        ignored = len(self._watchdog.tally.ignored)
-        if chatterer := self._watchdog.chatterer(leg, now, self._matters):
-            self._give_up_on(chatterer, slots)
-        if len(self._watchdog.tally.ignored) > ignored:
-            self._watch()
+        self._consult_the_watchdog(leg, slots)
         self._pace = leg.stepper.pace()
         if self._watchdog.struggling:
             self._pace = attrs.evolve(self._pace, coarse=True)
-        return self._delays.pop_echo(now) or bool(leg.crossed)
+        has_an_echo = self._delays.pop_echo(now)
+        return has_an_echo or bool(leg.crossed)
+
+    def _consult_the_watchdog(self, leg: Leg, slots: Slots) -> None:
+        ignored_before = len(self._watchdog.tally.ignored)
+        if chatterer := self._watchdog.chatterer(leg, self._now, self._matters):
+            self._give_up_on(chatterer, slots)
+        if len(self._watchdog.tally.ignored) > ignored_before:
+            self._watch()
 
     def _give_up_on(self, chatterer: str, slots: Slots) -> None:
         self._chattering = True
@@ -254,12 +275,14 @@ class ControlledMotion:
         )
 
     def _chatter_on(self, slots: Slots, end: int) -> None:
+        """Go to the tick `end` by short fixed steps."""
         rate = self._timeline.rate
         if self._now < end / rate:
             start = Fraction(self._now) * rate
+            length = (end - start) / _CHATTER_STEPS
             for count in range(_CHATTER_STEPS):
-                ticks = [start + (end - start) * Fraction(each, _CHATTER_STEPS) for each in (count, count + 1)]
-                slots[TIME] = float(ticks[0] / rate)
+                tick = start + count * length
+                slots[TIME] = float(tick / rate)
                 self._settle_between(slots)
-                self._fixed.step(slots, *ticks)
+                self._fixed.step(slots, tick, tick + length)
         self._now = end / rate

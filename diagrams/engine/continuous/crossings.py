@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import attrs
 import networkx as nx
@@ -42,6 +42,11 @@ class Crossing:
         """Whether a crossing that is missed changes the block's state for good."""
         return self.reset is not None and not self.picks_branch
 
+    @property
+    def makes_a_state_jump(self) -> bool:
+        """Whether it resets a continuous state, as an impact or an integrator's limit does."""
+        return self.reset is not None and self.continuous
+
     def values(self, slots: Slots) -> Array:
         try:
             given = self.call.function(*self.call.arguments(slots))
@@ -62,10 +67,19 @@ class Crossing:
             raise failure(f"the reset of {self.name}", time, error) from error
 
 
+class Trigger(NamedTuple):
+    """One of a block's crossings, by its place among that block's values."""
+
+    crossing: Crossing
+    number: int
+
+
 def _like(state: Any, new: Any) -> Any:
+    """A continuous state that a reset has given, checked against the old one."""
     if new is None or np.shape(new) != np.shape(state):
         raise InputError(f"it must return the new state, of shape {np.shape(state)}; got {new!r:.60}.")
-    return finite_array("the new state", new).copy() if np.ndim(new) else float(finite_array("the new state", new))
+    checked = finite_array("the new state", new)
+    return checked.copy() if np.ndim(new) else float(checked)
 
 
 def crossings_of(program: Program) -> list[Crossing]:
@@ -80,14 +94,18 @@ def crossings_of(program: Program) -> list[Crossing]:
                 continuous=behaviour.derivative is not None,
             )
             found.append(crossing)
-    if len(found) > 1:
-        depths = {
-            port: depth
-            for depth, ports in enumerate(nx.topological_generations(program.wiring.ports))
-            for port in ports
-        }
-        found.sort(key=lambda each: max((depths[port] for port in program.inputs_of(each.name)), default=0))
-    return found
+    return _upstream_first(found, program) if len(found) > 1 else found
+
+
+def _upstream_first(crossings: list[Crossing], program: Program) -> list[Crossing]:
+    depths = {}
+    for depth, ports in enumerate(nx.topological_generations(program.wiring.ports)):
+        depths.update(dict.fromkeys(ports, depth))
+
+    def deepest_input(crossing: Crossing) -> int:
+        return max((depths[port] for port in program.inputs_of(crossing.name)), default=0)
+
+    return sorted(crossings, key=deepest_input)
 
 
 def apply_resets(crossings: Iterable[Crossing], outputs: Sequence[Call], slots: Slots) -> list[Crossing]:
@@ -97,7 +115,7 @@ def apply_resets(crossings: Iterable[Crossing], outputs: Sequence[Call], slots: 
     states are then reset together, so that two of them can trade values.
     """
     remembering = [crossing for crossing in crossings if crossing.remembers]
-    answered: dict[Crossing, Array] = {}
+    answered: dict[Crossing, Array] = {}  # the values for which each was last reset
     due: list[Crossing] = []
     for _ in range(_MAX_ROUNDS * len(remembering) + 1):
         values = {crossing: crossing.values(slots) for crossing in remembering}
@@ -105,7 +123,9 @@ def apply_resets(crossings: Iterable[Crossing], outputs: Sequence[Call], slots: 
         due = [each for each in crossed if each not in answered or not np.array_equal(values[each], answered[each])]
         if not due:
             return crossed
-        due = [crossing for crossing in due if not crossing.continuous][:1] or due
+        discrete = [crossing for crossing in due if not crossing.continuous]
+        if discrete:
+            due = discrete[:1]
         states = [crossing.state_after(slots) for crossing in due]
         for crossing, state in zip(due, states, strict=True):
             slots[crossing.slot] = state

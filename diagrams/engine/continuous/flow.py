@@ -1,16 +1,18 @@
 """How a diagram moves from one jump to the next, while every block keeps to its branch."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Protocol
 
 import attrs
 import numpy as np
 
 from stillwave.diagrams.engine.calls import TIME, Call, Slots
-from stillwave.diagrams.engine.continuous.crossings import Crossing
-from stillwave.diagrams.engine.continuous.system import ContinuousSystem
+from stillwave.diagrams.engine.continuous.crossings import Crossing, Trigger
+from stillwave.diagrams.engine.continuous.system import ContinuousSystem, Rates
 from stillwave.solvers.checks import Array
+
+_FAR = 1e100
 
 
 @attrs.frozen(eq=False)
@@ -37,8 +39,8 @@ class Flow(Protocol):
     def margins(self, time: float, vector: Array) -> Array:
         """The flow holds until one of these falls below zero."""
 
-    def sources(self) -> Sequence[tuple[Crossing, int]]:
-        """For each margin, the crossing behind it and its number there."""
+    def triggers(self) -> Sequence[Trigger]:
+        """What lies behind each margin."""
 
 
 class PlainFlow:
@@ -67,21 +69,24 @@ class PlainFlow:
         view = self.view(time, vector, self.stretch.feeding)
         values = np.concatenate([crossing.values(view) for crossing in self.stretch.crossings])
         # A missing value crosses nothing, and an infinite one must not spoil the search.
-        return np.asarray(np.fmin(self._signs * values - self._slack, 1e100))
+        return np.asarray(np.fmin(self._signs * values - self._slack, _FAR))
 
-    def sources(self) -> Sequence[tuple[Crossing, int]]:
-        counts = zip(self.stretch.crossings, map(len, self.first_values), strict=True)
-        return [(crossing, number) for crossing, count in counts for number in range(count)]
+    def triggers(self) -> Sequence[Trigger]:
+        triggers = []
+        for crossing, values in zip(self.stretch.crossings, self.first_values, strict=True):
+            triggers += [Trigger(crossing, number) for number in range(len(values))]
+        return triggers
 
-    def nudged(self, rates: Callable[[float, Array], Array]) -> Slots:
+    def nudged(self, rates: Rates) -> Slots:
         """The values a moment after the start, along `rates`."""
         nudge = self.stretch.nudge
-        return self.view(self.start + nudge, self.vector + nudge * rates(self.start, self.vector), self.stretch.feeding)
+        moved = self.vector + nudge * rates(self.start, self.vector)
+        return self.view(self.start + nudge, moved, self.stretch.feeding)
 
     def _sides(self, crossing: Crossing, values: Array) -> Array:
         """+1 or -1: the side of zero that each value must keep to. A bend may be passed from either side."""
         if crossing.reset:
             return np.ones_like(values)
-        if not values.all():
+        if not values.all():  # one that starts at zero keeps to the side that it is heading for
             values = np.where(values == 0, crossing.values(self.nudged(self.rates)), values)
         return np.where(values < 0, -1.0, 1.0)

@@ -16,15 +16,21 @@ from stillwave.diagrams.engine.program import Program
 
 ValueAt = Callable[[float], Any]
 _MAX_PIECES = 256  # for one step; round-off that no cubic fits must not split it for ever
+_WORST_PLACE = 0.13  # of a piece: near where its cubic is furthest off
+_INPUT = 2  # a block's arguments are the time, its state, and then its inputs
 
 
 class Piece(NamedTuple):
-    """`after_jump`: the input jumped at `start`."""
+    """Four evenly spaced `samples`, which give a cubic. `after_jump`: the input jumped at `start`."""
 
     start: float
     end: float
     samples: list[Any]
     after_jump: bool = False
+
+    @property
+    def middle(self) -> float:
+        return (self.start + self.end) / 2
 
 
 @attrs.frozen(eq=False)
@@ -37,7 +43,7 @@ class Follower:
         return self.call.name
 
     def input(self, slots: Slots) -> Any:
-        return self.call.arguments(slots)[2]
+        return self.call.arguments(slots)[_INPUT]
 
     def tell(self, slots: Slots, start: float, end: float, samples: list[Any]) -> None:
         """The times come shifted by the delay."""
@@ -59,8 +65,8 @@ def followers_of(program: Program, timings: Mapping[str, Timing]) -> list[Follow
 def sampled(value_at: ValueAt, start: float, end: float, after_jump: bool = False) -> Piece:
     """What jumps at the end belongs to the next piece."""
     third = (end - start) / 3
-    times = (start, start + third, start + 2 * third, math.inf)
     last = max(start, math.nextafter(end, -math.inf))
+    times = (start, start + third, start + 2 * third, last)
     return Piece(start, end, [value_at(min(time, last)) for time in times], after_jump)
 
 
@@ -68,16 +74,19 @@ def split_at_jumps(value_at: ValueAt, piece: Piece, depth: int = 4) -> list[Piec
     """A cubic through a jump overshoots, so each side gets a piece of its own."""
     first, second, third, last = piece.samples
     changes = [distance(first, second), distance(second, third), distance(third, last)]
-    bend = distance(last - first, 3 * (third - second))
-    if not (depth and bend > 0.25 * max(changes) > 1e-13 * distance(first, 0.0)):
+    largest = max(changes)
+    third_difference = distance(last - first, 3 * (third - second))
+    round_off = 1e-13 * distance(first, 0.0)
+    may_jump = third_difference > 0.25 * largest > round_off
+    if not (depth and may_jump):
         return [piece]
     times = np.linspace(piece.start, math.nextafter(piece.end, -math.inf), 4).tolist()
-    steepest = changes.index(max(changes))
+    steepest = changes.index(largest)
     jump = find_jump(value_at, times[steepest], times[steepest + 1])
     if jump is None:
         return [piece]
-    before = sampled(value_at, piece.start, jump[1], piece.after_jump)
-    after = sampled(value_at, jump[1], piece.end, after_jump=True)
+    before = sampled(value_at, piece.start, jump.after, piece.after_jump)
+    after = sampled(value_at, jump.after, piece.end, after_jump=True)
     return split_at_jumps(value_at, before, depth - 1) + split_at_jumps(value_at, after, depth - 1)
 
 
@@ -87,14 +96,24 @@ def fitted(value_at: ValueAt, start: float, end: float, allowed: float) -> Itera
     splits = 0
     while pending:
         piece = pending.pop()
-        middle = (piece.start + piece.end) / 2
-        check = piece.start + 0.13 * (piece.end - piece.start)  # near where the cubic is furthest off
-        splittable = splits < _MAX_PIECES and piece.start < check < middle < piece.end
-        if not splittable or distance(cubic(piece.samples, 3 * 0.13), value_at(check)) <= allowed:
+        if splits >= _MAX_PIECES or not _needs_splitting(value_at, piece, allowed):
             yield piece
             continue
         splits += 1
         parts = split_at_jumps(value_at, piece, depth=1)
         if len(parts) == 1:
-            parts = [sampled(value_at, piece.start, middle, piece.after_jump), sampled(value_at, middle, piece.end)]
+            parts = _halves(value_at, piece)
         pending += reversed(parts)
+
+
+def _needs_splitting(value_at: ValueAt, piece: Piece, allowed: float) -> bool:
+    check = piece.start + _WORST_PLACE * (piece.end - piece.start)
+    if not piece.start < check < piece.middle < piece.end:  # it is too short for floats to part
+        return False
+    return distance(cubic(piece.samples, 3 * _WORST_PLACE), value_at(check)) > allowed
+
+
+def _halves(value_at: ValueAt, piece: Piece) -> list[Piece]:
+    early = sampled(value_at, piece.start, piece.middle, piece.after_jump)
+    late = sampled(value_at, piece.middle, piece.end)
+    return [early, late]

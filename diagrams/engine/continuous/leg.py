@@ -1,23 +1,25 @@
 """A few steps of one flow with one method, up to the first event."""
 
 import bisect
+import itertools
 import math
 from collections.abc import Callable, Iterable
 
 from stillwave.diagrams.engine.calls import Call, Slots
-from stillwave.diagrams.engine.continuous.crossings import Crossing
+from stillwave.diagrams.engine.continuous.crossings import Trigger
 from stillwave.diagrams.engine.continuous.flow import Flow
 from stillwave.diagrams.engine.continuous.search import first_crossing
 from stillwave.diagrams.engine.continuous.stepper import Step, Stepper
 from stillwave.solvers.checks import Array
 
 _ROWS_BEFORE_A_RESET = 4
+_CLOSE_ENOUGH = 0.75  # of the instants' spacing: rows as far apart as this add nothing
 
 
 class Leg:
     """Its steps are taken when they are needed, and depend on nothing but its start: a resumed run repeats them.
 
-    end: where it is over, once that is known. crossed: the crossings that end it, each with its number.
+    end: where it is over, once that is known. crossed: the crossings that end it.
     """
 
     def __init__(
@@ -39,12 +41,12 @@ class Leg:
         self.start = start
         self.vector = vector
         self.end = math.inf
-        self.crossed: list[tuple[Crossing, int]] = []
+        self.crossed: list[Trigger] = []
         self._row_spacing = row_spacing
         self._shorten = shorten
         self._keeps_steps = keeps_steps
         self._may_retake = len(vector) > 0
-        self._sources = flow.sources()
+        self._triggers = flow.triggers()
         self._steps: list[Step] = []
         self._ends: list[float] = []
         self._rows: list[float] = []
@@ -53,10 +55,16 @@ class Leg:
         """The next time worth a look: a point that a plot needs, or the end of a step."""
         while self.end == math.inf and (not self._ends or self._ends[-1] <= now):
             self._take_step()
-        return next((time for time in self._rows if time > now), max(self._ends[-1], now))
+        for time in self._rows:
+            if time > now:
+                return time
+        return max(self._ends[-1], now)
 
     def is_row(self, time: float) -> bool:
         return time in self._rows
+
+    def is_event(self, time: float) -> bool:
+        return time == self.end and bool(self.crossed)
 
     def times_until(self, now: float) -> list[float]:
         """The ends of the steps so far."""
@@ -65,7 +73,8 @@ class Leg:
     def state_at(self, time: float) -> Array:
         if time == self.start and self._ends[:1] != [time]:
             return self.vector
-        return self._steps[min(bisect.bisect_right(self._ends, time), len(self._ends) - 1)].state_at(time)
+        index = min(bisect.bisect_right(self._ends, time), len(self._ends) - 1)
+        return self._steps[index].state_at(time)
 
     def view(self, time: float, calls: Iterable[Call]) -> Slots:
         return self.flow.view(time, self.state_at(time), calls)
@@ -79,10 +88,11 @@ class Leg:
         end = self._shorten(self, step) if self._shorten else step.end
         event = self._first_event(step, end)
         # No block keeps to its branch past a bend. Error estimates can overlook one, and it spoils the whole step.
-        has_bend = end < step.end or any(crossing.reset is None for crossing, _ in self.crossed)
+        has_bend = end < step.end or any(trigger.crossing.reset is None for trigger in self.crossed)
         if event is not None:
             end = event
-        if has_bend and self._may_retake and step.start + (step.end - step.start) / 1000 < end < step.end:
+        is_well_inside = step.start + (step.end - step.start) / 1000 < end < step.end
+        if has_bend and is_well_inside and self._may_retake:
             self._take_back(until=end)
             return
         self._ends[-1] = end
@@ -97,7 +107,8 @@ class Leg:
         self.stepper.take_back(until)
 
     def _first_event(self, step: Step, end: float) -> float | None:
-        if not self._sources:
+        """Its time, if there is one up to `end`. What brings it about is noted in `crossed`."""
+        if not self._triggers:
             return None
 
         def margins(time: float) -> Array:
@@ -106,15 +117,16 @@ class Leg:
         # Near t = 0 floats are far denser than any event needs.
         event = first_crossing(margins, step.start, end, resolution=math.ulp(self._row_spacing) / 1000)
         if event is not None:
-            self.crossed = [source for source, margin in zip(self._sources, margins(event), strict=True) if margin < 0]
+            self.crossed = list(itertools.compress(self._triggers, margins(event) < 0))
         return event
 
     def _rows_of(self, step: Step, end: float) -> list[float]:
         """Points between the instants, for a step that is short beside them."""
         rows = step.rows
-        if any(crossing.continuous and crossing.reset for crossing, _ in self.crossed):
+        if any(trigger.crossing.makes_a_state_jump for trigger in self.crossed):
             rows = _ROWS_BEFORE_A_RESET
         length = end - step.start
-        if length >= 0.75 * rows * self._row_spacing:
+        if length >= _CLOSE_ENOUGH * rows * self._row_spacing:
             return []
-        return [*(step.start + length * row / rows for row in range(1, rows)), end]
+        inner = [step.start + length * row / rows for row in range(1, rows)]
+        return [*inner, end]

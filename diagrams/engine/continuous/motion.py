@@ -1,11 +1,12 @@
-"""What a `Simulation` asks of whatever carries it between its instants."""
+"""What the scheduler asks of whatever carries a run between its instants."""
 
-from collections.abc import Callable, Mapping
-from typing import Any, Protocol
+from collections.abc import Callable
+from typing import Protocol
 
 import attrs
 
 from stillwave.diagrams.engine.calls import Slots
+from stillwave.diagrams.engine.continuous.memory import Memory
 
 
 @attrs.frozen
@@ -22,16 +23,19 @@ class Passenger:
 
 
 class Motion(Protocol):
+    can_repeat: bool
+    """Whether the values after an instant are all that it takes to go the same way to the next one again."""
+
     def advance(self, slots: Slots, start: int, end: int, passenger: Passenger) -> bool:
         """Carry the states from one tick to the next. False if it halted on the way, at `slots[TIME]`."""
 
     def settle(self, slots: Slots, mask: int, late: bool) -> None:
         """Work out an instant's signals, with any resets that they bring about."""
 
-    def memory(self) -> dict[str, Any] | None:
-        """What a checkpoint must hold besides the slots. With None, it repeats the last interval."""
+    def memory(self) -> Memory | None:
+        """What a checkpoint must hold besides the slots. None for a motion that `can_repeat`."""
 
-    def resume(self, slots: Slots, memory: Mapping[str, Any]) -> None:
+    def resume(self, slots: Slots, memory: Memory) -> None:
         """Go on from what `memory` gave."""
 
     def explain_failure(self) -> None:

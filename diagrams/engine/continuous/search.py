@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,6 +17,15 @@ _TO_COEFFICIENTS = to_coefficients(_NODES)
 _TO_FINE = chebyshev_basis(_FINE, len(_NODES) - 1)
 _MAX_SPLITS = 10
 _MAX_DIPS = 8
+_MAX_HALVINGS = 64
+JUMP_SHARE = 1 / 16  # a change that keeps more than this share of its size as its interval shrinks is a jump
+
+
+class Jump(NamedTuple):
+    """The nearest points on its two sides."""
+
+    before: float
+    after: float
 
 
 def first_true(holds: Callable[[float], object], false_at: float, true_at: float, resolution: float = 0.0) -> float:
@@ -45,30 +54,41 @@ def first_crossing(
     if splits and _unresolved(samples, coefficients):
         middle = (start + end) / 2
         early = first_crossing(margins, start, middle, resolution, splits - 1)
-        return first_crossing(margins, middle, end, resolution, splits - 1) if early is None else early
+        if early is not None:
+            return early
+        return first_crossing(margins, middle, end, resolution, splits - 1)
 
-    lowest = dict(zip(times[1:], samples[1:].min(axis=1).tolist(), strict=True))
+    def least_margin(time: float) -> float:
+        return float(margins(time).min())
+
+    sampled = dict(zip(times[1:], samples[1:].min(axis=1).tolist(), strict=True))
     dips = start + (end - start) * _dips(_TO_FINE @ coefficients)
     valid_at = start
-    for time in sorted({*lowest, *dips.tolist()}):
-        if time > start and (lowest[time] if time in lowest else margins(time).min()) < 0:
-            return _root(lambda time: float(margins(time).min()), valid_at, time, resolution)
+    for time in sorted({*sampled, *dips.tolist()}):
+        if time > start:
+            margin = sampled[time] if time in sampled else least_margin(time)
+            if margin < 0:
+                return _root(least_margin, valid_at, time, resolution)
         valid_at = time
     return None
 
 
 def _unresolved(samples: Array, coefficients: Array) -> bool:
-    """Whether the polynomial misses a margin by enough to hide a crossing."""
+    """Whether the polynomial misses a margin by enough to hide a crossing. Its highest terms show the misfit."""
     misfit = np.abs(coefficients[-3:]).sum(axis=0)
     sizes = np.abs(samples)
-    return bool(((misfit > 0.01 * sizes.max(axis=0)) & (misfit > 0.05 * sizes.min(axis=0)) & (misfit > 1e-13)).any())
+    is_rough = misfit > 0.01 * sizes.max(axis=0)
+    is_near_zero = misfit > 0.05 * sizes.min(axis=0)
+    is_above_round_off = misfit > 1e-13
+    return bool((is_rough & is_near_zero & is_above_round_off).any())
 
 
 def _dips(fitted: Array) -> Array:
     """The earliest places, from 0 to 1, at which a fitted margin has a minimum below zero."""
     inner = fitted[1:-1]
     is_dip = (inner < 0) & (inner < fitted[:-2]) & (inner <= fitted[2:])
-    return np.asarray(_FINE[1:-1][is_dip.any(axis=1)][:_MAX_DIPS])
+    places = _FINE[1:-1][is_dip.any(axis=1)]
+    return np.asarray(places[:_MAX_DIPS])
 
 
 def _root(margin: Callable[[float], float], valid_at: float, invalid_at: float, resolution: float) -> float:
@@ -88,27 +108,30 @@ def _root(margin: Callable[[float], float], valid_at: float, invalid_at: float, 
     return first_true(lambda time: margin(time) < 0, valid_at, invalid_at, resolution)
 
 
-def find_jump(value_at: Callable[[float], Any], start: float, end: float) -> tuple[float, float] | None:
-    """The two sides of a jump between `start` and `end`; None where the change shrinks with the interval."""
+def find_jump(value_at: Callable[[float], Any], start: float, end: float) -> Jump | None:
+    """A jump between `start` and `end`, by bisection; None where the change shrinks with the interval."""
     before = value_at(start)
     after = value_at(end)
     change = distance(before, after)
-    for _ in range(64):
+    for _ in range(_MAX_HALVINGS):
         middle = (start + end) / 2
         if not start < middle < end:
             break
         between = value_at(middle)
         if distance(before, between) > distance(between, after):
-            end, after = middle, between
+            end = middle
+            after = between
         else:
-            start, before = middle, between
-        if not distance(before, after) > change / 16:
+            start = middle
+            before = between
+        if not distance(before, after) > JUMP_SHARE * change:
             return None
-    return (start, end) if change > 0 else None
+    return Jump(start, end) if change > 0 else None
 
 
 def distance(one: Any, other: Any) -> float:
     """The largest difference between two values of a signal. Missing values do not count."""
     if type(one) is float and type(other) is float:
         return 0.0 if math.isnan(one - other) else abs(one - other)
-    return float(np.fmax.reduce(np.abs(np.subtract(one, other)), axis=None, initial=0.0))
+    differences = np.abs(np.subtract(one, other))
+    return float(np.fmax.reduce(differences, axis=None, initial=0.0))

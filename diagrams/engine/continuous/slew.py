@@ -33,6 +33,7 @@ class Slew:
         return first_true(lambda time: self._has_turned(view_at, first, start, time), start, end, resolution)
 
     def _has_turned(self, view_at: Callable[[float], Slots], first: Slots, start: float, end: float) -> bool:
+        """Whether its output at `end` changes if it is also told at the middle, or near either end."""
         last = view_at(end)
         untold = self._output(last)
         change = distance(untold, self._output(first))
@@ -45,7 +46,8 @@ class Slew:
             told = last.copy()
             self._follower.tell(told, start, cut, [before, before, after, after])
             # A cut near an end shows only that share of the error.
-            if distance(self._output(told), untold) > self._tolerance * min(share, 1 - share) * size + round_off:
+            allowed = self._tolerance * min(share, 1 - share) * size + round_off
+            if distance(self._output(told), untold) > allowed:
                 return True
         return False
 

@@ -13,12 +13,13 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 
 from stillwave.diagrams.engine.calls import Call, Slots
-from stillwave.diagrams.engine.continuous.crossings import Crossing
+from stillwave.diagrams.engine.continuous.crossings import Crossing, Trigger
 from stillwave.diagrams.engine.continuous.flow import Flow, PlainFlow
 from stillwave.solvers.checks import Array
 
 _OVERRUN = 1e-7  # a slide ends this far past a share of 0 or 1, so that round-off cannot start it again
 _DIFFERENCE = 300  # the span of the differences for dg/dt, in nudges
+_INDEPENDENT = 1e-6  # the least singular value of the blocks' scaled effects on their surfaces
 
 
 class SlidingFlow:
@@ -27,11 +28,16 @@ class SlidingFlow:
         self._present = present
         self.sliding = list(others)
         self._sides = [present, *others.values()]
-        self._watched = [[crossing not in others for crossing, _ in side.sources()] for side in self._sides]
+        # For each side, which of its margins count. Those of the sliding blocks give way to their shares.
+        self._watched = []
+        for side in self._sides:
+            self._watched.append([trigger.crossing not in others for trigger in side.triggers()])
 
     def rates(self, time: float, vector: Array) -> Array:
         sides = self._side_rates(time, vector)
-        return np.asarray(sides[0] + self._shares(time, vector, sides) @ (sides[1:] - sides[0]))
+        present = sides[0]
+        shares = self._shares(time, vector, sides)
+        return np.asarray(present + shares @ (sides[1:] - present))
 
     def shares(self, time: float, vector: Array) -> Array:
         return self._shares(time, vector, self._side_rates(time, vector))
@@ -51,28 +57,37 @@ class SlidingFlow:
         others = (side.margins(time, vector)[kept] for side, kept in zip(self._sides, self._watched, strict=True))
         return np.concatenate([shares + _OVERRUN, 1 + _OVERRUN - shares, *others])
 
-    def sources(self) -> Sequence[tuple[Crossing, int]]:
-        others = [source for side in self._sides for source in side.sources() if source[0] not in self.sliding]
-        return 2 * [(crossing, 0) for crossing in self.sliding] + others
+    def triggers(self) -> Sequence[Trigger]:
+        own = [Trigger(crossing, 0) for crossing in self.sliding]
+        triggers = own + own  # a share may leave at 0, or at 1
+        for side in self._sides:
+            triggers += [trigger for trigger in side.triggers() if trigger.crossing not in self.sliding]
+        return triggers
 
     def is_unique(self) -> bool:
         """Not so when two blocks switch on one surface."""
-        start, vector = self._present.start, self._present.vector
-        drifts = self._drifts(start, vector, self._side_rates(start, vector))
-        effects = (drifts[1:] - drifts[0]).T
+        start = self._present.start
+        vector = self._present.vector
+        effects = _effects(self._drifts(start, vector, self._side_rates(start, vector)))
         sizes = np.abs(effects).max(axis=1, keepdims=True)
-        return bool(sizes.all() and np.linalg.svd(effects / sizes, compute_uv=False).min() > 1e-6)
+        if not sizes.all():
+            return False
+        return bool(np.linalg.svd(effects / sizes, compute_uv=False).min() > _INDEPENDENT)
 
     def _side_rates(self, time: float, vector: Array) -> Array:
+        """f_0 and then each f_j, as rows."""
         return np.array([side.rates(time, vector) for side in self._sides])
 
     def _shares(self, time: float, vector: Array, sides: Array) -> Array:
+        """Those whose effects cancel the drift off the surfaces that the present branches have."""
         drifts = self._drifts(time, vector, sides)
-        return np.asarray(np.linalg.lstsq((drifts[1:] - drifts[0]).T, -drifts[0], rcond=None)[0], dtype=float)
+        shares, *_ = np.linalg.lstsq(_effects(drifts), -drifts[0], rcond=None)
+        return np.asarray(shares, dtype=float)
 
     def _drifts(self, time: float, vector: Array, sides: Array) -> Array:
         """dg/dt [side, sliding block] by one-sided differences of second order, which keep clear of any jump."""
-        flow, stretch = self._present, self._present.stretch
+        flow = self._present
+        stretch = flow.stretch
         span = min(_DIFFERENCE * stretch.nudge, (stretch.bound - flow.start) / 5)
         if time + 2 * span >= stretch.bound:
             span = -span
@@ -86,40 +101,58 @@ class SlidingFlow:
         return np.array(changes) / (2 * span)
 
 
+def _effects(drifts: Array) -> Array:
+    """By how much dg_i/dt changes when block j switches, as [i, j]."""
+    return np.asarray(drifts[1:] - drifts[0]).T
+
+
 def with_slides(plain: PlainFlow) -> Flow:
     """`plain` itself or, where it starts on surfaces that hold it, the slide along them."""
     flow: Flow = plain
     sliding: dict[Crossing, PlainFlow] = {}
     refused: set[Crossing] = set()
-    while pressed := _pressed_surfaces(plain, flow, {*sliding, *refused}):
+    while pressed := _pressed_surfaces(plain, flow, known={*sliding, *refused}):
         candidates = sliding | pressed
-        while candidates:
-            trial = SlidingFlow(plain, candidates)
-            if not trial.is_unique():
-                return flow
-            outside = np.abs(trial.shares(plain.start, plain.vector) - 0.5)
-            if outside.max() < 0.5:
-                break
-            worst = list(candidates)[outside.argmax()]
-            refused.add(worst)
-            del candidates[worst]
-        sliding = candidates
+        holding = _holding(plain, candidates)
+        if holding is None:
+            return flow
+        refused |= candidates.keys() - holding.keys()
+        sliding = holding
         flow = SlidingFlow(plain, sliding) if sliding else plain
     return flow
 
 
+def _holding(plain: PlainFlow, candidates: Mapping[Crossing, PlainFlow]) -> dict[Crossing, PlainFlow] | None:
+    """The candidates, less the worst one by one until all shares lie between 0 and 1. None if they are not unique."""
+    holding = dict(candidates)
+    while holding:
+        trial = SlidingFlow(plain, holding)
+        if not trial.is_unique():
+            return None
+        off_centre = np.abs(trial.shares(plain.start, plain.vector) - 0.5)
+        if off_centre.max() < 0.5:
+            break
+        del holding[trial.sliding[off_centre.argmax()]]
+    return holding
+
+
 def _pressed_surfaces(plain: PlainFlow, flow: Flow, known: set[Crossing]) -> dict[Crossing, PlainFlow]:
     """The blocks whose surface `flow` is about to pass, each with the flow on its other side."""
-    switching = [
-        crossing
-        for crossing, values in zip(plain.stretch.crossings, plain.first_values, strict=True)
-        if crossing.reset and not crossing.continuous and len(values) == 1 and crossing not in known
-    ]
+    switching = []
+    for crossing, values in zip(plain.stretch.crossings, plain.first_values, strict=True):
+        is_a_switch = crossing.reset is not None and not crossing.continuous and len(values) == 1
+        if is_a_switch and crossing not in known:
+            switching.append(crossing)
     if not (switching and plain.stretch.system.size):
         return {}
     ahead = plain.nudged(flow.rates)
-    found = {crossing: _other_side(plain, crossing, ahead) for crossing in switching if crossing.values(ahead)[0] < 0}
-    return {crossing: side for crossing, side in found.items() if side}
+    pressed = {}
+    for crossing in switching:
+        if crossing.values(ahead)[0] < 0:
+            side = _other_side(plain, crossing, ahead)
+            if side is not None:
+                pressed[crossing] = side
+    return pressed
 
 
 def _other_side(plain: PlainFlow, crossing: Crossing, ahead: Slots) -> PlainFlow | None:
@@ -131,7 +164,7 @@ def _other_side(plain: PlainFlow, crossing: Crossing, ahead: Slots) -> PlainFlow
     switched_ahead[crossing.slot] = switched[crossing.slot]
     here = crossing.values(switched)[0]
     there = crossing.values(switched_ahead)[0]
-    if abs(here) > 2 * abs(there - here):
+    if abs(here) > 2 * abs(there - here):  # its surface is more than two nudges away
         return None
     side = PlainFlow(stretch, stretch.system.view(switched, plain.start, plain.vector, stretch.feeding))
     for other, values, before in zip(stretch.crossings, side.first_values, plain.first_values, strict=True):

@@ -4,6 +4,7 @@ import contextlib
 import functools
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -22,12 +23,42 @@ from stillwave.solvers.checks import Array
 GROSS = 0.1  # an error of this share of a signal gets a warning
 GOOD = 0.01  # and the step that it names keeps below this one
 _LOOKS = 24
-# Each method as a quadrature rule on [0, 1], and a far better rule whose nodes no period divides.
-_RULES = {"euler": ([0.0], [1.0]), "rk4": ([0.0, 0.5, 1.0], [1 / 6, 2 / 3, 1 / 6])}
-_GAUSS = ((legendre.leggauss(4)[0] + 1) / 2, legendre.leggauss(4)[1] / 2)
+_UNSTABLE = 2.0  # a mode's error beyond this can only come from growth
+_JUST_SHORT = 1 - 1e-9  # of a step: what jumps at its end belongs to the next
+
+
+class Rule(NamedTuple):
+    """A quadrature rule on [0, 1]."""
+
+    nodes: Array
+    weights: Array
+
+
+class Shortfall(NamedTuple):
+    """For each state, a method's error in the mean rate over a step, and that rate's mean size."""
+
+    errors: Array
+    sizes: Array
+
+
+def _gauss_rule(points: int) -> Rule:
+    nodes, weights = legendre.leggauss(points)
+    return Rule((nodes + 1) / 2, weights / 2)
+
+
+_RULES = {
+    "euler": Rule(np.array([0.0]), np.array([1.0])),
+    "rk4": Rule(np.array([0.0, 0.5, 1.0]), np.array([1 / 6, 2 / 3, 1 / 6])),
+}
+_GAUSS = _gauss_rule(4)  # far better than either, and no period divides its nodes
 
 
 class StepCheck:
+    """A look judges the step by the poles, by what drives the states and, where poles are hidden, by a finer step.
+
+    It warns once at most, and then looks no more.
+    """
+
     def __init__(
         self, program: Program, system: ContinuousSystem, timeline: Timeline, method: str, warn: Callable[[str], None]
     ) -> None:
@@ -36,7 +67,7 @@ class StepCheck:
         self._method = method
         self._warn = warn
         self._step = timeline.longest_interval
-        self._until = timeline.end / timeline.rate
+        self._until = timeline.until
 
         movers = [name for name in program.movers if not isinstance(program.wiring.blocks[name], Constant)]
         varying = program.downstream(movers)
@@ -45,8 +76,9 @@ class StepCheck:
         steps = self._until / (self._step or 1.0)
         looks = min(_LOOKS, max(2, int(steps / system.size)))  # a look costs about as much as a step for each state
         self._spacing = timeline.end // looks
-        self._due: float = 0
-        self._sane: Slots | None = None
+        self._next_look = 0  # a tick
+        self._has_warned = False
+        self._sane: Slots | None = None  # the last values at which the step was still good
         self._looks = 0
         self._rough_looks = np.zeros(system.size)
         self._forcing_errors = np.zeros(system.size)
@@ -61,10 +93,10 @@ class StepCheck:
         return self._doubt > GROSS / 2
 
     def is_due(self, start: int, end: int) -> bool:
-        return start >= self._due or (end == self._timeline.end and self._due < math.inf)
+        return (start >= self._next_look or end == self._timeline.end) and not self._has_warned
 
     def look(self, slots: Slots, start: int, end: int) -> None:
-        self._due = start + self._spacing
+        self._next_look = start + self._spacing
         rates = functools.partial(self._system.rates, slots, calls=self._calls)
         vector = self._system.read(slots)
         # A state at which a block fails is for the run itself to report.
@@ -72,7 +104,8 @@ class StepCheck:
             modes = modes_at(rates, slots[TIME], vector)
             if self._error(modes, self._step) > GROSS:
                 # The present state may be nonsense already, so the true motion says best what is needed.
-                self._sane = self._sane or slots.copy()
+                if self._sane is None:
+                    self._sane = slots.copy()
                 if not self.look_ahead():
                     self._warn_of(modes)
                 return
@@ -86,7 +119,7 @@ class StepCheck:
 
     def look_ahead(self) -> bool:
         """Follow the true motion from the last sound state. Returns whether the step is too long for it."""
-        if self._sane is None or self._due == math.inf:
+        if self._sane is None or self._has_warned:
             return False
         rates = functools.partial(self._system.rates, self._sane, calls=self._calls)
         modes = modes_along(rates, self._sane[TIME], self._system.read(self._sane), self._until)
@@ -100,12 +133,12 @@ class StepCheck:
 
     def _warn_of(self, modes: Modes) -> None:
         errors = mode_error(modes.poles, self._method, self._step, self._until)
-        worst = int(np.argmax(np.abs(modes.poles) * (errors > GROSS)))
+        worst = int(np.argmax(np.where(errors > GROSS, np.abs(modes.poles), 0.0)))  # the fastest that errs
         pole = modes.poles[worst]
         step = self._step
         while self._error(modes, step) > GOOD and step > 1e-30 * self._step:
-            step = float(round_down(exact(0.99 * step)))
-        fault = "is unstable" if errors[worst] > 2 else f"errs by about {errors[worst]:.0%}"
+            step = _next_shorter(step)
+        fault = "is unstable" if errors[worst] > _UNSTABLE else f"errs by about {errors[worst]:.0%}"
         place = f"{pole.real:.3g} +- {abs(pole.imag):.3g}i" if pole.imag else f"{pole.real:.3g}"
         name = self._system.owner(modes.entries[worst])
         self._say(f"{fault} for this diagram: as wired, {name} has a pole at {place} 1/s", step)
@@ -116,43 +149,53 @@ class StepCheck:
         better = _stepped(rates, "rk4", time + span / 2, halfway, span / 2)
         errors = np.abs(_stepped(rates, self._method, time, vector, span) - better)
         sizes = np.maximum(np.abs(vector), np.abs(better)) + 1e-12
-        self._doubt = max(self._doubt, float((errors / sizes).max()) * self._until / span)
+        added_up = float((errors / sizes).max()) * self._until / span
+        self._doubt = max(self._doubt, added_up)
 
     def _weigh_forcing(self, rates: Rates, time: float, span: float, vector: Array) -> None:
         """How well the method's samples catch what drives the states within one step."""
-        errors, sizes = self._quadrature(rates, time, span, vector)
-        rough = errors > GROSS * sizes + 1e-12
+        shortfall = self._shortfall(rates, time, span, vector)
+        rough = shortfall.errors > GROSS * shortfall.sizes + 1e-12
         self._looks += 1
         self._rough_looks += rough
-        self._forcing_errors += errors
-        self._forcing_sizes += sizes
+        self._forcing_errors += shortfall.errors
+        self._forcing_sizes += shortfall.sizes
+        if not rough.any():
+            return
+        # Shorten the step until it does well for the rough states, at a few places within this one.
         step = min(self._forcing_step, span)
-        while rough.any() and step > 1e-6 * span:
-            trials = [self._quadrature(rates, start, step, vector) for start in time + (span - step) * _GAUSS[0]]
-            errors, sizes = np.sum(trials, axis=0)
-            if (errors <= GOOD * sizes)[rough].all():
-                break
-            step = self._forcing_step = float(round_down(exact(0.99 * step)))
+        while step > 1e-6 * span:
+            starts = time + (span - step) * _GAUSS.nodes
+            errors, sizes = np.sum([self._shortfall(rates, start, step, vector) for start in starts], axis=0)
+            is_good = errors <= GOOD * sizes
+            if is_good[rough].all():
+                return
+            step = _next_shorter(step)
+            self._forcing_step = step
 
-    def _quadrature(self, rates: Rates, start: float, span: float, vector: Array) -> tuple[Array, Array]:
-        """The method's error in the mean rate over a step, and that rate's mean size."""
-        last = math.nextafter(start + span * (1 - 1e-9), -math.inf)
-        own, exact_ones = (
-            np.array([rates(min(start + span * node, last), vector) for node in nodes])
-            for nodes in (_RULES[self._method][0], _GAUSS[0])
-        )
-        error = np.dot(_RULES[self._method][1], own) - _GAUSS[1] @ exact_ones
-        return np.abs(error), _GAUSS[1] @ np.abs(exact_ones)
+    def _shortfall(self, rates: Rates, start: float, span: float, vector: Array) -> Shortfall:
+        last = math.nextafter(start + span * _JUST_SHORT, -math.inf)
+
+        def rates_on(rule: Rule) -> Array:
+            return np.array([rates(min(start + span * node, last), vector) for node in rule.nodes.tolist()])
+
+        rule = _RULES[self._method]
+        own_mean = np.dot(rule.weights, rates_on(rule))
+        fine_rates = rates_on(_GAUSS)
+        true_mean = _GAUSS.weights @ fine_rates
+        return Shortfall(errors=np.abs(own_mean - true_mean), sizes=_GAUSS.weights @ np.abs(fine_rates))
 
     def _judge_forcing(self) -> None:
         """A jump now and then is no reason to warn."""
-        missed = (self._forcing_errors > GROSS * self._forcing_sizes) & (self._rough_looks > self._looks / 2)
+        is_gross = self._forcing_errors > GROSS * self._forcing_sizes
+        is_usual = self._rough_looks > self._looks / 2
+        missed = is_gross & is_usual
         if missed.any():
             name = self._system.owner(int(missed.argmax()))
             self._say(f"is too long for what drives {name}, which changes within a step", self._forcing_step)
 
     def _say(self, fault: str, step: float) -> None:
-        self._due = math.inf
+        self._has_warned = True
         self._doubt = 0.0
         self._warn(advice(self._method, self._step, fault, step))
 
@@ -164,11 +207,16 @@ def advice(method: str, step: float, fault: str, better: float) -> str:
     )
 
 
+def _next_shorter(step: float) -> float:
+    """The next round number below."""
+    return float(round_down(exact(0.99 * step)))
+
+
 def _stepped(rates: Rates, method: str, time: float, vector: Array, span: float) -> Array:
     first = rates(time, vector)
     if method == "euler":
         return vector + span * first
     second = rates(time + span / 2, vector + span / 2 * first)
     third = rates(time + span / 2, vector + span / 2 * second)
-    last = rates(time + span * (1 - 1e-9), vector + span * third)
+    last = rates(time + span * _JUST_SHORT, vector + span * third)
     return vector + span / 6 * (first + 2 * second + 2 * third + last)

@@ -1,16 +1,19 @@
 """The continuous part of a diagram, as one system `dy/dt = f(t, y)` with all states in one vector."""
 
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any
 
 import attrs
 import numpy as np
+from numpy.typing import NDArray
 
 from stillwave.diagrams.engine.calls import TIME, Call, Slots, evaluate
 from stillwave.diagrams.engine.program import Program
 from stillwave.solvers.checks import Array
 
 Rates = Callable[[float, Array], Array]
+_NUDGE = 1e-7
+_POWER_ROUNDS = 6
+_SETTLING_ROUNDS = 2
 
 
 @attrs.frozen(eq=False)
@@ -21,10 +24,12 @@ class Part:
     slot: int
     shape: tuple[int, ...]
     place: slice
-    entries: Any
+    entries: NDArray[np.intp] | None
 
 
 class ContinuousSystem:
+    """derivatives: the calls that give the rates. feeding: the signals that those read."""
+
     def __init__(self, program: Program) -> None:
         self.parts: list[Part] = []
         self.derivatives: list[Call] = []
@@ -44,6 +49,7 @@ class ContinuousSystem:
         self.size = place.stop
 
     def read(self, slots: Slots) -> Array:
+        """The vector y."""
         vector = np.empty(self.size)
         for part in self.parts:
             value = slots[part.slot]
@@ -86,14 +92,15 @@ def spectral_radius(rates: Rates, time: float, vector: Array, scales: Array) -> 
 
     scales: each state's usual size. The mean growth over an even number of rounds also suits a complex pair.
     """
-    nudge = 1e-7
+    nudges = _NUDGE * scales
     here = rates(time, vector)
-    direction = np.cos(np.arange(1.0, len(vector) + 1))
-    growth = []
-    for _ in range(6):
-        direction = (rates(time, vector + nudge * scales * direction) - here) / (nudge * scales)
-        growth.append(float(np.abs(direction).max()))
-        if not 0 < growth[-1] < np.inf:
+    direction = np.cos(np.arange(1.0, len(vector) + 1))  # any that favours no mode
+    growths = []
+    for _ in range(_POWER_ROUNDS):
+        direction = (rates(time, vector + nudges * direction) - here) / nudges
+        growth = float(np.abs(direction).max())
+        if not 0 < growth < np.inf:
             return 0.0
-        direction /= growth[-1]
-    return float(np.exp(np.mean(np.log(growth[2:]))))
+        growths.append(growth)
+        direction /= growth
+    return float(np.exp(np.mean(np.log(growths[_SETTLING_ROUNDS:]))))

@@ -3,15 +3,14 @@
 It counts events and evaluations within a window of one of the diagram's steps.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
-import attrs
 import numpy as np
 
-from stillwave.diagrams.engine.calls import Slots
-from stillwave.diagrams.engine.continuous.crossings import Crossing
+from stillwave.diagrams.engine.continuous.crossings import Crossing, Trigger
 from stillwave.diagrams.engine.continuous.leg import Leg
-from stillwave.diagrams.engine.continuous.search import distance, find_jump
+from stillwave.diagrams.engine.continuous.memory import Tally
+from stillwave.diagrams.engine.continuous.search import JUMP_SHARE, distance, find_jump
 from stillwave.diagrams.engine.continuous.system import ContinuousSystem
 from stillwave.diagrams.engine.wiring import owner
 from stillwave.diagrams.errors import SimulationError
@@ -30,18 +29,6 @@ _CROWD = 20_000
 _CROWDS_BEFORE_A_WARNING = 5
 _MAX_EVALUATIONS = 1e10
 _ENDLESS = 1e250  # short of where the integrators themselves overflow
-
-
-@attrs.define
-class Tally:
-    """ignored: blocks whose events are no longer located. latest: the times of each crossing's last few resets."""
-
-    window: float = 0.0
-    evaluations: int = 0
-    crowds: int = 0
-    events: dict[str, int] = attrs.Factory(dict)
-    latest: dict[str, list[float]] = attrs.Factory(dict)
-    ignored: list[str] = attrs.Factory(list)
 
 
 class Watchdog:
@@ -63,22 +50,31 @@ class Watchdog:
         matters: whether the integration depends on a block's events being located.
         """
         self._refuse_overflow(leg.state_at(now), now)
-        tally = self.tally
-        if leg.start >= tally.window + self._step:
-            tally.crowds = tally.crowds if tally.evaluations > _STRUGGLE else 0
-            tally.window = leg.start
-            tally.evaluations = 0
-            tally.events.clear()
-            tally.latest.clear()
-        for crossing, number in leg.crossed:
-            if crossing.remembers and crossing.continuous:
-                self._refuse_a_pile(crossing, number, now)
-        for crossing in dict.fromkeys(crossing for crossing, _ in leg.crossed):
+        if leg.start >= self.tally.window + self._step:
+            self._open_a_window(leg.start)
+        for trigger in leg.crossed:
+            if trigger.crossing.remembers and trigger.crossing.continuous:
+                self._refuse_a_pile(trigger, now)
+        for crossing in dict.fromkeys(trigger.crossing for trigger in leg.crossed):
             if self._chatters(crossing, now, matters(crossing)):
                 return crossing.name
-        before = tally.evaluations
-        tally.evaluations += leg.stepper.evaluations
-        return self._crowded(leg, now) if tally.evaluations // _CROWD > before // _CROWD else None
+        crowds_before = self.tally.evaluations // _CROWD
+        self.tally.evaluations += leg.stepper.evaluations
+        if self.tally.evaluations // _CROWD == crowds_before:
+            return None
+        culprit = _jumping_block(self._system, leg)
+        if culprit is None:
+            self._weigh_the_cost(leg, now)
+        return culprit
+
+    def _open_a_window(self, start: float) -> None:
+        tally = self.tally
+        if not self.struggling:
+            tally.crowds = 0
+        tally.window = start
+        tally.evaluations = 0
+        tally.events.clear()
+        tally.latest.clear()
 
     def _refuse_overflow(self, vector: Array, now: float) -> None:
         sizes = np.abs(vector)
@@ -91,7 +87,8 @@ class Watchdog:
             raise error
 
     def _chatters(self, crossing: Crossing, now: float, matters: bool) -> bool:
-        count = self.tally.events[crossing.name] = self.tally.events.get(crossing.name, 0) + 1
+        count = self.tally.events.get(crossing.name, 0) + 1
+        self.tally.events[crossing.name] = count
         if not matters:
             if count > _HARMLESS_EVENTS:
                 self.tally.ignored.append(crossing.name)
@@ -105,22 +102,23 @@ class Watchdog:
             )
         return False
 
-    def _refuse_a_pile(self, crossing: Crossing, number: int, now: float) -> None:
-        times = self.tally.latest.setdefault(f"{crossing.name}.{number}", [])
-        times[:] = [*times[1 - _PILE :], now]
+    def _refuse_a_pile(self, trigger: Trigger, now: float) -> None:
+        name = trigger.crossing.name
+        times = self.tally.latest.setdefault(f"{name}.{trigger.number}", [])
+        times.append(now)
+        del times[:-_PILE]
         if len(times) == _PILE and now - times[0] < _PILE_SHARE * self._step:
             raise SimulationError(
-                f"The resets of {crossing.name} pile up at t = {now:.7g} s (Zeno behaviour), so the run cannot go "
+                f"The resets of {name} pile up at t = {now:.7g} s (Zeno behaviour), so the run cannot go "
                 "past it. Give the block a state of rest, see that its reset turns the crossing back, or stop earlier."
             )
 
-    def _crowded(self, leg: Leg, now: float) -> str | None:
-        if culprit := _jumping_block(self._system, leg):
-            return culprit
+    def _weigh_the_cost(self, leg: Leg, now: float) -> None:
+        """Warn of a motion that keeps needing crowds of evaluations, and refuse one that would never end."""
         tally = self.tally
         tally.crowds += 1
         if tally.crowds < _CROWDS_BEFORE_A_WARNING:
-            return None
+            return
         expected = tally.evaluations * (self._until - now) / max(now - tally.window, 1e-100)
         name = self._system.owner(_busiest_entry(leg))
         cost = f"{name} changes so fast at t = {now:.7g} s that the rest of the run needs {expected:.0e} evaluations"
@@ -129,7 +127,6 @@ class Watchdog:
         if not self._warned:
             self._warned = True
             self._warn(f"{cost}, at some 30,000 a second. Shorten the run, or raise the tolerance.")
-        return None
 
 
 def _busiest_entry(leg: Leg) -> int:
@@ -137,7 +134,8 @@ def _busiest_entry(leg: Leg) -> int:
     latest = leg.stepper.latest
     spread = np.ptp([each.rates for each in latest], axis=0)
     sizes = np.abs([each.vector for each in latest]).max(axis=0)
-    return int(np.argmax(spread / (sizes + 1e-9 * sizes.max() + 1e-100)))
+    never_zero = sizes + 1e-9 * sizes.max() + 1e-100
+    return int(np.argmax(spread / never_zero))
 
 
 def _jumping_block(system: ContinuousSystem, leg: Leg) -> str | None:
@@ -147,14 +145,16 @@ def _jumping_block(system: ContinuousSystem, leg: Leg) -> str | None:
     high = max(leg.stepper.latest, key=lambda each: each.rates[entry])
 
     def point(share: float) -> tuple[float, Array]:
-        return low.time + share * (high.time - low.time), low.vector + share * (high.vector - low.vector)
+        time = low.time + share * (high.time - low.time)
+        vector = low.vector + share * (high.vector - low.vector)
+        return time, vector
 
     jump = find_jump(lambda share: leg.flow.rates(*point(share))[entry], 0.0, 1.0)
     if jump is None:
         return None
-    views: Sequence[Slots] = [leg.flow.view(*point(share), system.feeding) for share in (0.0, *jump, 1.0)]
+    views = [leg.flow.view(*point(share), system.feeding) for share in (0.0, jump.before, jump.after, 1.0)]
     for call in system.feeding:
         first, before, after, last = (view[call.slot] for view in views)
-        if distance(before, after) > distance(first, last) / 16:
+        if distance(before, after) > JUMP_SHARE * distance(first, last):
             return owner(call.name)
     return system.owner(entry)

@@ -22,42 +22,72 @@ class Jacobian(NamedTuple):
     jumps: list[int]
 
 
+class _Difference(NamedTuple):
+    """For each row, the central difference, and by how much the forward and the backward one differ."""
+
+    slope: Array
+    bend: Array
+
+
+class _Column(NamedTuple):
+    slopes: Array
+    bends: bool = False
+    jumps: bool = False
+
+
 def jacobian(function: Callable[[Array], Array], point: Array) -> Jacobian:
-    """Each entry's central difference is taken over ever shorter spans, until two agree."""
     here = function(point)
-    found = Jacobian(np.zeros((len(here), len(point))), [], [])
-    for column in range(len(point)):
-        size = max(abs(point[column]), 1.0)
-        span = _FIRST_SPAN * size
-        slope, bend = _differences(function, point, here, column, span)
-        open_rows = np.ones(len(here), dtype=bool)
-        for _ in range(_ROUNDS):
-            span /= _SHRINK
-            coarse_slope, coarse_bend = slope, bend
-            slope, bend = _differences(function, point, here, column, span)
-            noise = _ROUND_OFF * (np.abs(here) + size * np.abs(coarse_slope) + 1e-2) / span
-            agree = np.abs(slope - coarse_slope) <= _AGREEMENT * np.abs(slope) + noise
-            smooth = bend <= coarse_bend / 2 + noise
-            # Where round-off is all that parts the two, the longer span is the better one.
-            extrapolated = slope + (slope - coarse_slope) / (_SHRINK**2 - 1)
-            best = np.where(np.abs(slope - coarse_slope) <= noise / 100, coarse_slope, extrapolated)
-            found.matrix[open_rows, column] = best[open_rows]
-            open_rows &= ~(agree & smooth)
-            if not open_rows.any():
-                break
-        else:
-            steepens = np.abs(slope) > 2 * np.abs(coarse_slope)
-            (found.jumps if (steepens & open_rows).any() else found.bends).append(column)
+    found = Jacobian(np.zeros((len(here), len(point))), bends=[], jumps=[])
+    for index in range(len(point)):
+        column = _column(function, point, here, index)
+        found.matrix[:, index] = column.slopes
+        if column.jumps:
+            found.jumps.append(index)
+        if column.bends:
+            found.bends.append(index)
     return found
 
 
-def _differences(
-    function: Callable[[Array], Array], point: Array, here: Array, column: int, span: float
-) -> tuple[Array, Array]:
-    """The central difference, and by how much the forward and the backward one differ."""
-    ahead, behind = point.copy(), point.copy()
-    ahead[column] += span
-    behind[column] -= span
-    forward = (function(ahead) - here) / (ahead[column] - point[column])
-    backward = (here - function(behind)) / (point[column] - behind[column])
-    return (forward + backward) / 2, np.abs(forward - backward)
+def _column(function: Callable[[Array], Array], point: Array, here: Array, index: int) -> _Column:
+    """Each row's central difference is taken over ever shorter spans, until two agree and its bend dies away."""
+    size = max(abs(point[index]), 1.0)
+    span = _FIRST_SPAN * size
+    fine = _difference(function, point, here, index, span)
+    slopes = np.zeros(len(here))
+    open_rows = np.ones(len(here), dtype=bool)
+    for _ in range(_ROUNDS):
+        span /= _SHRINK
+        coarse = fine
+        fine = _difference(function, point, here, index, span)
+        noise = _ROUND_OFF * (np.abs(here) + size * np.abs(coarse.slope) + 1e-2) / span
+        slopes[open_rows] = _best_slope(coarse.slope, fine.slope, noise)[open_rows]
+        agree = np.abs(fine.slope - coarse.slope) <= _AGREEMENT * np.abs(fine.slope) + noise
+        smooth = fine.bend <= coarse.bend / 2 + noise
+        open_rows &= ~(agree & smooth)
+        if not open_rows.any():
+            return _Column(slopes)
+    steepens = np.abs(fine.slope) > 2 * np.abs(coarse.slope)
+    if (steepens & open_rows).any():
+        return _Column(slopes, jumps=True)
+    return _Column(slopes, bends=True)
+
+
+def _best_slope(coarse: Array, fine: Array, noise: Array) -> Array:
+    """Richardson's extrapolation, for an error that goes with the square of the span.
+
+    Where round-off is all that parts the two, the longer span is the better one.
+    """
+    change = fine - coarse
+    extrapolated = fine + change / (_SHRINK**2 - 1)
+    return np.where(np.abs(change) <= noise / 100, coarse, extrapolated)
+
+
+def _difference(function: Callable[[Array], Array], point: Array, here: Array, index: int, span: float) -> _Difference:
+    ahead = point.copy()
+    ahead[index] += span
+    behind = point.copy()
+    behind[index] -= span
+    # Over the spans as floats have them, which are not quite `span`.
+    forward = (function(ahead) - here) / (ahead[index] - point[index])
+    backward = (here - function(behind)) / (point[index] - behind[index])
+    return _Difference(slope=(forward + backward) / 2, bend=np.abs(forward - backward))

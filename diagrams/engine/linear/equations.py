@@ -9,20 +9,22 @@ import attrs
 import networkx as nx
 import numpy as np
 
+from stillwave.blocks.block import Behaviour
 from stillwave.blocks.timing import Timing, exact
 from stillwave.diagrams.engine.calls import TIME, Call, Slots, advance, evaluate
 from stillwave.diagrams.engine.continuous.crossings import apply_resets, crossings_of
 from stillwave.diagrams.engine.linear.stand_ins import Delay, Shift, stand_in
-from stillwave.diagrams.engine.linear.variables import Variable, Variables, flattened, is_numeric
-from stillwave.diagrams.engine.plan import Plan
+from stillwave.diagrams.engine.linear.variables import Kind, Variable, Variables, flattened, is_numeric
+from stillwave.diagrams.engine.plan import Plan, supplied_input
 from stillwave.diagrams.engine.program import Program
-from stillwave.diagrams.engine.timeline import ALWAYS, Timeline
+from stillwave.diagrams.engine.timeline import Timeline
 from stillwave.diagrams.engine.wiring import owner
 from stillwave.diagrams.errors import WiringError
 from stillwave.solvers.checks import Array, InputError, Number, finite_array, suggestion
 
 MAX_SIZE = 5000
-EVERY_CLOCK = -1
+EVERY_CLOCK = -1  # a mask with all bits set
+_MAX_FILLINGS = 200
 
 
 class Response(NamedTuple):
@@ -35,7 +37,8 @@ class Response(NamedTuple):
 class Equations:
     """Only the blocks that can affect `outputs` count, unless it is `whole`.
 
-    periods: a block's name for each time base, with None for continuous time.
+    names: the blocks that count. periods: one's name for each time base, with None for continuous time.
+    slots: the values at the point that all responses start from.
     """
 
     def __init__(self, plan: Plan, outputs: Sequence[str], step: float | None, whole: bool = False) -> None:
@@ -45,9 +48,10 @@ class Equations:
         self.outputs = list(outputs)
         self._whole = whole
         self.names = sorted(plan.wiring.blocks if whole else _upstream(plan, outputs))
-        self.timeline = Timeline(plan.timings, 1.0, None if step is None else exact(step), 1)
+        self.timeline = Timeline(plan.timings, until=1.0, step=None if step is None else exact(step), frames=1)
+        all_at_once = attrs.evolve(plan, supplied=())  # no signal waits for the inputs, which are known
         with contextlib.ExitStack() as resources:
-            self.program = Program(plan.wiring, plan.types, plan.timings, self.timeline, lambda _: None, resources)
+            self.program = Program(all_at_once, self.timeline, lambda _: None, resources)
         self.behaviours = {name: self.program.behaviours[name] for name in self.names}
         self.periods = self._time_bases()
         self.crossings = [crossing for crossing in crossings_of(self.program) if crossing.name in self.behaviours]
@@ -56,7 +60,8 @@ class Equations:
         for source in plan.supplied:
             self.slots[self.program.slot[owner(source)]] = plan.types[source].zeros()
         self.variables = self._variables()
-        if max(self.variables.size, sum(math.prod(plan.types[each].shape) for each in self.outputs)) > MAX_SIZE:
+        output_size = sum(math.prod(plan.types[address].shape) for address in self.outputs)
+        if max(self.variables.size, output_size) > MAX_SIZE:
             raise WiringError(f"An export is limited to {MAX_SIZE:,} states and inputs, or outputs. Use fewer cells.")
         self._rates = [
             attrs.evolve(self.program.state_call(name, each.derivative), shape=np.shape(each.initial))
@@ -67,16 +72,20 @@ class Equations:
     def with_stand_ins(self, order: int) -> "Equations":
         """The same, with states of fixed size for dead times and rate limits."""
         periods = [period for period in self.periods if period]
-        period = periods[0] if len(periods) == 1 else None
-        blocks = self.plan.wiring.blocks
-        sampled = {name for name, each in self.behaviours.items() if each.follow and self._meets_only_samples(name)}
-        stand_ins = {name: stand_in(blocks[name], period if name in sampled else None, order) for name in self.names}
-        replaced = {name: new for name, new in stand_ins.items() if new}
-        if not replaced:
+        only_period = periods[0] if len(periods) == 1 else None
+        blocks = dict(self.plan.wiring.blocks)
+        timings = dict(self.plan.timings)
+        has_stand_ins = False
+        for name, behaviour in self.behaviours.items():
+            is_sampled = behaviour.follow is not None and self._meets_only_samples(name)
+            new = stand_in(blocks[name], only_period if is_sampled else None, order)
+            if new is not None:
+                has_stand_ins = True
+                blocks[name] = new
+                timings[name] = Timing(period=only_period if isinstance(new, Shift) else None)
+        if not has_stand_ins:
             return self
-        timings = {name: Timing(period=period if isinstance(new, Shift) else None) for name, new in replaced.items()}
-        wiring = attrs.evolve(self.plan.wiring, blocks=blocks | replaced)
-        plan = attrs.evolve(self.plan, wiring=wiring, timings={**self.plan.timings, **timings})
+        plan = attrs.evolve(self.plan, wiring=attrs.evolve(self.plan.wiring, blocks=blocks), timings=timings)
         return Equations(plan, self.outputs, float(self.timeline.step), self._whole)
 
     def _meets_only_samples(self, name: str) -> bool:
@@ -84,18 +93,17 @@ class Equations:
         if None not in self.periods:
             return True
         program = self.program
-        others = [
-            other for other, each in self.behaviours.items() if other != name and (each.derivative or each.follow)
-        ]
+        continuous = [other for other, each in self.behaviours.items() if each.derivative or each.follow]
+        others = [other for other in continuous if other != name]
+        their_inputs = [port for other in others for port in program.inputs_of(other)]
         is_held = program.downstream(others).isdisjoint(program.inputs_of(name))
-        is_sampled = program.downstream([name]).isdisjoint(
-            port for other in others for port in program.inputs_of(other)
-        )
+        is_sampled = program.downstream([name]).isdisjoint(their_inputs)
         return is_held or is_sampled
 
     def require_fixed_size(self) -> None:
-        for name, each in self.behaviours.items():
-            if each.follow or each.close or ((each.update or each.derivative) and not is_numeric(each.initial)):
+        for name, behaviour in self.behaviours.items():
+            may_grow = _has_a_state(behaviour) and not is_numeric(behaviour.initial)
+            if may_grow or behaviour.follow or behaviour.close:
                 raise WiringError(
                     f"{name} keeps a history, which no state space of fixed size holds. Replace it; `linearise` "
                     "takes a DeadTime and a SampleHold for a delay and a period."
@@ -116,6 +124,7 @@ class Equations:
         return self.variables.read(self.slots)
 
     def settled(self, vector: Array, mask: int = EVERY_CLOCK) -> Slots:
+        """All values at this vector, once the switches have taken their branches."""
         slots = self.variables.written(self.slots, vector)
         signals = self._signals(mask)
         evaluate(signals, slots)
@@ -130,16 +139,20 @@ class Equations:
         advance([call for call in self.program.updates_at(mask) if call.name in self.behaviours], slots)
         return Response(self.variables.read(slots), outputs)
 
+    def stacked(self, vector: Array, mask: int = EVERY_CLOCK) -> Array:
+        """The response as one vector. Its Jacobian has a row for each variable, and then one for each output."""
+        return np.concatenate(self.respond(vector, mask))
+
     def unrest(self, vector: Array) -> Array:
         """Each state's rate, or its change at a firing; then the outputs. At an equilibrium the former are zero."""
         response = self.respond(vector)
         change = response.moved.copy()
         sampled = self.variables.of_kind("sampled")
         change[sampled] -= vector[sampled]
-        return np.concatenate([change[self.variables.of_kind("continuous", "sampled")], response.outputs])
+        return np.concatenate([change[self.variables.states()], response.outputs])
 
     def _signals(self, mask: int) -> list[Call]:
-        return [call for call in self.program.outputs_at(mask, False) if owner(call.name) in self.behaviours]
+        return [call for call in self.program.outputs_at(mask, late=False) if owner(call.name) in self.behaviours]
 
     def _place(self, variable: Variable, value: Any) -> None:
         numbers = finite_array(f"The value for {variable.name}", value).ravel()
@@ -149,14 +162,15 @@ class Equations:
 
     def _rest_delays(self) -> None:
         """Fill each dead time with its present input. One may feed another, or itself."""
-        blocks = self.plan.wiring.blocks
-        delays = {name: block for name in self.names if isinstance(block := blocks[name], Delay)}
-        for _ in range(200):
+        blocks = {name: self.plan.wiring.blocks[name] for name in self.names}
+        delays = {name: block for name, block in blocks.items() if isinstance(block, Delay)}
+        slot = self.program.slot
+        for _ in range(_MAX_FILLINGS):
             evaluate(self._signals(EVERY_CLOCK), self.slots)
             before = self.variables.read(self.slots)
             for name, delay in delays.items():
                 source = self.plan.wiring.drivers[f"{name}.input"]
-                self.slots[self.program.slot[name]] = delay.at_rest(self.slots[self.program.slot[source]])
+                self.slots[slot[name]] = delay.at_rest(self.slots[slot[source]])
             if np.array_equal(before, self.variables.read(self.slots)):
                 return
 
@@ -166,27 +180,33 @@ class Equations:
             timing = self.plan.timings[name]
             if behaviour.derivative:
                 periods[None] = name
-            elif self.program.clocks[name] != ALWAYS and (behaviour.update or self.program.inputs_of(name)):
+            elif self.program.is_clocked(name) and (behaviour.update or self.program.inputs_of(name)):
                 periods[timing.period or float(self.timeline.step)] = name
         return periods
 
     def _variables(self) -> Variables:
         variables = Variables()
         slot = self.program.slot
-        for name, each in self.behaviours.items():
-            if (each.update or each.derivative) and is_numeric(each.initial):
-                kind = "continuous" if each.derivative else "sampled"
-                variables.add(name, kind, slot[name], len(flattened(each.initial)), each.discrete)
+        for name, behaviour in self.behaviours.items():
+            if _has_a_state(behaviour) and is_numeric(behaviour.initial):
+                kind: Kind = "continuous" if behaviour.derivative else "sampled"
+                variables.add(name, kind, slot[name], len(flattened(behaviour.initial)), left_out=behaviour.discrete)
         if len(self.periods) > 1:  # else every sampled output is fresh whenever it is read
             for call in self._signals(EVERY_CLOCK):
-                if self.program.clocks[owner(call.name)] != ALWAYS:
+                if self.program.is_clocked(owner(call.name)):
                     variables.add(call.name, "held", call.slot, math.prod(call.shape))
         for source in self.plan.supplied:
-            name = source.removesuffix(".supplied.output")
-            variables.add(name, "input", slot[owner(source)], math.prod(self.plan.types[source].shape))
+            count = math.prod(self.plan.types[source].shape)
+            variables.add(supplied_input(source), "input", slot[owner(source)], count)
         return variables
 
 
+def _has_a_state(behaviour: Behaviour) -> bool:
+    return behaviour.update is not None or behaviour.derivative is not None
+
+
 def _upstream(plan: Plan, outputs: Iterable[str]) -> set[str]:
+    """The blocks of these outputs, and all that can affect them."""
     graph = plan.wiring.block_graph()
-    return {name for block in set(map(owner, outputs)) for name in (block, *nx.ancestors(graph, block))}
+    names = set(map(owner, outputs))
+    return names.union(*(nx.ancestors(graph, name) for name in names))

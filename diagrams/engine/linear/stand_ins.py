@@ -59,7 +59,8 @@ class Pade(Delay):
     delay: float
 
     def at_rest(self, value: Value) -> Array:
-        return np.asarray(np.multiply.outer(np.eye(self.order)[0], value))
+        only_the_first = np.eye(self.order)[0]
+        return np.asarray(np.multiply.outer(only_the_first, value))
 
     def behaviour(self, setup: Setup) -> Behaviour:
         numerator, denominator = self._polynomials()
@@ -78,10 +79,12 @@ class Pade(Delay):
         """The frequency, in rad/s, up to which it is within 1 % of the dead time."""
         phases = np.linspace(0, 2 * self.order, 400)
         numerator, denominator = (np.polyval(each[::-1], 1j * phases) for each in self._polynomials())
-        return float(phases[np.argmax(np.abs(numerator / denominator - np.exp(-1j * phases)) > 0.01)] / self.delay)
+        errors = np.abs(numerator / denominator - np.exp(-1j * phases))
+        first_miss = phases[np.argmax(errors > 0.01)]
+        return float(first_miss / self.delay)
 
     def _polynomials(self) -> tuple[Array, Array]:
-        """In `s delay`, lowest power first."""
+        """The numerator and the denominator in `s delay`, lowest power first."""
         poles = self.order
         zeros = poles - 1
         numerator = [(-1) ** k * math.comb(zeros, k) / math.perm(poles + zeros, k) for k in range(poles)]
@@ -95,7 +98,8 @@ def stand_in(block: Block, period: float | None, order: int) -> Block | None:
         return Unlimited()
     if not (isinstance(block, DeadTime) and block.delay):
         return None
-    periods = exact(block.delay) / exact(period) if period else None
-    if periods is not None and periods.denominator == 1:
-        return Shift(int(periods))
+    if period:
+        periods = exact(block.delay) / exact(period)
+        if periods.denominator == 1:
+            return Shift(int(periods))
     return Pade(order, block.delay)

@@ -1,55 +1,56 @@
-"""The matrices of a diagram: read off exactly where it is linear, or by differences about a point."""
+"""The state space of a diagram: read off exactly where it is linear, or by differences about a point.
 
-import contextlib
-import functools
+Both ways give one matrix of responses. It has a column for each variable (state, held output or input), and a row
+for each variable's rate or next value and then for each output. A, B, C and D are cut from that.
+"""
+
 import itertools
-import math
-import operator
-import warnings
-from collections.abc import Callable, Mapping, Sequence
-from fractions import Fraction
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from stillwave.blocks.extras import require
-from stillwave.blocks.timing import exact
-from stillwave.diagrams.engine.linear.differences import jacobian
+from stillwave.diagrams.engine.linear.caveats import slopes, warn_of_approximations, warn_of_resets, warn_of_unrest
 from stillwave.diagrams.engine.linear.equations import EVERY_CLOCK, Equations
-from stillwave.diagrams.engine.linear.stand_ins import Pade
-from stillwave.diagrams.engine.linear.trimming import unread_states
+from stillwave.diagrams.engine.linear.multirate import common_period, transition
+from stillwave.diagrams.engine.linear.variables import Indices
 from stillwave.diagrams.engine.plan import Plan
-from stillwave.diagrams.engine.timeline import ALWAYS, BETWEEN, END, Timeline
-from stillwave.diagrams.errors import SimulationError, WiringError
-from stillwave.solvers.checks import Array, Choice, Count, StillwaveWarning
+from stillwave.diagrams.errors import WiringError
+from stillwave.solvers.checks import Array, Choice, Count
 
 LIBRARIES = Choice(("scipy", "control"))
 _USUAL_PADE = 5
-_MAX_TICKS = 10_000
+# A linear diagram answers in proportion at all these sizes, and the same at both these times.
+_PROBE_SCALES = (1e-3, -3.0, 3.0, -1e9, 1e9)
+_PROBE_TIMES = (0.0, 1234.5)
+
+
+class Matrices(NamedTuple):
+    """`a x + b u` is the rate of the state x or its next value, and `c x + d u` the output."""
+
+    a: Array
+    b: Array
+    c: Array
+    d: Array
 
 
 def export(plan: Plan, outputs: Sequence[str], step: float | None, library: str) -> Any:
+    """The exact model of a linear diagram, from all its supplied inputs."""
     _require_library(library)
     equations = Equations(plan, outputs, step)
     equations.require_fixed_size()
-    if len(equations.periods) > 1:
-        listed = ", ".join(
-            f"{name} {f'runs every {period:g} s' if period else 'is continuous'}"
-            for period, name in equations.periods.items()
-        )
-        raise WiringError(f"A state space has one time base, but {listed}. Use `linearise`, which samples the whole.")
+    period = _only_period(equations)
 
-    respond = _stacked(equations, EVERY_CLOCK)
     size = equations.variables.size
-    at_rest = respond(np.zeros(size))
-    matrix = np.column_stack([respond(unit) - at_rest for unit in np.eye(size)])
-    has_limits = any(crossing.continuous and crossing.reset for crossing in equations.crossings)
-    if has_limits or not _is_linear(equations, matrix, at_rest):
+    at_rest = equations.stacked(np.zeros(size))
+    responses = np.column_stack([equations.stacked(unit) - at_rest for unit in np.eye(size)])
+    has_limits = any(crossing.makes_a_state_jump for crossing in equations.crossings)
+    if has_limits or not _is_linear(equations, responses, at_rest):
         raise WiringError(
             "The diagram is not linear and time-invariant. Use `linearise`, or replace its limits and nonlinear blocks."
         )
-    inputs = equations.variables.of_kind("input")
-    return _system(equations, matrix, inputs, next(iter(equations.periods), None), library)
+    return _system(equations, responses, equations.variables.of_kind("input"), period, library)
 
 
 def linearise(
@@ -62,6 +63,7 @@ def linearise(
     step: float | None,
     library: str,
 ) -> Any:
+    """The model of small changes about a point. A default that is taken for `about` or `pade` may get a warning."""
     _require_library(library)
     if pade is not None:
         Count(1, 10).check("pade", pade)
@@ -69,18 +71,21 @@ def linearise(
     equations.require_fixed_size()
     point = equations.point(about or {}, time)
 
-    matrix = _slopes(equations, point, EVERY_CLOCK)
-    _warn_of_resets(equations, point)
+    responses = slopes(equations, point, EVERY_CLOCK)
+    warn_of_resets(equations, point)
     if about is None:
-        _warn_of_unrest(equations, point, matrix)
+        warn_of_unrest(equations, point, responses)
     if pade is None:
-        _warn_of_approximations(equations)
-    period = next(iter(equations.periods), None)
+        warn_of_approximations(equations)
+    period: float | None
     if len(equations.periods) > 1:
-        period = _common_period(equations)
-        matrix[: len(point)] = _transition(equations, point, period)
+        period = common_period(equations)
+        responses[: len(point)] = transition(equations, point, period)
+    else:
+        period = _only_period(equations)
     by_name = {variable.name: variable for variable in equations.variables if variable.kind == "input"}
-    return _system(equations, matrix, equations.variables.places(by_name[name] for name in inputs), period, library)
+    input_columns = equations.variables.places(by_name[name] for name in inputs)
+    return _system(equations, responses, input_columns, period, library)
 
 
 def _require_library(library: str) -> None:
@@ -89,135 +94,80 @@ def _require_library(library: str) -> None:
         require("control", "control")
 
 
-def _stacked(equations: Equations, mask: int) -> Callable[[Array], Array]:
-    return lambda vector: np.concatenate(equations.respond(vector, mask))
+def _only_period(equations: Equations) -> float | None:
+    """None for a diagram that is continuous, or has no states."""
+    if len(equations.periods) <= 1:
+        return next(iter(equations.periods), None)
+    bases = []
+    for period, name in equations.periods.items():
+        bases.append(f"{name} runs every {period:g} s" if period else f"{name} is continuous")
+    raise WiringError(
+        f"A state space has one time base, but {', '.join(bases)}. Use `linearise`, which samples the whole."
+    )
 
 
-def _is_linear(equations: Equations, matrix: Array, at_rest: Array) -> bool:
-    """Whether `matrix` also gives the responses to small and to huge vectors, and later on."""
-    respond = _stacked(equations, EVERY_CLOCK)
+def _is_linear(equations: Equations, responses: Array, at_rest: Array) -> bool:
+    """Whether the responses to unit vectors also give those to small and to huge vectors, and later on."""
     random = np.random.default_rng(0)
     size = equations.variables.size
-    for scale, time in itertools.product((1e-3, -3.0, 3.0, -1e9, 1e9), (0.0, 1234.5)):
+    for scale, time in itertools.product(_PROBE_SCALES, _PROBE_TIMES):
         equations.point({}, time)
         probe = scale * random.uniform(0.5, 1, size)
-        offset = respond(np.zeros(size))
-        sizes = np.abs(matrix) @ np.abs(probe) + (1 + abs(scale)) * (np.abs(offset) + np.abs(at_rest))
-        if (np.abs(respond(probe) - offset - matrix @ probe) > 1e-9 * sizes + 1e-12 * abs(scale)).any():
+        offset = equations.stacked(np.zeros(size))
+        misfit = np.abs(equations.stacked(probe) - offset - responses @ probe)
+        # Round-off goes with the size of the terms. That of the offset is in each column, and so grows with the probe.
+        linear_terms = np.abs(responses) @ np.abs(probe)
+        offset_terms = (1 + abs(scale)) * (np.abs(offset) + np.abs(at_rest))
+        allowed = 1e-9 * (linear_terms + offset_terms) + 1e-12 * abs(scale)
+        if (misfit > allowed).any():
             return False
     return True
 
 
-def _slopes(equations: Equations, point: Array, mask: int) -> Array:
-    matrix, bends, jumps = jacobian(_stacked(equations, mask), point)
-    if jumps:
-        raise WiringError(
-            f"The diagram jumps as {equations.variables.at(jumps[0]).name} passes this point, so it has no linear "
-            "model there. Choose a point off the switch, or replace the switch by a smooth law."
-        )
-    if bends:
-        _warn(
-            f"The diagram bends as {equations.variables.at(bends[0]).name} passes this point, as it does on a limit. "
-            "The model has the mean of the two slopes; a point to one side gives that side's."
-        )
-    return matrix
-
-
-def _warn_of_unrest(equations: Equations, point: Array, matrix: Array) -> None:
-    """Unless its slopes stay as they are, a diagram that starts off its equilibrium soon leaves its model behind."""
-    states = equations.variables.of_kind("continuous", "sampled")
-    change = equations.unrest(point)[: len(states)]
-    moving = np.abs(change) > 1e-9 * (np.abs(matrix[states]) @ np.maximum(np.abs(point), 1e-3))
-    if moving.any():
-        moving &= ~unread_states(equations, point)
-    if not moving.any():
-        return
-    moved = point.copy()
-    moved[states] += 0.1 * np.cos(np.arange(len(states))) * np.maximum(np.abs(point[states]), 1.0)
-    respond = _stacked(equations, EVERY_CLOCK)
-    expected = matrix @ (moved - point)
-    with contextlib.suppress(SimulationError):
-        if np.allclose(respond(moved) - respond(point), expected, rtol=1e-6, atol=1e-9):
-            return
-    _warn(
-        f"The diagram does not start at an equilibrium: {equations.variables.at(states[moving][0]).name} is moving. "
-        "The model holds only for that moment. Pass about=diagram.trim(), or the point that you mean."
-    )
-
-
-def _warn_of_resets(equations: Equations, point: Array) -> None:
-    slots = equations.settled(point)
-    for crossing in equations.crossings:
-        if crossing.continuous and crossing.reset and (crossing.values(slots) <= 0).any():
-            _warn(f"{crossing.name} is right on a limit or a reset at this point. The model leaves that out.")
-
-
-def _warn_of_approximations(equations: Equations) -> None:
-    for name, block in equations.plan.wiring.blocks.items():
-        if isinstance(block, Pade):
-            _warn(
-                f"{name} has no state space of fixed size. It stands as Pade's approximation of order {block.order}, "
-                f"which is good to 1 % up to {block.good_up_to():.3g} rad/s. Pass `pade=` to choose the order."
-            )
-
-
-def _common_period(equations: Equations) -> float:
-    periods = [exact(period) for period in equations.periods if period]
-    numerator = math.lcm(*(period.numerator for period in periods))
-    common = Fraction(numerator, math.gcd(*(period.denominator for period in periods)))
-    if common / min(periods) > _MAX_TICKS:
-        raise WiringError(f"The diagram's clocks meet again only after {float(common):g} s. Use rounder periods.")
-    return float(common)
-
-
-def _transition(equations: Equations, point: Array, period: float) -> Array:
-    """The map over one common period: each instant's own Jacobian, and the exact flow from it to the next."""
-    from scipy.linalg import expm
-
-    size = len(point)
-    continuous = equations.variables.of_kind("continuous")
-    flow = np.zeros((size, size))
-    flow[continuous] = _slopes(equations, point, BETWEEN)[continuous]
-
-    @functools.cache
-    def strike(mask: int) -> Array:
-        matrix = _slopes(equations, point, mask)[:size]
-        matrix[continuous] = np.eye(size)[continuous]
-        return matrix
-
-    @functools.cache
-    def flown(span: float) -> Array:
-        return np.asarray(expm(flow * span))
-
-    timeline = Timeline(equations.plan.timings, period, equations.timeline.step, 1)
-    clocks = functools.reduce(operator.or_, (equations.program.clocks[name] for name in equations.periods.values()))
-    firings = [(tick, mask & clocks) for tick, mask in timeline.instants() if mask & (clocks & ~ALWAYS | END)]
-    transition = np.eye(size)
-    for (tick, mask), (following, _) in itertools.pairwise(firings):
-        transition = flown((following - tick) / timeline.rate) @ (strike(mask) @ transition)
-    return transition
-
-
-def _system(equations: Equations, matrix: Array, inputs: Any, period: float | None, library: str) -> Any:
-    size = equations.variables.size
-    states = equations.variables.of_kind("continuous", "sampled")
-    # A sampled state that nothing reads, not even its own successor, remembers nothing.
-    while period and not (read := matrix[np.r_[states, size : len(matrix)]][:, states].any(axis=0)).all():
-        states = states[read]
-    moved, outputs = matrix[states], matrix[size:]
-    matrices = moved[:, states], moved[:, inputs], outputs[:, states], outputs[:, inputs]
+def _system(equations: Equations, responses: Array, inputs: Indices, period: float | None, library: str) -> Any:
+    """The library's own kind of state space."""
+    states = equations.variables.states()
+    if period:
+        states = _remembered(responses, states)
+    matrices = _matrices(responses, states, inputs)
     if library == "control":
         labels = [_label(equations, index) for index in states]
         return require("control", "control").ss(*matrices, period or 0, states=labels)
     from scipy import signal
 
-    return signal.StateSpace(*matrices, dt=period) if period else signal.StateSpace(*matrices)
+    if period:
+        return signal.StateSpace(*matrices, dt=period)
+    return signal.StateSpace(*matrices)
+
+
+def _matrices(responses: Array, states: Indices, inputs: Indices) -> Matrices:
+    state_rows = responses[states]
+    output_rows = _output_rows(responses)
+    return Matrices(
+        a=state_rows[:, states],
+        b=state_rows[:, inputs],
+        c=output_rows[:, states],
+        d=output_rows[:, inputs],
+    )
+
+
+def _output_rows(responses: Array) -> Array:
+    variable_count = responses.shape[1]
+    return responses[variable_count:]
+
+
+def _remembered(responses: Array, states: Indices) -> Indices:
+    """Leave out each sampled state that nothing reads, not even its own successor; then those that only it read."""
+    while True:
+        readers = np.vstack([responses[states], _output_rows(responses)])
+        is_read = readers[:, states].any(axis=0)
+        if is_read.all():
+            return states
+        states = states[is_read]
 
 
 def _label(equations: Equations, index: int) -> str:
+    """python-control allows no dots in a name."""
     variable = equations.variables.at(index)
-    return f"{variable.name.replace('.', '/')}[{index - variable.place.start}]"
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, StillwaveWarning, stacklevel=5)
+    name = variable.name.replace(".", "/")
+    return f"{name}[{index - variable.place.start}]"
