@@ -47,7 +47,9 @@ def van_der_pol(mu):
 
 
 def robertson(t, x):
-    slow, back, fast = 0.04 * x[0], 1e4 * x[1] * x[2], 3e7 * x[1] ** 2
+    slow = 0.04 * x[0]
+    back = 1e4 * x[1] * x[2]
+    fast = 3e7 * x[1] ** 2
     return [back - slow, slow - back - fast, fast]
 
 
@@ -109,14 +111,14 @@ def test_a_pole_at_1e10_beside_one_at_1(start):
 
 
 def test_a_stiff_state_is_right_between_the_integrators_steps():
-    output = chained(Sine(frequency=1 / math.tau), TransferFunction([1], [1e-9, 1])).run(100)[
-        "transfer_function.output"
-    ]
+    lag = TransferFunction([1], [1e-9, 1])
+    output = chained(Sine(frequency=1 / math.tau), lag).run(100)[lag.output]
     assert output.values == pytest.approx(np.sin(output.time), abs=1e-6)
 
 
 def test_an_integrator_lets_go_of_its_limit_in_a_stiff_diagram():
-    wave, total = Sine(frequency=1 / math.tau), Integrator(high=1)
+    wave = Sine(frequency=1 / math.tau)
+    total = Integrator(high=1)
     diagram = chained(wave, total)
     diagram.chain(wave, TransferFunction([1], [1e-6, 1]))
     assert diagram.run(5)[total.output].values[-1] == pytest.approx(-math.cos(5))
@@ -154,7 +156,8 @@ def test_a_jump_that_no_block_declares():
 
 def test_a_rate_limit_starts_to_bite_between_instants():
     output = chained(Sine(1, 1 / math.tau, math.pi / 2), RateLimit(0.5)).run(3, step=0.5, tolerance=1e-6)
-    time, start = output["rate_limit.output"].time, math.pi / 6
+    time = output["rate_limit.output"].time
+    start = math.pi / 6
     expected = np.where(time < start, np.cos(time), math.cos(start) - 0.5 * (time - start))
     assert output["rate_limit.output"].values == pytest.approx(expected, abs=1e-6)
 
@@ -167,7 +170,8 @@ def test_a_rate_limit_turns_where_it_meets_its_input():
 
 
 def test_a_fast_signal_through_a_dead_time():
-    source, late = Ode(lambda t, x: 40 * math.cos(40 * t), 0), DeadTime(0.37)
+    source = Ode(lambda t, x: 40 * math.cos(40 * t), 0)
+    late = DeadTime(0.37)
     output = chained(source, late).run(2, step=0.25, tolerance=1e-6)[late.output]
     assert output.values == pytest.approx(np.sin(40 * (output.time - 0.37).clip(0)), abs=1e-6)
 
@@ -259,9 +263,8 @@ def test_a_bad_fixed_step_names_one_that_would_do(diagram, until, options, expec
         result = diagram.run(until, **options)
     assert result.warnings == (str(caught[0].message),)
     better = float(re.search(r"A step of (\S+) s would do", result.warnings[0])[1])
-    assert diagram.run(until, **options | {"step": better})["plant.output"].values[-1] == pytest.approx(
-        expected, abs=0.01
-    )
+    mended = diagram.run(until, **options | {"step": better})
+    assert mended["plant.output"].values[-1] == pytest.approx(expected, abs=0.01)
 
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
@@ -294,9 +297,8 @@ def test_a_bad_fixed_step_in_a_sampled_or_delayed_loop(diagram, until, step):
         result = diagram.run(until, step=step, method="euler")
     better = float(re.search(r"A step of (\S+) s would do", result.warnings[0])[1])
     reference = diagram.run(until, step=step)["plant.output"].values[-1]
-    assert diagram.run(until, step=better, method="euler")["plant.output"].values[-1] == pytest.approx(
-        reference, abs=0.02
-    )
+    mended = diagram.run(until, step=better, method="euler")
+    assert mended["plant.output"].values[-1] == pytest.approx(reference, abs=0.02)
 
 
 def test_a_rate_limit_behind_a_dead_time_in_a_loop():

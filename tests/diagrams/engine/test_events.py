@@ -64,7 +64,8 @@ def test_a_tank_stops_at_its_mark():
 
 
 def test_a_brief_excursion_past_a_threshold_is_not_missed():
-    wave, total = Function(lambda t: math.sin(t)), Integrator()
+    wave = Function(lambda t: math.sin(t))
+    total = Integrator()
     diagram = chained(wave)
     diagram.chain(switched(diagram, wave.output, 1, 0, 0.9999), total)
     assert diagram.run(3, **COARSE)[total.output].values[-1] == pytest.approx(2 * math.acos(0.9999))
@@ -73,7 +74,8 @@ def test_a_brief_excursion_past_a_threshold_is_not_missed():
 @settings(max_examples=10)
 @given(st.integers(1, 20), st.floats(0.02, 0.98))
 def test_pulse_width_modulation_faster_than_the_step(frequency, duty):
-    carrier, total = Function(lambda t, duty: duty - frequency * t % 1), Integrator()
+    carrier = Function(lambda t, duty: duty - frequency * t % 1)
+    total = Integrator()
     diagram = chained(Constant(duty), SampleHold(1), carrier)
     diagram.chain(switched(diagram, carrier.output, 1, 0), total)
     assert diagram.run(1, **COARSE)[total.output].values[-1] == pytest.approx(duty)
@@ -116,7 +118,8 @@ def test_a_switch_changes_at_the_very_instant_of_its_threshold():
 
 def test_a_thermostat():
     """The room heads for 30 degrees when heated and else for 10, with a time constant of 5 s."""
-    room, relay = Ode(lambda t, warmth, heat: (10 + heat - warmth) / 5, 20.0), Relay(-1, 2, on=20)
+    room = Ode(lambda t, warmth, heat: (10 + heat - warmth) / 5, 20.0)
+    relay = Relay(-1, 2, on=20)
     heat = feedback_loop(Constant(20), relay, room).run(30)[relay.output]
     spans = [math.log(10 / 8), *[math.log(12 / 9), math.log(11 / 8)] * 10][:20]
     assert jumps(heat) == pytest.approx(5 * np.cumsum(spans), abs=1e-7)
@@ -157,7 +160,8 @@ def test_a_ball_that_comes_to_rest_never_falls_through(bounce, floor):
 
 
 def test_a_ball_made_of_integrators():
-    speed, height = Integrator(resettable=True, name="speed"), Integrator(5.0)
+    speed = Integrator(resettable=True, name="speed")
+    height = Integrator(5.0)
     diagram = chained(Constant(-10), speed, height, Gain(-1), speed)
     diagram.chain(speed, Gain(-0.5), speed)
     assert diagram.run(1.5)[height.output].values[-1] == pytest.approx(1.25)
@@ -172,12 +176,14 @@ def test_with_fixed_steps_a_reset_that_does_not_mend_its_crossing_is_named():
 
 def test_a_mass_sticks_and_slips():
     """The law is dv/dt = 1.5 sin t - sign v. It slips from when the force passes 1 until it is at rest again."""
-    speed, force = Integrator(0.0), Sum("+-")
+    speed = Integrator(0.0)
+    force = Sum("+-")
     diagram = chained(Sine(1.5, SINE), force, speed)
     friction = switched(diagram, speed.output, 1, -1)
     diagram.chain(friction, force)
     result = diagram.run(7, step=0.1, tolerance=1e-6)
-    time, loose = result[speed.output].time, math.asin(1 / 1.5)
+    time = result[speed.output].time
+    loose = math.asin(1 / 1.5)
 
     def slip(t):
         return 1.5 * (math.cos(loose) - np.cos(t)) - (t - loose)
@@ -193,7 +199,8 @@ def test_a_mass_sticks_and_slips():
 
 
 def test_a_spring_with_dry_friction_loses_the_same_each_swing_and_stops():
-    mass, speed = Ode(lambda t, x, friction: [x[1], -x[0] - friction], [6.5, 0]), Select(1)
+    mass = Ode(lambda t, x, friction: [x[1], -x[0] - friction], [6.5, 0])
+    speed = Select(1)
     diagram = chained(mass, speed)
     diagram.chain(switched(diagram, speed.output, 1, -1), mass)
     motion = diagram.run(15, **COARSE)[mass.output]
@@ -203,8 +210,9 @@ def test_a_spring_with_dry_friction_loses_the_same_each_swing_and_stops():
 
 @pytest.mark.parametrize("law", [Relay(on=1, off=-2), Quantiser(1)])
 def test_sliding_follows_a_moving_surface_and_lets_go_at_a_jump(law):
-    reference, level = Table([0, 4, 4.001], [0, 1, 2]), Integrator(0.0)
-    offset = 0.5 * isinstance(law, Quantiser)
+    reference = Table([0, 4, 4.001], [0, 1, 2])
+    level = Integrator(0.0)
+    offset = 0.5 if isinstance(law, Quantiser) else 0
     output = feedback_loop(reference, law, level).run(6, **COARSE)[level.output]
     before = output.time <= 4
     assert output.values[before] == pytest.approx((output.time[before] / 4 - offset).clip(0), abs=1e-6)
@@ -213,7 +221,8 @@ def test_sliding_follows_a_moving_surface_and_lets_go_at_a_jump(law):
 
 def test_two_surfaces_hold_at_once():
     state = Ode(lambda t, x, u: [u[0] + 0.3 * u[1] + 0.2, u[1] - 0.5 * x[0]], [1, -2])
-    both, diagram = Function(lambda a, b: [a, b], SignalType.vector(2)), chained(state)
+    both = Function(lambda a, b: [a, b], SignalType.vector(2))
+    diagram = chained(state)
     for channel, port in enumerate("ab"):
         pick = Select(channel)
         diagram.chain(state, pick)
@@ -232,7 +241,8 @@ def test_chatter_that_no_block_declares_names_its_block_and_time():
 
 
 def test_switching_that_speeds_up_without_end_is_named():
-    speed, place = Ode(lambda t, v, force: force - 3 * v, 0.0), Integrator(0.1)
+    speed = Ode(lambda t, v, force: force - 3 * v, 0.0)
+    place = Integrator(0.1)
     diagram = chained(speed, place)
     diagram.chain(switched(diagram, place.output, -1, 1), speed)
     with pytest.warns(StillwaveWarning, match="switch chatters at t = "):
@@ -340,7 +350,8 @@ def test_events_are_located_while_stepping_by_hand():
 
 
 def test_a_slide_that_a_dead_time_cannot_follow_is_named():
-    level, relay = Integrator(0.1), Relay(on=-1, off=1)
+    level = Integrator(0.1)
+    relay = Relay(on=-1, off=1)
     diagram = chained(level, relay, level)
     diagram.chain(relay, DeadTime(1))
     with pytest.warns(StillwaveWarning, match=r"relay slides from t = 0\.1 s.*dead_time"):

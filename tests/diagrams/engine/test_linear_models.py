@@ -35,7 +35,8 @@ from stillwave.diagrams import WiringError
 from stillwave.solvers import InputError, StillwaveWarning, sine_wave
 from support import ONE_CLASS, chained, feedback_loop
 
-GRAVITY, DAMPING = 9.81, 0.3
+GRAVITY = 9.81
+DAMPING = 0.3
 S = 0.2 + 0.7j
 
 
@@ -98,7 +99,8 @@ def test_a_start_that_is_no_equilibrium_is_named():
 
 
 def test_limits_and_switches():
-    limit, lag = Saturation(-1, 1), TransferFunction([1], [1, 1])
+    limit = Saturation(-1, 1)
+    lag = TransferFunction([1], [1, 1])
     diagram = chained(limit, RateLimit(1), lag)
     for level, gain in ((0.999999, 1), (2, 0)):
         assert pytest.approx(gain, abs=1e-6) == diagram.linearise([limit.input], [lag.output], {limit.input: level}).B
@@ -129,7 +131,8 @@ def test_a_dead_time_of_whole_periods_is_exact():
 
 
 def test_a_sampled_controller_on_a_continuous_plant():
-    law, plant = control.tf([1.3, -1], [1, -1], 0.25), control.tf([2], [1, 3, 2])
+    law = control.tf([1.3, -1], [1, -1], 0.25)
+    plant = control.tf([2], [1, 3, 2])
     block = StateSpace.from_system(plant, name="plant")
     loop, reference = open_loop(StateSpace.from_system(law), block)
     model = loop.linearise([reference], [block.output], library="control")
@@ -138,7 +141,8 @@ def test_a_sampled_controller_on_a_continuous_plant():
 
 
 def test_two_rates_give_the_runs_samples():
-    hold, lag = SampleHold(0.3), TransferFunction([1], [1, 1])
+    hold = SampleHold(0.3)
+    lag = TransferFunction([1], [1, 1])
     loop, reference = open_loop(hold, TransferFunction([0.5, 0], [1, -0.4], period=0.2), lag)
     model = loop.linearise([reference], [lag.output])
     loop.connect(Step().output, reference)
@@ -194,7 +198,8 @@ def test_lqr_moves_a_roads_poles_inward():
 def test_a_linear_diagram_linearises_to_its_export():
     plant = LinearPlant(ONE_CLASS, cells=6, initial=sine_wave(0))
     ports = [plant.outflow], [plant.state]
-    exported, linearised = chained(plant).to_state_space(*ports), chained(plant).linearise(*ports)
+    exported = chained(plant).to_state_space(*ports)
+    linearised = chained(plant).linearise(*ports)
     assert linearised.dt == exported.dt
     assert np.allclose(linearised.A, exported.A, atol=1e-8)
 
@@ -246,7 +251,8 @@ def test_mimo_poles_far_apart_all_survive():
 
 @pytest.mark.parametrize("delay_first", [True, False])
 def test_a_digital_loop_with_a_dead_time_is_exact(delay_first):
-    lag, late = TransferFunction([1], [1, 1]), DeadTime(0.3)
+    lag = TransferFunction([1], [1, 1])
+    late = DeadTime(0.3)
     row = (late, lag) if delay_first else (lag, late)
     model = chained(SampleHold(0.1), *row).linearise(["sample_hold.input"], [row[-1].output], library="control")
     assert model(S) == pytest.approx(control.tf(1, [1, 1]).sample(0.1)(S) / S**3)

@@ -40,10 +40,8 @@ MAKERS = [
 def circuits(draw):
     """Blocks and wires. A block with feedthrough reads earlier ones; one without may read any, which closes loops."""
     blocks = [Sine(frequency=0.7, name="b0"), Step(at=0.21, name="b1"), Noise(1, 1 / 3, seed=5, name="b2")]
-    blocks += [
-        make(f"b{index + 3}")
-        for index, make in enumerate(draw(st.lists(st.sampled_from(MAKERS), min_size=3, max_size=9)))
-    ]
+    makers = draw(st.lists(st.sampled_from(MAKERS), min_size=3, max_size=9))
+    blocks += [make(f"b{index}") for index, make in enumerate(makers, len(blocks))]
     wires = []
     for index, block in enumerate(blocks):
         readable = blocks[:index] if block.output_ports()["output"].needs(block) else blocks
@@ -60,7 +58,8 @@ def wired(blocks, wires):
 
 
 def assert_same(blocks, one, other):
-    one, other = one.run(1, step=0.1), other.run(1, step=0.1)
+    one = one.run(1, step=0.1)
+    other = other.run(1, step=0.1)
     for block in blocks:
         assert np.array_equal(one[block.output].time, other[block.output].time)
         assert np.array_equal(one[block.output].values, other[block.output].values)
@@ -73,22 +72,25 @@ def test_the_order_of_wiring_never_matters(circuit, data):
 
 def grouped(blocks, wires, inside, name):
     """The same circuit with the blocks `inside` made one subsystem."""
-    entering = {
-        f"in{k}": end for k, (start, end) in enumerate(wires) if end.block in inside and start.block not in inside
-    }
-    leaving = {
-        f"out{k}": start for k, (start, end) in enumerate(wires) if start.block in inside and end.block not in inside
-    }
-    own = [wire for wire in wires if wire[0].block in inside and wire[1].block in inside]
+    entering = {}
+    leaving = {}
+    own = []
+    for k, (start, end) in enumerate(wires):
+        if start.block in inside and end.block in inside:
+            own.append((start, end))
+        elif end.block in inside:
+            entering[f"in{k}"] = end
+        elif start.block in inside:
+            leaving[f"out{k}"] = start
     group = wired(inside, own).expose(entering, leaving, name)
-    outer = [
-        (
-            group.port(f"out{k}") if f"out{k}" in leaving else start,
-            group.port(f"in{k}") if f"in{k}" in entering else end,
-        )
-        for k, (start, end) in enumerate(wires)
-        if (start, end) not in own
-    ]
+    outer = []
+    for k, (start, end) in enumerate(wires):
+        if f"in{k}" in entering:
+            outer.append((start, group.port(f"in{k}")))
+        elif f"out{k}" in leaving:
+            outer.append((group.port(f"out{k}"), end))
+        elif (start, end) not in own:
+            outer.append((start, end))
     return [group, *(block for block in blocks if block not in inside)], outer
 
 
@@ -102,22 +104,26 @@ def test_a_subsystem_equals_its_flattened_form(circuit, data):
 
 @given(circuits(), st.sampled_from([0, 0.05, 0.3, 0.34, 0.777]), st.booleans())
 def test_a_resumed_run_is_identical(tmp_path_factory, circuit, pause, ends_there):
-    diagram, path = wired(*circuit), tmp_path_factory.mktemp("run") / "checkpoint.npz"
+    diagram = wired(*circuit)
+    path = tmp_path_factory.mktemp("run") / "checkpoint.npz"
     first = diagram.start(pause if ends_there else 1, step=0.1)
     first.run(stop=lambda simulation: simulation.time >= pause)
     first.checkpoint().save(path)
-    whole, resumed = diagram.run(1, step=0.1), diagram.run(1, resume=Checkpoint.load(path))
+    whole = diagram.run(1, step=0.1)
+    resumed = diagram.run(1, resume=Checkpoint.load(path))
     for name in whole:
         assert np.array_equal(resumed[name].values, whole[name].values[whole[name].time >= first.time])
 
 
 @given(circuits(), st.sampled_from([0.05, 0.3, 0.34, 0.777]))
 def test_a_resumed_run_under_error_control_is_identical(tmp_path_factory, circuit, pause):
-    diagram, path = wired(*circuit), tmp_path_factory.mktemp("run") / "checkpoint.npz"
+    diagram = wired(*circuit)
+    path = tmp_path_factory.mktemp("run") / "checkpoint.npz"
     first = diagram.start(1, step=0.1, tolerance=1e-5)
     first.run(stop=lambda simulation: simulation.time >= pause)
     first.checkpoint().save(path)
-    whole, resumed = diagram.run(1, step=0.1, tolerance=1e-5), diagram.run(1, resume=Checkpoint.load(path))
+    whole = diagram.run(1, step=0.1, tolerance=1e-5)
+    resumed = diagram.run(1, resume=Checkpoint.load(path))
     for name in whole:
         shared = whole[name].time >= resumed[name].time[0]
         assert np.array_equal(resumed[name].time, whole[name].time[shared])
@@ -129,7 +135,8 @@ def test_a_resumed_run_under_error_control_is_identical(tmp_path_factory, circui
 def test_error_control_agrees_with_short_fixed_steps(circuit):
     """Fixed steps miss each event by up to a step, so they agree to first order."""
     diagram = wired(*circuit)
-    controlled, fixed = diagram.run(1, step=0.1, tolerance=1e-6), diagram.run(1, step=1e-3)
+    controlled = diagram.run(1, step=0.1, tolerance=1e-6)
+    fixed = diagram.run(1, step=1e-3)
     for block in circuit[0]:
         if isinstance(block, Integrator):
             assert controlled[block.output].values[-1] == pytest.approx(fixed[block.output].values[-1], abs=0.02)

@@ -20,7 +20,8 @@ from support import DATA, PAPER, chained, feedback_loop
 
 
 def test_your_own_loop_acts_with_no_delay():
-    gain, integrator = Gain(2), Integrator(1.0)
+    gain = Gain(2)
+    integrator = Integrator(1.0)
     simulation = chained(gain, integrator).start(1, step=0.1, inputs={gain.input: 0.0})
     while not simulation.finished:
         simulation.step({gain.input: -simulation[integrator.output]})
@@ -85,7 +86,9 @@ def test_checkpoint_format_1_still_opens():
 
 
 def test_the_compensator_is_the_output_feedback_loop():
-    plant, compensator, meter = LinearPlant(PAPER, cells=30), output_feedback(PAPER), RampMeter()
+    plant = LinearPlant(PAPER, cells=30)
+    compensator = output_feedback(PAPER)
+    meter = RampMeter()
     loop = chained(plant, InletSensor(), compensator, meter, plant)
     loop.chain(meter, compensator)
     flat = load_scenario("paper", {"plant.cells": 30, "observer.kind": "inlet"}).diagram().run(200)

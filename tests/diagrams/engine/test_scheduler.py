@@ -45,7 +45,11 @@ class Spy(Block):
         return Timing(period=self.period)
 
     def behaviour(self, setup):
-        return Behaviour(outputs={"output": lambda t, _, value: self.calls.append((t, value)) or t})
+        def logged(t, _, value):
+            self.calls.append((t, value))
+            return t
+
+        return Behaviour(outputs={"output": logged})
 
     @property
     def times(self):
@@ -54,8 +58,10 @@ class Spy(Block):
 
 def test_runs_and_diagrams_do_not_affect_each_other():
     blocks = Noise(1, 0.1, seed=3), DeadTime(0.25), Integrator()
-    one, other = chained(*blocks), chained(Constant(5), *blocks[1:])
-    first, running = one.run(1)["integrator.output"].values, other.start(1)
+    one = chained(*blocks)
+    other = chained(Constant(5), *blocks[1:])
+    first = one.run(1)["integrator.output"].values
+    running = other.start(1)
     running.run(stop=lambda simulation: simulation.time > 0.5)
     assert np.array_equal(one.run(1)["integrator.output"].values, first)
     assert running.run()["integrator.output"].values[-1] == pytest.approx(3.75)
@@ -142,7 +148,8 @@ def test_feedthrough_is_per_port_also_through_subsystems(depth):
     for _ in range(depth):
         block = chained(block).expose({"input": block.input}, {"total": block.total, "echo": block.echo})
     assert chained(block, Gain(-1), block).run(1)[block.echo].values[-1] == pytest.approx(-np.exp(-1))
-    gain, diagram = Gain(-1), Diagram()
+    gain = Gain(-1)
+    diagram = Diagram()
     diagram.connect(block.echo, gain.input)
     with pytest.raises(WiringError, match="Algebraic loop"):
         diagram.connect(gain.output, block.input)
@@ -195,6 +202,7 @@ def test_a_dead_time_that_is_no_multiple_of_the_step():
 
 def test_a_long_irregular_table_is_integrated_exactly():
     times, values = np.sort(np.random.default_rng(0).uniform(0, 10, (2, 2000)))
-    times[0], times[-1] = 0, 10
+    times[0] = 0
+    times[-1] = 10
     total = chained(Table(times, values), Integrator()).run(10, step=1)["integrator.output"].values[-1]
     assert total == pytest.approx(np.trapezoid(values, times), rel=1e-12)

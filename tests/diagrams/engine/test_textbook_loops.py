@@ -47,7 +47,8 @@ def test_dead_time_in_a_loop(delay, step):
 
 
 def test_sampled_control_of_a_continuous_plant():
-    continuous, law = control.tf([2], [1, 3, 2]), control.tf([1.3, -1], [1, -1], 0.25)
+    continuous = control.tf([2], [1, 3, 2])
+    law = control.tf([1.3, -1], [1, -1], 0.25)
     plant = StateSpace.from_system(continuous)
     output = feedback_loop(Step(), StateSpace.from_system(law), plant).run(10)[plant.output]
     times = 0.25 * np.arange(41)
@@ -57,10 +58,12 @@ def test_sampled_control_of_a_continuous_plant():
 
 def test_two_rates():
     """A slow loop of period 0.3 sets the reference of a fast one of period 0.1, around x' = u - x."""
-    plant, slow = TransferFunction([1], [1, 1]), SampleHold(0.3)
+    plant = TransferFunction([1], [1, 1])
+    slow = SampleHold(0.3)
     inner = feedback_loop(slow, SampleHold(0.1), Gain(2), plant).expose({"input": slow.input}, {"output": plant.output})
     output = feedback_loop(Step(), Gain(1.5), inner).run(3)[inner.output]
-    x, decay = [0.0], math.exp(-0.1)
+    x = [0.0]
+    decay = math.exp(-0.1)
     for k in range(30):
         x.append(decay * x[k] + (1 - decay) * 2 * (1.5 * (1 - x[k - k % 3]) - x[k]))
     assert output.values[np.isin(output.time, np.arange(31) / 10)] == pytest.approx(x, abs=1e-6)
@@ -74,7 +77,8 @@ def test_a_nonlinear_ode():
 
 @pytest.mark.parametrize(("method", "order"), [("rk4", 4), ("euler", 1)])
 def test_a_loop_of_continuous_blocks_keeps_the_order(method, order):
-    speed, position = Integrator(0.0), Integrator(1.0)
+    speed = Integrator(0.0)
+    position = Integrator(1.0)
     loop = chained(speed, position, Gain(-1), speed)
     errors = [
         abs(loop.run(2, step=step, method=method)[position.output].values[-1] - math.cos(2)) for step in (0.02, 0.01)
@@ -83,7 +87,8 @@ def test_a_loop_of_continuous_blocks_keeps_the_order(method, order):
 
 
 def test_a_filtered_derivative():
-    pid, source = PID(kp=2, ki=1, kd=0.5, filter_time=0.1), Sine(frequency=0.5)
+    pid = PID(kp=2, ki=1, kd=0.5, filter_time=0.1)
+    source = Sine(frequency=0.5)
     s = control.tf("s")
     same = StateSpace.from_system(2 + 1 / s + 0.5 * s / (0.1 * s + 1))
     diagram = chained(source, pid)

@@ -45,14 +45,16 @@ def test_connect_and_chain_build_the_same_graph(loop):
     ],
 )
 def test_a_wrong_wire_names_both_ports_and_changes_nothing(after, message):
-    diagram, plant = Diagram(), LinearPlant(PAPER)
+    diagram = Diagram()
+    plant = LinearPlant(PAPER)
     with pytest.raises(WiringError, match=message):
         diagram.connect(plant.state, after.port(next(iter(after.input_ports()))))
     assert not diagram.blocks
 
 
 def test_a_mistake_shows_at_the_wire_that_completes_it():
-    diagram, sensor = Diagram(), PointSensor(1200)
+    diagram = Diagram()
+    sensor = PointSensor(1200)
     diagram.add(sensor)
     with pytest.raises(WiringError, match="inlet"):
         diagram.chain(sensor, InletObserver(PAPER))
@@ -81,7 +83,8 @@ def test_misspelt_and_reversed_ports(loop):
 
 
 def test_an_algebraic_loop_is_printed_as_a_chain():
-    first, second = RampMeter(name="a"), RampMeter(name="b")
+    first = RampMeter(name="a")
+    second = RampMeter(name="b")
     with pytest.raises(WiringError, match=r"a\.command -> a\.outflow -> b\.command -> b\.outflow -> a\.command"):
         Diagram().chain(first, second, first)
     Diagram().chain(first, RampMeter(delay=1), first)
