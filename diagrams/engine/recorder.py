@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Mapping
-from typing import NamedTuple
 
+import attrs
 import numpy as np
 
 from stillwave.blocks.signals import SignalType
@@ -30,7 +30,8 @@ def check_size(types: Mapping[str, SignalType], timeline: Timeline) -> None:
         )
 
 
-class _Field(NamedTuple):
+@attrs.frozen(eq=False)
+class _Field:
     slot: int
     frames: Array
 
@@ -66,8 +67,8 @@ class Frames:
 
     def _write_next(self, slots: Slots) -> None:
         self._times[self._count] = slots[TIME]
-        for slot, frames in self._fields.values():
-            frames[self._count] = slots[slot]
+        for field in self._fields.values():
+            field.frames[self._count] = slots[field.slot]
 
 
 class Recorder:

@@ -6,6 +6,7 @@ import operator
 from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
+import attrs
 import numpy as np
 from numpy.typing import NDArray
 
@@ -28,7 +29,8 @@ class Columns(NamedTuple):
     values: dict[str, Array]
 
 
-class _Vector(NamedTuple):
+@attrs.define
+class _Vector:
     slot: int
     size: int
     rows: bytearray
@@ -55,7 +57,7 @@ class Rows:
         # The count rises last, so an interrupt half-way leaves no half-written row in a result.
         self._scalars.extend(self._read_scalars(slots))
         for vector in self._vectors.values():
-            vector.rows.extend(slots[vector.slot].tobytes())
+            vector.rows += slots[vector.slot].tobytes()
         self.count += 1
 
     def drop_from(self, time: float) -> None:

@@ -137,7 +137,10 @@ class Scheduler:
         self.slots[TIME] = tick / self._timeline.rate
         if mask & END:
             self._take_partial_steps()
-        self._settle(late=False)
+        if motion is None:
+            evaluate(self._program.outputs_at(mask, late=False), self.slots)
+        else:
+            motion.settle(self.slots, mask, late=False)
         if not self._is_supplied:
             self._recorder.record(self.slots, mask)
         elif mask & END:
@@ -149,15 +152,12 @@ class Scheduler:
         if not self._is_supplied:
             self._recorder.record_event(self.slots)
 
-    def _settle(self, late: bool) -> None:
-        if self._motion is None:
-            evaluate(self._program.outputs_at(self.mask, late), self.slots)
-        else:
-            self._motion.settle(self.slots, self.mask, late)
-
     def _complete(self) -> None:
         """Finish an instant that has waited for the supplied inputs."""
-        self._settle(late=True)
+        if self._motion is None:
+            evaluate(self._program.outputs_at(self.mask, late=True), self.slots)
+        else:
+            self._motion.settle(self.slots, self.mask, late=True)
         self._recorder.record(self.slots, self.mask)
 
     def _take_partial_steps(self) -> None:
