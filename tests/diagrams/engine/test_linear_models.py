@@ -1,6 +1,7 @@
 """Linearisation, trimming, exports and imports, against closed forms and python-control."""
 
 import math
+import re
 
 import control
 import numpy as np
@@ -270,3 +271,23 @@ def test_a_narrow_filter_survives_its_import(order):
     block = StateSpace.from_system(signal.dlti(*design, dt=0.001))
     output = chained(Step(), block).run(2, step=0.001)[block.output]
     assert output.values == pytest.approx(signal.sosfilt(signal.zpk2sos(*design), np.ones(2001)), abs=1e-8)
+
+
+def test_the_slope_of_a_cubic_is_exact():
+    """A central difference errs by 9 h^2 here, and the extrapolation takes all of that away."""
+    cubic = Function(lambda u: u + 9 * u**3)
+    assert chained(cubic).linearise([cubic.u], [cubic.output]).D.item() == pytest.approx(1, abs=1e-12)
+
+
+def test_a_bend_gets_the_mean_of_its_two_slopes():
+    bent = Function(lambda u: max(u, 3 * u))
+    with pytest.warns(StillwaveWarning, match="bends"):
+        assert chained(bent).linearise([bent.u], [bent.output]).D.item() == pytest.approx(2)
+
+
+def test_a_dead_times_approximation_is_good_as_far_as_it_says():
+    late = DeadTime(0.4)
+    with pytest.warns(StillwaveWarning, match="good to 1 %") as caught:
+        model = chained(late).linearise([late.input], [late.output], library="control")
+    s = 1j * float(re.search(r"up to (\S+) rad/s", str(caught[0].message))[1])
+    assert abs(model(s) - np.exp(-0.4 * s)) == pytest.approx(0.01, rel=0.1)

@@ -206,3 +206,17 @@ def test_a_long_irregular_table_is_integrated_exactly():
     times[-1] = 10
     total = chained(Table(times, values), Integrator()).run(10, step=1)["integrator.output"].values[-1]
     assert total == pytest.approx(np.trapezoid(values, times), rel=1e-12)
+
+
+def test_a_jump_is_an_instant_after_each_of_four_dead_times():
+    dead_times = [DeadTime(delay) for delay in (0.11, 0.13, 0.17, 0.19)]
+    result = chained(Step(at=0.05), *dead_times, Integrator()).run(1, step=0.25, method="euler")
+    assert result["integrator.output"].values[-1] == pytest.approx(1 - 0.65, abs=1e-14)
+
+
+def test_a_sample_leaves_a_dead_time_at_the_very_tick():
+    """Adding the delay to a tick's float can give the float just after a later tick."""
+    late = DeadTime(0.2)
+    output = chained(Ramp(), SampleHold(0.1), late).run(3, step=0.1, tolerance=1e-6)[late.output]
+    assert output.time.tolist() == [k / 10 for k in range(31)]
+    assert output.values.tolist() == [max(k - 2, 0) / 10 for k in range(31)]
