@@ -1,6 +1,7 @@
 """Linearisation, trimming, exports and imports, against closed forms and python-control."""
 
 import math
+import re
 
 import control
 import numpy as np
@@ -35,7 +36,8 @@ from stillwave.diagrams import WiringError
 from stillwave.solvers import InputError, StillwaveWarning, sine_wave
 from support import ONE_CLASS, chained, feedback_loop
 
-GRAVITY, DAMPING = 9.81, 0.3
+GRAVITY = 9.81
+DAMPING = 0.3
 S = 0.2 + 0.7j
 
 
@@ -98,7 +100,8 @@ def test_a_start_that_is_no_equilibrium_is_named():
 
 
 def test_limits_and_switches():
-    limit, lag = Saturation(-1, 1), TransferFunction([1], [1, 1])
+    limit = Saturation(-1, 1)
+    lag = TransferFunction([1], [1, 1])
     diagram = chained(limit, RateLimit(1), lag)
     for level, gain in ((0.999999, 1), (2, 0)):
         assert pytest.approx(gain, abs=1e-6) == diagram.linearise([limit.input], [lag.output], {limit.input: level}).B
@@ -129,7 +132,8 @@ def test_a_dead_time_of_whole_periods_is_exact():
 
 
 def test_a_sampled_controller_on_a_continuous_plant():
-    law, plant = control.tf([1.3, -1], [1, -1], 0.25), control.tf([2], [1, 3, 2])
+    law = control.tf([1.3, -1], [1, -1], 0.25)
+    plant = control.tf([2], [1, 3, 2])
     block = StateSpace.from_system(plant, name="plant")
     loop, reference = open_loop(StateSpace.from_system(law), block)
     model = loop.linearise([reference], [block.output], library="control")
@@ -138,7 +142,8 @@ def test_a_sampled_controller_on_a_continuous_plant():
 
 
 def test_two_rates_give_the_runs_samples():
-    hold, lag = SampleHold(0.3), TransferFunction([1], [1, 1])
+    hold = SampleHold(0.3)
+    lag = TransferFunction([1], [1, 1])
     loop, reference = open_loop(hold, TransferFunction([0.5, 0], [1, -0.4], period=0.2), lag)
     model = loop.linearise([reference], [lag.output])
     loop.connect(Step().output, reference)
@@ -194,7 +199,8 @@ def test_lqr_moves_a_roads_poles_inward():
 def test_a_linear_diagram_linearises_to_its_export():
     plant = LinearPlant(ONE_CLASS, cells=6, initial=sine_wave(0))
     ports = [plant.outflow], [plant.state]
-    exported, linearised = chained(plant).to_state_space(*ports), chained(plant).linearise(*ports)
+    exported = chained(plant).to_state_space(*ports)
+    linearised = chained(plant).linearise(*ports)
     assert linearised.dt == exported.dt
     assert np.allclose(linearised.A, exported.A, atol=1e-8)
 
@@ -246,7 +252,8 @@ def test_mimo_poles_far_apart_all_survive():
 
 @pytest.mark.parametrize("delay_first", [True, False])
 def test_a_digital_loop_with_a_dead_time_is_exact(delay_first):
-    lag, late = TransferFunction([1], [1, 1]), DeadTime(0.3)
+    lag = TransferFunction([1], [1, 1])
+    late = DeadTime(0.3)
     row = (late, lag) if delay_first else (lag, late)
     model = chained(SampleHold(0.1), *row).linearise(["sample_hold.input"], [row[-1].output], library="control")
     assert model(S) == pytest.approx(control.tf(1, [1, 1]).sample(0.1)(S) / S**3)
@@ -264,3 +271,23 @@ def test_a_narrow_filter_survives_its_import(order):
     block = StateSpace.from_system(signal.dlti(*design, dt=0.001))
     output = chained(Step(), block).run(2, step=0.001)[block.output]
     assert output.values == pytest.approx(signal.sosfilt(signal.zpk2sos(*design), np.ones(2001)), abs=1e-8)
+
+
+def test_the_slope_of_a_cubic_is_exact():
+    """A central difference errs by 9 h^2 here, and the extrapolation takes all of that away."""
+    cubic = Function(lambda u: u + 9 * u**3)
+    assert chained(cubic).linearise([cubic.u], [cubic.output]).D.item() == pytest.approx(1, abs=1e-12)
+
+
+def test_a_bend_gets_the_mean_of_its_two_slopes():
+    bent = Function(lambda u: max(u, 3 * u))
+    with pytest.warns(StillwaveWarning, match="bends"):
+        assert chained(bent).linearise([bent.u], [bent.output]).D.item() == pytest.approx(2)
+
+
+def test_a_dead_times_approximation_is_good_as_far_as_it_says():
+    late = DeadTime(0.4)
+    with pytest.warns(StillwaveWarning, match="good to 1 %") as caught:
+        model = chained(late).linearise([late.input], [late.output], library="control")
+    s = 1j * float(re.search(r"up to (\S+) rad/s", str(caught[0].message))[1])
+    assert abs(model(s) - np.exp(-0.4 * s)) == pytest.approx(0.01, rel=0.1)
