@@ -3,10 +3,11 @@
 The two are defined together because each holds the other: a block's setup shows it the blocks around it.
 """
 
+import difflib
 import functools
 import re
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, SupportsIndex, TypeVar
 
 import attrs
 
@@ -162,17 +163,36 @@ class Block:
         if name in self.output_ports():
             return OutputPort(self, name)
         known = [*self.input_ports(), *self.output_ports()]
-        raise InputError(f"{self.label} ({type(self).__name__}) has no port {name!r}. {suggestion(name, known)}")
+        hint = suggestion(name, known)
+        if near := difflib.get_close_matches(name, attrs.fields_dict(type(self)), n=1, cutoff=0.75):
+            hint += f" Or the parameter {near[0]!r}?"
+        raise InputError(f"{self.label} ({type(self).__name__}) has no port {name!r}. {hint}")
+
+    def __reduce_ex__(self, protocol: SupportsIndex) -> Any:
+        """attrs copies only its own fields: a subclass that it did not make would fall back to its defaults."""
+        if "__getstate__" in vars(type(self)):
+            return super().__reduce_ex__(protocol)
+        fields = {field.name: getattr(self, field.name, field.default) for field in attrs.fields(type(self))}
+        return _remade, (type(self), fields | getattr(self, "__dict__", {}))
 
     if not TYPE_CHECKING:  # so that a type checker still catches a misspelt port
 
         def __getattr__(self, name: str) -> Any:
+            if name == "name":  # a subclass's own __init__ has not set it
+                return None
             if name.startswith("_") or hasattr(type(self), name):
                 return object.__getattribute__(self, name)
             try:
                 return self.port(name)
             except InputError as error:
                 raise AttributeError(str(error)) from None
+
+
+def _remade(kind: type[Block], attributes: Mapping[str, Any]) -> Block:
+    block = object.__new__(kind)
+    for name, value in attributes.items():
+        object.__setattr__(block, name, value)
+    return block
 
 
 def _declared(block: type, kind: type[Declaration]) -> dict[str, Declaration]:

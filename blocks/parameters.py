@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import types
 from typing import Any
 
 import attrs
@@ -10,6 +11,7 @@ from stillwave.blocks.block import Block
 from stillwave.solvers.checks import InputError, Number
 
 _LONGEST_TEXT = 40
+_LONGEST_TUPLE = 6
 
 
 def parameter(
@@ -57,12 +59,30 @@ def described(part: object) -> str:
         function = getattr(part, "func", part)  # that of a functools.partial
         return getattr(function, "__name__", type(function).__name__)
     settings = []
-    for field in attrs.fields(type(part)):
-        value = getattr(part, field.name, None)
-        if field.init and _is_plain(value) and value != field.default:
-            settings.append(f"{field.alias}={value:.6g}" if isinstance(value, float) else f"{field.alias}={value!r}")
+    for name, value in attributes_of(part).items():
+        field = attrs.fields_dict(type(part)).get(name)
+        spelt = _spelt(value)
+        if not spelt or name.startswith("_"):
+            continue
+        if field is None or (field.init and value != field.default):
+            settings.append(f"{name}={spelt}")
     return f"{type(part).__name__}({', '.join(settings)})" if settings else type(part).__name__
 
 
-def _is_plain(value: object) -> bool:
-    return isinstance(value, numbers.Real) or (isinstance(value, str) and len(value) <= _LONGEST_TEXT)
+def attributes_of(block: Block) -> dict[str, Any]:
+    """Its fields, and whatever a class that attrs did not make has set beside them."""
+    fields = {field.name: getattr(block, field.name, None) for field in attrs.fields(type(block))}
+    return fields | getattr(block, "__dict__", {})
+
+
+def _spelt(value: object) -> str | None:
+    """None for what is not short and plain."""
+    if isinstance(value, float):
+        return f"{value:.6g}"
+    if isinstance(value, types.FunctionType):
+        return value.__name__
+    if isinstance(value, tuple) and len(value) <= _LONGEST_TUPLE:
+        entries = [spelt for spelt in map(_spelt, value) if spelt]
+        return f"({', '.join(entries)})" if len(entries) == len(value) else None
+    is_plain = isinstance(value, numbers.Real) or (isinstance(value, str) and len(value) <= _LONGEST_TEXT)
+    return repr(value) if is_plain else None

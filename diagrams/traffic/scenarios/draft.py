@@ -46,8 +46,11 @@ class Draft:
             table, _, rest = str(key).partition(".")
             if _is_code(value):
                 _require_part(str(key), value)
+                # A saved scenario has the keys that were set on its own part, and waits for that part.
+                was_saved = table not in own and isinstance(tables.get(table), dict) and "own" in tables[table]
+                kept = tables[table] if was_saved else _model_of(tables, table)
+                tables[table] = {**kept, "own": described(value)}
                 own[table] = value
-                tables[table] = {"own": described(value), **_model_of(tables, table)}
                 continue
             if rest in ("", "own"):
                 own.pop(table, None)

@@ -92,6 +92,7 @@ def register_kind(table: str, kind: str, block: type[blocks.Block]) -> None:
 
 def require_buildable(table: str, block: type[blocks.Block]) -> None:
     """Each attribute must be a key, be handed over by the scenario, or have a default."""
+    require_attrs(block)
     name = block.__name__
     keys = keys_of(block)
     for reserved in RESERVED:
@@ -102,6 +103,32 @@ def require_buildable(table: str, block: type[blocks.Block]) -> None:
             raise InputError(
                 f"A scenario cannot give {name}.{field.alias}. Give it a default, or declare it as a number with "
                 f'parameter("unit"). The scenario hands over only {" and ".join(HANDED[table])}, by name.'
+            )
+
+
+def require_attrs(block: type[blocks.Block]) -> None:
+    """A scenario builds a class from its attrs fields. Whatever else would set it up must not pass unnoticed."""
+    for each in block.__mro__:
+        if "__attrs_attrs__" in vars(each):
+            return
+        if "__init__" in vars(each) and each is not object:
+            raise InputError(
+                f"{each.__name__} has an __init__ of its own, so a scenario cannot build it or set its keys. Decorate "
+                "it with @attrs.frozen instead, or pass a finished block or a function of the road."
+            )
+        require_decorated(each)
+
+
+def require_decorated(block: type[Any]) -> None:
+    """Without the decorator, a new default has no effect, and a `parameter` is no number."""
+    if "__attrs_attrs__" in vars(block) or "__init__" in vars(block):
+        return
+    fields = attrs.fields_dict(block) if attrs.has(block) else {}
+    for name, value in vars(block).items():
+        if name in fields or isinstance(value, type(attrs.field())):
+            raise InputError(
+                f"{block.__name__}.{name} has no effect as it stands. Decorate the class with @attrs.frozen, and "
+                f"annotate the attribute, as in `{name}: float = ...`."
             )
 
 

@@ -74,6 +74,8 @@ class _Loop:
             for port in ("outflow", "queue"):
                 if self._has_input(name, port) and port in self._parts["meter"].wired.output_ports():
                     self.diagram.connect(f"meter.{port}", f"{name}.{port}")
+        if needs(self._parts["controller"].wired, "queue") and "meter.queue" not in self.diagram._wiring.types:
+            raise InputError("The controller reads `queue`, but the meter has no such output. Give it one.")
         if "observer" in self._parts:
             self._estimate()
         if self._inflow:
@@ -87,7 +89,7 @@ class _Loop:
         block = controller.wired
         sees_points = "observer" not in self._parts and not self._sees_whole_road()
         if isinstance(block, blocks.AlineaController):  # it takes exactly one of the two
-            reads_loop = sees_points and self._measurement().quantity == LOOP_READING.quantity
+            reads_loop = sees_points and self._measurement().quantity in (LOOP_READING.quantity, None)
             return ["measurement" if reads_loop else "waves"]
         available = {
             "waves": not sees_points and has_riemann_form(controller.road),

@@ -10,7 +10,7 @@ import attrs
 from stillwave.blocks.block import Block
 from stillwave.blocks.parameters import described
 from stillwave.diagrams.traffic.scenarios.draft import OwnPart
-from stillwave.diagrams.traffic.scenarios.kinds import HANDED, require_buildable
+from stillwave.diagrams.traffic.scenarios.kinds import HANDED, require_attrs, require_buildable, require_decorated
 from stillwave.diagrams.traffic.scenarios.recipes import Recipe, naming_keys, read_table, read_values
 from stillwave.solvers.checks import InputError
 
@@ -25,21 +25,28 @@ class OwnRecipe:
 
     def build(self, **given: Any) -> Block:
         block = self.part if isinstance(self.part, Block) else self._call(self.part, given)
+        require_decorated(type(block))
         if not self.table:
             return block
+        require_attrs(type(block))
         values = read_values(type(block), self.section, self.table)
         with naming_keys(type(block), self.section):
             return attrs.evolve(block, **values)
 
+    def asks_for(self, name: str) -> bool:
+        """Whether a function has such a parameter after the road, and no value of its own for it."""
+        if isinstance(self.part, Block):
+            return False
+        after_the_road = list(inspect.signature(self.part).parameters.values())[1:]
+        no_values = (inspect.Parameter.empty, attrs.NOTHING, None)
+        return any(each.name == name and any(each.default is no for no in no_values) for each in after_the_road)
+
     def _call(self, function: Callable[..., Block], given: Mapping[str, Any]) -> Block:
         """The road goes first. What else the scenario can hand over goes to parameters that ask for it by name."""
         handed = HANDED[self.section]
-        signature = inspect.signature(function)
-        after_the_road = list(signature.parameters.values())[1:]
-        asked = [each.name for each in after_the_road if _has_no_default(each) and each.name in handed]
-        keywords = {name: given[name] for name in asked if name in given}
+        keywords = {name: given[name] for name in handed if self.asks_for(name)}
         try:
-            signature.bind(given["road"], **keywords)
+            inspect.signature(function).bind(given["road"], **keywords)
         except TypeError as error:
             raise InputError(
                 f"A function for the {self.section} takes ({', '.join(handed)}) and returns a block; all after the "
@@ -63,7 +70,8 @@ def read_own(part: OwnPart, section: str, table: Mapping[str, Any]) -> Recipe[An
     if isinstance(part, type):
         require_buildable(section, part)
         return read_table(part, section, table, given=["position"] if section == "sensor" else [])
-    if isinstance(part, Block):
+    if isinstance(part, Block) and table:
+        require_attrs(type(part))
         read_values(type(part), section, table)
     return OwnRecipe(part, section, table)
 
@@ -79,7 +87,3 @@ def alike(first: object, second: object) -> bool:
         names = [field.name for field in attrs.fields(kind) if field.init and field.name != "name"]
         return all(alike(getattr(first, name), getattr(second, name)) for name in names)
     return first is second or (isinstance(first, str) and first == second)
-
-
-def _has_no_default(parameter: inspect.Parameter) -> bool:
-    return parameter.default is parameter.empty or parameter.default is attrs.NOTHING

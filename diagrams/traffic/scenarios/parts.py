@@ -7,16 +7,14 @@ import attrs
 
 from stillwave import blocks
 from stillwave.blocks.block import Block
-from stillwave.blocks.parameters import described
+from stillwave.blocks.parameters import attributes_of, described
 from stillwave.blocks.traffic.signals import LOOP_READING
-from stillwave.diagrams.engine.subsystem import Subsystem
 from stillwave.diagrams.traffic.scenarios.checked import Checked, InflowTable, PartRecipe, is_users
 from stillwave.diagrams.traffic.scenarios.keys import keys_of
 from stillwave.diagrams.traffic.scenarios.own import alike
 from stillwave.diagrams.traffic.scenarios.recipes import Recipe
-from stillwave.diagrams.traffic.scenarios.sockets import fitted, needs
+from stillwave.diagrams.traffic.scenarios.sockets import fitted, needs, within
 from stillwave.solvers.checks import InputError, as_numbers
-from stillwave.solvers.traffic.profiles import sine_wave
 from stillwave.solvers.traffic.riemann import has_riemann_form
 from stillwave.solvers.traffic.road import Freeway
 
@@ -33,23 +31,31 @@ class Part:
     wired: Block
     road: Freeway
 
+    @property
+    def description(self) -> str:
+        inner = within(self.block)
+        if len(inner) == 1 and inner[0] is self.block:
+            return described(self.block)
+        return f"{self.block.label} of {', '.join(map(described, inner))}"
+
 
 @attrs.frozen(eq=False)
 class Parts:
     """by_table: plant, controller and meter, and the sensor and observer where there are such.
 
-    caveats: where the user's parts may not be what was meant.
+    sensor_keys: those that the scenario sets itself. caveats: what had to be guessed about the user's parts.
     """
 
     by_table: Mapping[str, Part]
     initial: object
     inflow: InflowTable | None
+    sensor_keys: tuple[str, ...]
     caveats: tuple[str, ...]
 
     @property
     def users(self) -> dict[str, str]:
         """The parts that are the user's, in words."""
-        return {table: described(part.block) for table, part in self.by_table.items() if is_users(part.recipe)}
+        return {table: part.description for table, part in self.by_table.items() if is_users(part.recipe)}
 
 
 def build(checked: Checked) -> Parts:
@@ -62,7 +68,7 @@ def build(checked: Checked) -> Parts:
     sensor = workshop.sensor(observer, controller)
     in_order = {"plant": plant, "sensor": sensor, "observer": observer, "controller": controller, "meter": meter}
     by_table = {table: part for table, part in in_order.items() if part}
-    return Parts(by_table, initial, checked.inflow, tuple(workshop.caveats))
+    return Parts(by_table, initial, checked.inflow, checked.sensor_keys, tuple(workshop.caveats))
 
 
 @attrs.define
@@ -84,25 +90,12 @@ class _Workshop:
         plant = self._part(recipe, **given)
         if isinstance(plant.block, blocks.SumoPlant) and ramp.demand is not None:
             raise InputError("SUMO keeps the ramp's queue itself. Set plant.demand in place of meter.demand.")
-        is_asked_for = not alike(initial, sine_wave())
-        if is_users(recipe) and is_asked_for and not alike(getattr(plant.block, "initial", None), initial):
-            self.caveats.append(
-                f"plant: {described(plant.block)} starts in its own way, so [initial] has no effect. To follow it, "
-                "pass a function of (road, initial), or a class with the attribute `initial`."
-            )
         return plant
 
     def controller(self, meter: Part) -> Part:
         recipe = self.checked.recipes["controller"]
         is_ramp = isinstance(meter.block, blocks.RampMeter)
-        controller = self._part(recipe, meter=meter.block if is_ramp else blocks.RampMeter())
-        designed_for = getattr(controller.block, "meter", None)
-        if isinstance(designed_for, blocks.RampMeter) and not alike(designed_for, meter.block):
-            mend = "To follow the scenario's, pass a function of (road, meter)."
-            if not is_ramp:
-                mend = "Derive yours from RampMeter to tell it of a period, a delay or limits."
-            self.caveats.append(f"controller: {described(controller.block)} is designed for another meter. {mend}")
-        return controller
+        return self._part(recipe, meter=meter.block if is_ramp else blocks.RampMeter())
 
     def observer(self, plant: Part) -> Part | None:
         recipe = self.checked.recipes.get("observer")
@@ -134,7 +127,7 @@ class _Workshop:
     def _places(self, reader: Part) -> tuple[float, ...]:
         """Where a sensor stands if the scenario does not say."""
         length = self.checked.road.length
-        for block in _within(reader.block):
+        for block in within(reader.block):
             if isinstance(block, blocks.KalmanObserver):
                 return (0.0, length / 2, length)
             if isinstance(block, blocks.InletObserver):
@@ -162,9 +155,9 @@ class _Workshop:
 
     def _road_of(self, block: Block, section: str, offered: Freeway) -> Freeway:
         """A finished block keeps the road that it was made with, whatever becomes of the scenario's."""
-        roads = (getattr(each, "road", None) for each in _within(block))
-        other = next((road for road in roads if isinstance(road, Freeway) and not alike(road, offered)), None)
-        if other is None:
+        held = (value for each in within(block) for value in attributes_of(each).values())
+        roads = [value for value in held if isinstance(value, Freeway)]
+        if not roads or any(alike(road, offered) for road in roads):
             return offered
         difference = f"{described(block)} was made for another road than the scenario's"
         mend = "To follow the scenario's, pass a function of the road."
@@ -174,7 +167,7 @@ class _Workshop:
                 "road, use [model]."
             )
         self.caveats.append(f"{section}: {difference}. {mend}")
-        return other
+        return roads[0]
 
 
 def _sensor_for(wanted: blocks.SignalType | None, recipe: Recipe[Any]) -> Recipe[Any]:
@@ -188,10 +181,3 @@ def _sensor_for(wanted: blocks.SignalType | None, recipe: Recipe[Any]) -> Recipe
 
 def _builds(recipe: PartRecipe, *classes: type[Block]) -> bool:
     return isinstance(recipe, Recipe) and issubclass(recipe.built, classes)
-
-
-def _within(block: Block) -> list[Block]:
-    """The block, or all that a subsystem holds."""
-    if not isinstance(block, Subsystem):
-        return [block]
-    return [each for inner in block.inner.blocks.values() for each in _within(inner)]

@@ -23,6 +23,7 @@ from stillwave.diagrams.traffic.scenarios.loop import standard_loop
 from stillwave.diagrams.traffic.scenarios.parts import Parts, build
 from stillwave.diagrams.traffic.scenarios.recipes import Recipe
 from stillwave.diagrams.traffic.scenarios.source import Tables, legible, read_tables
+from stillwave.diagrams.traffic.scenarios.vetting import caveats_on, missing_readings, require_sound
 from stillwave.solvers.checks import StillwaveWarning
 from stillwave.solvers.traffic.road import Freeway
 from stillwave.solvers.traffic.verdict import NOT_STABILISED
@@ -110,8 +111,10 @@ class Scenario:
         return tomli_w.dumps(self.tables)
 
     def diagram(self) -> Diagram:
-        """The loop as an ordinary diagram. Its parts have the names of their tables: plant, controller, meter..."""
-        return standard_loop(self._parts)
+        """The loop as an ordinary diagram. Its parts have the names of their tables, such as "plant"."""
+        loop = standard_loop(self._parts)
+        require_sound(self._parts, loop)
+        return loop
 
     def run(self) -> Result:
         """Run the loop.
@@ -121,16 +124,19 @@ class Scenario:
             that are your own.
         """
         loop = self.diagram()
-        for caveat in self._parts.caveats:
+        caveats = caveats_on(self._parts, loop)
+        for caveat in caveats:
             warnings.warn(caveat, StillwaveWarning, stacklevel=2)
         settings = self._checked.settings
         ports = [f"{name}.{port}" for name, block in loop.blocks.items() for port in block.output_ports()]
         record = [port for port in ports if not port.endswith(".waves")]
         try:
             with loop.start(self.duration, step=settings.step, record=record, frames=settings.frames) as simulation:
-                result = self._labelled(simulation.run())
+                result = self._labelled(simulation.run(), caveats)
         except SimulationError as error:
-            error.result = self._labelled(error.result)
+            error.result = self._labelled(error.result, caveats)
+            if hint := missing_readings(self._parts, error.result):
+                error.args = (f"{error} {hint}",)
             raise
         result.metadata[NOISE_KEY] = examine_noise(self.road, loop, simulation, result)
 
@@ -153,11 +159,11 @@ class Scenario:
         """The draft, knowing the kinds that have been registered since it was loaded."""
         return Draft(self.tables, self._draft.own, self._draft.kinds.refreshed())
 
-    def _labelled(self, result: Result) -> Result:
+    def _labelled(self, result: Result, caveats: list[str]) -> Result:
         result.metadata["scenario"] = plain(self.tables)
         if self._parts.users:
             result.metadata[OWN_PARTS] = self._parts.users
-        return attrs.evolve(result, warnings=(*self._parts.caveats, *result.warnings))
+        return attrs.evolve(result, warnings=(*caveats, *result.warnings))
 
     def _failure_to_stabilise(self, result: Result) -> str | None:
         controller = self._parts.by_table["controller"]

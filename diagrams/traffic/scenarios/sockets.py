@@ -3,10 +3,13 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+import attrs
+
 from stillwave.blocks.block import Block
 from stillwave.blocks.parameters import described
 from stillwave.blocks.signals import SignalType
 from stillwave.diagrams.diagram import Diagram
+from stillwave.diagrams.engine.subsystem import Subsystem
 from stillwave.solvers.checks import InputError
 
 
@@ -26,6 +29,16 @@ SOCKETS = {
 }
 
 
+@attrs.frozen(eq=False)
+class Adapter(Subsystem):
+    """One block under other names for its ports."""
+
+    @property
+    def caption(self) -> str:  # type: ignore[override]
+        (block,) = self.inner.blocks.values()
+        return block.caption or type(block).__name__
+
+
 def fitted(block: Block, section: str, warn: Callable[[str], None]) -> Block:
     """`block` itself if its ports have the loop's names; else a subsystem around it that has them."""
     inputs = _input_names(block, section, warn)
@@ -34,10 +47,19 @@ def fitted(block: Block, section: str, warn: Callable[[str], None]) -> Block:
         return block
     inside = Diagram()
     inside.add(block)
-    return inside.expose(
-        inputs={name: block.port(port) for name, port in inputs.items()},
-        outputs={name: block.port(port) for name, port in outputs.items()},
+    return Adapter.of(
+        inside._wiring,
+        inputs={name: [f"{block.label}.{port}"] for name, port in inputs.items()},
+        outputs={name: f"{block.label}.{port}" for name, port in outputs.items()},
+        name=None,
     )
+
+
+def within(block: Block) -> list[Block]:
+    """The block, or all that a subsystem holds."""
+    if not isinstance(block, Subsystem):
+        return [block]
+    return [each for inner in block.inner.blocks.values() for each in within(inner)]
 
 
 def needs(block: Block, port: str) -> SignalType | None:

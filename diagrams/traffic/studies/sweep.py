@@ -20,6 +20,7 @@ from stillwave.diagrams.traffic.scenarios.draft import Draft
 from stillwave.diagrams.traffic.scenarios.judging import verdict_on
 from stillwave.diagrams.traffic.scenarios.kinds import HANDED
 from stillwave.diagrams.traffic.scenarios.scenario import Scenario, as_scenario
+from stillwave.diagrams.traffic.scenarios.vetting import caveats_on
 from stillwave.diagrams.traffic.studies.metrics import SHOWN, metrics
 from stillwave.solvers.checks import InputError, StillwaveWarning
 from stillwave.solvers.traffic.verdict import NOT_STABILISED, TOO_SHORT
@@ -128,11 +129,11 @@ def _warn_of_own_parts(scenario: Scenario, cases: Cases) -> None:
         warnings.warn(caveat, StillwaveWarning, stacklevel=4)
 
 
-def _caveats_of(scenario: Scenario, case: Case) -> tuple[str, ...]:
+def _caveats_of(scenario: Scenario, case: Case) -> list[str]:
     """It raises for a case that is not valid. Our own blocks are not built for that."""
     with quietly():
         changed = scenario.changed(case)
-        return changed._parts.caveats if changed._checked.has_users_parts else ()
+        return caveats_on(changed._parts, changed.diagram()) if changed._checked.has_users_parts else []
 
 
 def _swept_kinds(cases: Cases) -> Iterable[tuple[str, object]]:

@@ -1,6 +1,8 @@
 """A user's block in a scenario gives what the same block gives when it is wired by hand, or ours in its place."""
 
+import copy
 import csv
+import dataclasses
 import functools
 import html
 import pickle
@@ -11,7 +13,7 @@ import pytest
 
 from stillwave import blocks
 from stillwave.blocks import Behaviour, Block, Input, Output, SignalType, Timing, parameter
-from stillwave.diagrams import Diagram, Result, compare, load_scenario, metrics, output_feedback, sweep
+from stillwave.diagrams import Diagram, Result, SimulationError, compare, load_scenario, metrics, output_feedback, sweep
 from stillwave.solvers import Freeway, InputError, StillwaveWarning, sine_wave
 from support import chained
 
@@ -58,6 +60,55 @@ class Clairvoyant(Block):
         return Behaviour(outputs={"state": lambda t, _, state: state})
 
 
+@attrs.frozen
+class Located(Reader):
+    position: float = parameter("m", default=400.0)
+
+
+@attrs.frozen
+class Detector(Block):
+    signal: SignalType
+
+    state = Input()
+    measurement = Output(lambda self: self.signal)
+
+    def behaviour(self, setup):
+        return Behaviour(outputs={"measurement": lambda t, _, state: state[:, 0]})
+
+
+@attrs.frozen
+class Frozen(Block):
+    """A plant that stays at rest."""
+
+    signal: SignalType
+
+    outflow = Input()
+    state = Output(lambda self: self.signal, needs=())
+
+    def behaviour(self, setup):
+        return Behaviour(outputs={"state": lambda t, _: np.outer(ROAD.equilibrium, [1, 1])})
+
+
+@dataclasses.dataclass(frozen=True)
+class Plain(Block):
+    value: float = 0.04
+
+    command = Output()
+
+    def behaviour(self, setup):
+        return Behaviour(outputs={"command": lambda t, _: self.value})
+
+
+class Undecorated(blocks.BacksteppingController):
+    cancellation = 0.5
+
+
+def enclosed(block, inputs, outputs):
+    inside = Diagram()
+    inside.add(block)
+    return inside.expose({inputs: block.port(inputs)}, {outputs: block.port(outputs)})
+
+
 def states(overrides):
     return BASE.changed(overrides).run()["plant.state"].values
 
@@ -86,6 +137,10 @@ def test_a_block_runs_as_it_does_when_wired_by_hand():
         ({"observer": Clairvoyant()}, {}),
         ({"plant": blocks.LinearPlant(ROAD, 20, START, "upwind")}, {"plant.scheme": "upwind"}),
         ({"plant": functools.partial(blocks.LinearPlant, cells=10)}, {"plant.cells": 10}),
+        (
+            {"plant": lambda road, initial=None: enclosed(blocks.LinearPlant(road, 20, initial), "outflow", "state")},
+            {},
+        ),
         ({"plant": blocks.LinearPlant, "plant.cells": 10}, {"plant.cells": 10}),
         ({"sensor": blocks.InletSensor(), "observer.kind": "inlet"}, {"observer.kind": "inlet"}),
         ({"sensor": blocks.RoadSensor(delay=2)}, {"sensor.delay": "2 s"}),
@@ -141,6 +196,18 @@ def test_keys_reach_the_attributes_of_a_block_and_leave_with_it():
         ({"controller": blocks.AlineaController(ROAD), "meter.period": "5 s"}, r"another meter.*\(road, meter\)"),
         ({"controller.kind": "alinea", "meter": blocks.Saturation(-1, 1)}, "another meter.*RampMeter"),
         ({"controller": blocks.Function(lambda x: 0.0, returns=SignalType.scalar())}, "gets the waves"),
+        ({"controller": Located, "observer.kind": "inlet"}, "position is 400 m.*stands at 0 m"),
+        ({"controller": Reader(), "observer.kind": "inlet"}, r"observer's sensor.*sensor\.position"),
+        ({"controller": lambda road, meter: SpeedFeedback(road), "meter": blocks.SampleHold(2)}, "another meter"),
+        (
+            {"controller": enclosed(blocks.AlineaController(ROAD), "waves", "command"), "meter.delay": "1 s"},
+            "another meter",
+        ),
+        ({"meter": enclosed(blocks.RampMeter(1, demand=1), "command", "outflow"), "controller.kind": "none"}, "queue"),
+        (
+            {"sensor": Detector(SignalType.vector(2)), "observer": {"kind": "inlet", "cells": 20}},
+            "does not say where it stands",
+        ),
     ],
 )
 def test_what_may_not_be_meant_is_said(overrides, message):
@@ -159,6 +226,21 @@ def test_what_may_not_be_meant_is_said(overrides, message):
         ({"controller": SpeedFeedback, "controller.gain": 1}, "needs a unit"),
         ({"controller": lambda road: 3.0}, "must return a block"),
         ({"controller": lambda t, state: 0.0}, r"takes \(road, meter\)"),
+        ({"controller": Undecorated}, r"Undecorated\.cancellation has no effect.*attrs\.frozen"),
+        ({"controller": Undecorated(ROAD)}, r"attrs\.frozen"),
+        ({"controller": Plain}, "__init__ of its own"),
+        ({"controller": Plain(), "controller.value": 1}, "__init__ of its own"),
+        ({"sensor": Detector(SignalType.vector(2)), "observer.kind": "inlet"}, r"observer\.cells"),
+        (
+            {
+                "sensor": Detector(SignalType(kind="vector", positions=(9.0,))),
+                "observer": {"kind": "inlet", "cells": 9},
+            },
+            "x = 0 m, not at 9 m",
+        ),
+        ({"plant": Frozen(SignalType.field(2, grid=[0, 1])), "controller": SpeedFeedback}, "length of 500 m"),
+        ({"plant": Frozen(SignalType.field(2, unit="km/h", grid=[0, 500])), "controller": SpeedFeedback}, "km/h"),
+        ({"plant": Frozen(SignalType.vector(2)), "controller": SpeedFeedback}, "must be a field"),
         ({"controller": Diagram()}, "expose"),
         ({"controller": dict}, "no subclass of Block"),
         ({"controller": blocks.InletObserver(ROAD)}, "named command.*meant as the observer"),
@@ -180,6 +262,25 @@ def test_a_saved_scenario_never_runs_another_part_in_silence(tmp_path):
     again = load_scenario(path, {"controller": mine}).run()
     assert np.array_equal(again["plant.state"].values, states({"controller": mine}))
     assert load_scenario(path, {"controller.kind": "none"}).diagram().blocks["controller"].value == 0
+
+
+def test_a_saved_scenario_keeps_the_keys_of_its_own_part(tmp_path):
+    scenario = BASE.changed({"controller": SpeedFeedback, "controller.gain": "20 veh/km"})
+    (tmp_path / "saved.toml").write_text(scenario.resolved().to_toml())
+    again = load_scenario(tmp_path / "saved.toml", {"controller": SpeedFeedback})
+    assert again.diagram().blocks["controller"].gain == pytest.approx(0.02)
+
+
+def test_a_missing_reading_is_named_as_the_cause():
+    with pytest.raises(SimulationError, match="readings are missing"):
+        BASE.changed({"controller": Reader(), "sensor": {"position": "0 m", "delay": "2 s"}}).run()
+
+
+def test_a_block_that_attrs_did_not_make_keeps_its_values_on_the_way_to_a_worker():
+    for copied in (pickle.loads(pickle.dumps(Plain(0.01))), copy.deepcopy(Plain(0.01))):
+        judged = metrics(ROAD, BASE.changed({"controller": copied}).run())
+        assert judged["effort"] == pytest.approx(0.01)
+        assert judged["own_parts"] == "controller: Plain(value=0.01)"
 
 
 def test_every_output_says_which_part_was_the_users(tmp_path):
