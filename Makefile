@@ -3,7 +3,7 @@ BIN := .venv/bin
 OLDEST := build/oldest
 LINKS := build/typecheck/stillwave
 
-.PHONY: demo test test-oldest lint typecheck check benchmark pictures
+.PHONY: demo test test-oldest lint typecheck check docs check-docs benchmark pictures
 
 demo: .venv/.installed
 	$(BIN)/stillwave demo
@@ -29,6 +29,13 @@ typecheck: .venv/.developer
 
 check: test lint typecheck
 
+docs: .venv/.docs
+	$(BIN)/python -m docs.site
+	@echo "Open build/docs/index.html"
+
+check-docs: docs
+	$(BIN)/python -m docs.site.check
+
 benchmark: .venv/.developer
 	$(BIN)/pip install -q -e ".[peers]"
 	for script in benchmarks/[!_]*.py; do echo "== $$script"; $(BIN)/python $$script || exit 1; done
@@ -45,9 +52,13 @@ $(BIN)/python:
 	$(BIN)/pip install -q -e .
 	touch $@
 
+.venv/.docs: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install -q -e ".[docs]"
+	touch $@ .venv/.installed
+
 .venv/.developer: pyproject.toml | $(BIN)/python
 	$(BIN)/pip install -q -e ".[dev]"
-	touch $@ .venv/.installed
+	touch $@ .venv/.installed .venv/.docs
 
 $(OLDEST)/.installed: pyproject.toml .ci/oldest.py
 	$(PYTHON) -m venv --clear $(OLDEST)

@@ -7,18 +7,21 @@ from pathlib import Path
 
 from PIL import Image
 
-DOCS, WIDTH = Path(__file__).resolve().parent, 640
+DOCS = Path(__file__).resolve().parent
+WIDTH = 640
+COLOURS = 128
 
 
 def shrink(picture: Path, name: str) -> None:
     with Image.open(picture) as image:
         small = image.convert("RGB")
     small.thumbnail((WIDTH, WIDTH), Image.Resampling.LANCZOS)
-    small.quantize(128, dither=Image.Dither.NONE).save(DOCS / "pictures" / f"{name}.png", optimize=True)
+    small.quantize(COLOURS, dither=Image.Dither.NONE).save(DOCS / "pictures" / f"{name}.png", optimize=True)
 
 
 if __name__ == "__main__":
-    for script in [Path(name).resolve() for name in sys.argv[1:]] or sorted(DOCS.parent.glob("gallery/*.py")):
+    named = [Path(name).resolve() for name in sys.argv[1:]]
+    for script in named or sorted(DOCS.parent.glob("gallery/*.py")):
         with tempfile.TemporaryDirectory() as folder:
             subprocess.run([sys.executable, script], cwd=folder, check=True)
             shrink(max(Path(folder).glob("*.png")), script.stem)
