@@ -21,7 +21,7 @@ myst_enable_extensions = ["dollarmath", "html_image"]
 myst_heading_anchors = 4
 default_role = "code"
 highlight_language = "none"
-smartquotes = False  # they would turn the dashes of a flag into one
+smartquotes_action = "D"  # dashes only: a value in curled quotes cannot be pasted
 
 add_module_names = False
 autodoc_member_order = "groupwise"
@@ -29,7 +29,6 @@ autodoc_typehints = "none"  # signatures.py writes shorter ones
 autosummary_generate = False
 napoleon_custom_sections = [("Inputs", "params_style"), ("Outputs", "params_style"), ("Attributes", "params_style")]
 napoleon_numpy_docstring = False
-python_maximum_signature_line_length = 100
 toc_object_entries_show_parents = "hide"
 
 html_theme = "furo"

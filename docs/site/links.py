@@ -25,6 +25,13 @@ def link_names(app: Sphinx, page: nodes.document) -> None:
             code.parent.replace(code, link)
 
 
+def link_types(app: Sphinx, page: nodes.document) -> None:
+    """Signatures give types by their bare names, which Sphinx would look for in the same package only."""
+    for link in page.findall(pending_xref):
+        if link.get("refdomain") == "py" and link["reftarget"] in PATHS:
+            link["reftarget"] = PATHS[link["reftarget"]]
+
+
 def drop_back_links(app: Sphinx, page: str, template: str, context: dict[str, Any], tree: object) -> None:
     """viewcode's links back from the source break in a module that defines both public and received names."""
     if page.startswith("_modules/"):
@@ -34,3 +41,4 @@ def drop_back_links(app: Sphinx, page: str, template: str, context: dict[str, An
 def setup(app: Sphinx) -> None:
     app.connect("html-page-context", drop_back_links)
     app.connect("doctree-read", link_names)
+    app.connect("doctree-read", link_types)

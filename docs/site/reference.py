@@ -128,4 +128,6 @@ def _members(kind: type) -> list[str]:
 
 def _is_shown(name: str, member: object) -> bool:
     is_public = not name.startswith("_") or name in ("__call__", "__getitem__")
-    return is_public and (inspect.isfunction(member) or isinstance(member, property | classmethod | staticmethod))
+    is_code = inspect.isfunction(member) or isinstance(member, property | classmethod | staticmethod)
+    is_setting = member is None  # for a subclass to set, such as `Block.caption`
+    return is_public and (is_code or is_setting)
