@@ -74,7 +74,7 @@ def _listing(file: Path) -> str:
     text = file.read_text("utf-8")
     code = f"````{LANGUAGES.get(file.suffix, 'none')}\n{text}````"
     if file.parent.name != "gallery":
-        return f"---\norphan: true\n---\n\n# {file.relative_to(ROOT).as_posix()}\n\n{code}"
+        return f"---\norphan: true\nnosearch: true\n---\n\n# {file.relative_to(ROOT).as_posix()}\n\n{code}"
     description = ast.get_docstring(ast.parse(text))
     picture = f"![What the script draws](../docs/pictures/{file.stem}.png)"
     return f"# {file.name}\n\n{description}\n\n{picture}\n\n{code}"

@@ -83,13 +83,16 @@ def add_types(app: Sphinx, kind: str, name: str, value: Any, options: Any, lines
             lines.insert(place, f":type {described[1]}: {type_text(parameter.annotation)}")
 
 
-def keep_first_line(app: Sphinx, kind: str, name: str, value: Any, options: Any, lines: list[str]) -> None:
-    """Napoleon takes what precedes a colon in a property's first line for its type. An empty comment goes first."""
+def keep_colons(app: Sphinx, kind: str, name: str, value: Any, options: Any, lines: list[str]) -> None:
+    """Napoleon takes what precedes a colon for a type, in a property's first line and in that of `Returns`."""
+    for place, line in enumerate(lines[:-1]):
+        if line in ("Returns:", "Yields:"):
+            lines[place + 1] = lines[place + 1].replace("    ", "    : ", 1)  # an empty type
     if kind in ("property", "attribute"):
-        lines[:0] = ["..", ""]
+        lines[:0] = ["..", ""]  # an empty comment
 
 
 def setup(app: Sphinx) -> None:
-    app.connect("autodoc-process-docstring", keep_first_line, priority=400)
+    app.connect("autodoc-process-docstring", keep_colons, priority=400)
     app.connect("autodoc-process-signature", heading)
     app.connect("autodoc-process-docstring", add_types, priority=600)
