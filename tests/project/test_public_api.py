@@ -95,12 +95,14 @@ def test_everything_public_is_recorded():
 def test_the_manual_names_every_block_and_scenario_key():
     docs = {page.stem: page.read_text("utf-8") for page in RECORD.parents[2].glob("docs/*.md")}
     assert not [name for name in blocks.__all__ if name not in docs["blocks"]]
-    keys = {
-        re.sub(r"\[.*\]", "", line.split()[-1]).replace("*", "NAME")
-        for line in public_api()
-        if line.startswith("scenario")
+    rows = [line.replace("`", " ").replace(",", " ").split("|")[1:] for line in docs["scenarios"].splitlines()]
+    named = {
+        f"scenario has {table.strip().replace('NAME', '*')}{kind}.{key}"
+        for table, kinds, _, keys, _ in (row for row in rows if len(row) == 5)
+        for kind in ["", *(f"[{kind}]" for kind in kinds.split())]
+        for key in keys.replace(":", " ").split()
     }
-    assert not [key for key in keys if key not in docs["scenarios"]]
+    assert not [line for line in public_api() if re.fullmatch(r"scenario has \S+\.\w+", line) and line not in named]
 
 
 if __name__ == "__main__":
