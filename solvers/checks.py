@@ -14,11 +14,36 @@ Array = NDArray[np.float64]
 
 
 class InputError(ValueError):
-    """Bad input. The message names the cause and the mend."""
+    """Bad input. The message names the cause and the mend.
+
+    It is a `ValueError`. The command line prints its message with no traceback, and exits with status 2.
+
+    Example:
+        >>> from stillwave.solvers import HyperbolicSystem, InputError
+        >>> try:
+        ...     HyperbolicSystem(-5, [-1], [[0]], inlet=[], outlet=[])
+        ... except InputError as error:
+        ...     print(error)
+        HyperbolicSystem.length must be above 0; got -5 m.
+    """
 
 
 class StillwaveWarning(UserWarning):
-    """A result was produced, but it comes with a caveat."""
+    """A result was produced, but it comes with a caveat.
+
+    It is a `UserWarning`, so the filters of Python's `warnings` can silence it or turn it into an error.
+
+    Example:
+        An echo that grows on each round trip has unstable poles without end.
+
+        >>> import warnings
+        >>> from stillwave.solvers import HyperbolicSystem, StillwaveWarning, poles
+        >>> echo = HyperbolicSystem(1.0, [1, -1], [[0, 0], [0, 0]], inlet=[[2]], outlet=[[1]])
+        >>> with warnings.catch_warnings(action="error", category=StillwaveWarning):
+        ...     poles(echo)
+        Traceback (most recent call last):
+        stillwave.solvers.checks.StillwaveWarning: There may be more unstable poles above 126 rad/s.
+    """
 
 
 def suggestion(word: object, known: Iterable[str]) -> str:
@@ -53,7 +78,8 @@ class Rule:
         raise NotImplementedError
 
     def __call__(self, owner: object, field: "attrs.Attribute[Any]", value: Any) -> None:
-        if value is not None or field.default is not None:
+        left_out = value is None and field.default is None
+        if not left_out:
             self.check(f"{type(owner).__name__}.{field.name}", value)
 
 
@@ -68,16 +94,24 @@ class Number(Rule):
 
     def check(self, name: str, value: Any) -> None:
         if isinstance(value, bool) or not isinstance(value, numbers.Real):
-            raise InputError(f"{name} must be a number{self.unit and ' in ' + self.unit}; got {value!r}.")
+            in_unit = f" in {self.unit}" if self.unit else ""
+            raise InputError(f"{name} must be a number{in_unit}; got {value!r}.")
         number = float(value)
-        for holds, demand in (
-            (math.isfinite(number), "finite"),
-            (number > self.above, f"above {self.above:g}"),
-            (number >= self.at_least, f"at least {self.at_least:g}"),
-            (number <= self.at_most, f"at most {self.at_most:g}"),
-        ):
-            if not holds:
-                raise InputError(f"{name} must be {demand}; got {number:g}{self.unit and ' ' + self.unit}.")
+        demand = self._unmet_demand(number)
+        if demand:
+            given = f"{number:g} {self.unit}" if self.unit else f"{number:g}"
+            raise InputError(f"{name} must be {demand}; got {given}.")
+
+    def _unmet_demand(self, number: float) -> str | None:
+        if not math.isfinite(number):
+            return "finite"
+        if not number > self.above:
+            return f"above {self.above:g}"
+        if not number >= self.at_least:
+            return f"at least {self.at_least:g}"
+        if not number <= self.at_most:
+            return f"at most {self.at_most:g}"
+        return None
 
 
 @attrs.frozen
@@ -94,7 +128,10 @@ class Numbers(Rule):
 
 
 def as_numbers(value: float | Iterable[float]) -> tuple[float, ...]:
-    return tuple(value) if isinstance(value, Iterable) and not isinstance(value, str) else (value,)
+    """A converter that lets one number stand for a tuple of one."""
+    if isinstance(value, Iterable) and not isinstance(value, str):
+        return tuple(value)
+    return (value,)
 
 
 @attrs.frozen

@@ -17,10 +17,44 @@ from stillwave.solvers.hyperbolic.system import ENDS, HyperbolicSystem
 
 @attrs.frozen(eq=False)
 class HyperbolicController(Block):
-    """Brings `system` to rest in its settling time, from the `actuated` end.
+    r"""Backstepping state feedback, which brings a `HyperbolicSystem` to rest in its settling time.
 
-    cancellation: the share of that end's reflection which U takes away. Below 1 the loop no longer settles in finite
-    time, and may tolerate more delay.
+    From the outlet, with K and L from `controller_kernels`, the law is
+
+    .. math:: U = -c R w^+(\ell) + \int_0^\ell \big( K(\ell, \xi)\, w^+(\xi) + L(\ell, \xi)\, w^-(\xi) \big)\, d\xi
+
+    From the inlet it is the mirror image. Wiring it to a plant that is actuated at the other end is refused. Before a
+    run it tries itself on a `HyperbolicPlant`, through any `DeadTime`, `SampleHold` and scalar `Gain` in the loop,
+    and warns if small waves grow.
+
+    Args:
+        system: The model that it is designed for.
+        actuated: Where U acts, "outlet" or "inlet".
+        cancellation: :math:`c`, from 0 to 1. The share of that end's reflection which U takes away. Below 1 the loop
+            no longer settles in finite time, and may tolerate more delay.
+        name: Its name in a diagram; by default "controller".
+
+    Inputs:
+        waves: A field with the channels w1, w2, ..., on a grid from end to end: a plant's, or an observer's estimate.
+
+    Outputs:
+        command: U, in the waves' unit, with a channel for each wave that enters at the actuated end; a scalar if there
+            is one.
+
+    Example:
+        An echo that would double on each round trip is gone after the first.
+
+        >>> import numpy as np
+        >>> from stillwave.blocks import HyperbolicController, HyperbolicPlant
+        >>> from stillwave.diagrams import Diagram
+        >>> from stillwave.solvers import HyperbolicSystem
+        >>> echo = HyperbolicSystem(1.0, [1, -1], [[0, 0], [0, 0]], inlet=[[2]], outlet=[[1]])
+        >>> plant = HyperbolicPlant(echo, lambda x: [np.sin(np.pi * x), np.sin(np.pi * x)], cells=20)
+        >>> loop = Diagram()
+        >>> loop.chain(plant, HyperbolicController(echo), plant)
+        >>> waves = loop.run(until=echo.settling_time)[plant.waves]
+        >>> round(float(np.abs(waves.values[-1]).max()), 9)
+        0.0
     """
 
     system: HyperbolicSystem
@@ -46,5 +80,6 @@ class HyperbolicController(Block):
         check_general_loop(setup, self.system, self.actuated, gains, self.cancellation)
         rows = gains.reshape(len(gains), -1)
         if len(rows) == 1:
-            return Behaviour(outputs={"command": lambda t, _, waves: float(rows[0].dot(waves.ravel()))})
+            (row,) = rows
+            return Behaviour(outputs={"command": lambda t, _, waves: float(row.dot(waves.ravel()))})
         return Behaviour(outputs={"command": lambda t, _, waves: rows.dot(waves.ravel())})

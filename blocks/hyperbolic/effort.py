@@ -20,10 +20,10 @@ def announce_plants(setup: Setup) -> None:
     if around is None:
         return
     for plant in plants_seen_from(around.place):
-        field, *_ = plant.block.output_types({}).values()
+        field = next(iter(plant.block.output_types({}).values()))
         waves, nodes = field.shape
-        steps = around.until / (getattr(plant.block, "step", None) or around.step)
-        announce_steps(_in_the_name_of(plant, around), waves, nodes - 1, steps)
+        step = getattr(plant.block, "step", None) or around.step
+        announce_steps(_in_the_name_of(plant, around), waves, nodes - 1, around.until / step)
 
 
 def _in_the_name_of(place: Place, around: Surroundings) -> Callable[[str], None]:

@@ -66,19 +66,29 @@ def check_ends(place: Place) -> None:
     """Raise `InputError` if the controller or observer at `place` is built for the wrong end of its plant."""
     ends = ends_of(place.block)
     if isinstance(ends, ControllerEnds):
-        for view in _views(place):
-            if view.ends.actuated != ends.actuated and _drives(place, view):
-                raise _wrong_actuator(place, ends.actuated, view)
-    if isinstance(ends, ObserverEnds):
-        views = list(_views(place))
-        for view in views:
-            if view.ends.actuated != ends.actuated:
-                raise _wrong_actuator(place, ends.actuated, view)
-        if ends.measured and views and not any(_reads(view, ends.measured) for view in views):
-            raise InputError(
-                f"{place.name} is built for a sensor at the {ends.measured}, but {views[0].plant.name} is not measured "
-                "there. Move the sensor, or use an observer for the other end."
-            )
+        _check_controller(place, ends)
+    elif isinstance(ends, ObserverEnds):
+        _check_observer(place, ends)
+
+
+def _check_controller(place: Place, ends: ControllerEnds) -> None:
+    for view in _views(place):
+        if view.ends.actuated != ends.actuated and _drives(place, view):
+            raise _wrong_actuator(place, ends.actuated, view)
+
+
+def _check_observer(place: Place, ends: ObserverEnds) -> None:
+    views = list(_views(place))
+    for view in views:
+        if view.ends.actuated != ends.actuated:
+            raise _wrong_actuator(place, ends.actuated, view)
+    if ends.measured is None or not views:
+        return
+    if not any(_reads(view, ends.measured) for view in views):
+        raise InputError(
+            f"{place.name} is built for a sensor at the {ends.measured}, but {views[0].plant.name} is not measured "
+            "there. Move the sensor, or use an observer for the other end."
+        )
 
 
 def plants_seen_from(place: Place) -> list[Place]:
@@ -93,19 +103,22 @@ def _wrong_actuator(design: Place, actuated: str, view: _View) -> InputError:
 
 
 def _reads(view: _View, end: str) -> bool:
+    if not view.positions:
+        return True
     length = view.ends.length
     wanted = 0.0 if end == "inlet" else length
-    return not view.positions or any(math.isclose(min(each, length), wanted) for each in view.positions)
+    return any(math.isclose(min(position, length), wanted) for position in view.positions)
 
 
 def _drives(controller: Place, view: _View) -> bool:
-    return controller in _nearest(view.plant, [view.ends.command], lambda block: True)
+    return controller in _nearest(view.plant, [view.ends.command], passes=lambda block: True)
 
 
 def _views(place: Place, positions: tuple[float, ...] = (), seen: frozenset[Place] = frozenset()) -> Iterator[_View]:
     """The plants whose state reaches `place`, directly or through sensors and observers."""
-    ports = ["measurement"] if isinstance(ends_of(place.block), ObserverEnds) else list(place.block.input_ports())
-    for found in _nearest(place, ports, _keeps_the_ends):
+    is_observer = isinstance(ends_of(place.block), ObserverEnds)
+    ports = ["measurement"] if is_observer else list(place.block.input_ports())
+    for found in _nearest(place, ports, passes=_keeps_the_ends):
         ends = ends_of(found.block)
         if isinstance(ends, PlantEnds):
             yield _View(found, ends, positions)
@@ -122,7 +135,7 @@ def _keeps_the_ends(block: Block) -> bool:
 def _nearest(place: Place, ports: list[str], passes: Callable[[Block], bool]) -> list[Place]:
     """The first blocks with ends that lie upstream of these inputs, behind blocks that `passes` lets through."""
     pending = [place.driver(port) for port in ports]
-    visited: dict[Place, None] = {}
+    visited: dict[Place, None] = {}  # a set that keeps its order
     while pending:
         source = pending.pop()
         if source is None or source.place in visited:

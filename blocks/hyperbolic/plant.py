@@ -4,7 +4,6 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 import attrs
-import numpy as np
 from numpy.typing import ArrayLike
 
 from stillwave.blocks.block import Behaviour, Block, Setup
@@ -21,11 +20,42 @@ from stillwave.solvers.hyperbolic.system import ENDS, HyperbolicSystem
 
 @attrs.frozen(eq=False)
 class HyperbolicPlant(Block):
-    """`system` on `cells + 1` even nodes, with the `command` U added to the waves that enter at the `actuated` end.
+    r"""Any `HyperbolicSystem` on an even grid, with an input at one end.
 
-    initial: a function from the array of positions to the waves, shaped [state, x].
-    scheme: "characteristics" (second order) or "upwind".
-    step: by default, the longest stable step that fits the diagram's periods and delays.
+    .. math:: w_t + \Lambda w_x = \Sigma w, \qquad w^+(0) = Q w^-(0), \qquad w^-(\ell) = R w^+(\ell) + U
+
+    If it is actuated at the inlet, U adds to :math:`w^+(0)` instead. Each step sets that end from the present U and
+    then advances, so a loop around it holds no hidden delay. The point sensors can read it.
+
+    Args:
+        system: The equations.
+        initial: A function from the array of positions, in m, to the waves at t = 0, shaped [state, x].
+        cells: The number of cells, from 4 to 50,000. There is one node more.
+        scheme: "characteristics", of second order, or "upwind", the paper's scheme of first order.
+        step: The time step, in s. It may be at most a cell's width over the fastest speed, and at most the coupling's
+            shortest time scale. None takes the longest such step that fits the diagram's periods and delays.
+        actuated: Where U acts, "outlet" or "inlet". At least one wave must enter there.
+        name: Its name in a diagram; by default "plant".
+
+    Inputs:
+        command: U, in the waves' unit, with a channel for each wave that enters at the actuated end; a scalar if there
+            is one.
+
+    Outputs:
+        waves: A field with the channels w1, w2, ..., one for each state.
+
+    Example:
+        A step of U travels upstream at 1 m/s, and after half a second has filled half of the pipe.
+
+        >>> from stillwave.blocks import Constant, HyperbolicPlant
+        >>> from stillwave.diagrams import Diagram
+        >>> from stillwave.solvers import HyperbolicSystem
+        >>> pipe = HyperbolicSystem(1.0, [-1], [[0]], inlet=[], outlet=[])
+        >>> plant = HyperbolicPlant(pipe, initial=lambda x: [0 * x], cells=4)
+        >>> diagram = Diagram()
+        >>> diagram.chain(Constant(3.0), plant)
+        >>> diagram.run(until=0.5)[plant.waves].values[-1].tolist()
+        [[0.0, 0.0, 3.0, 3.0, 3.0]]
     """
 
     system: HyperbolicSystem
@@ -40,6 +70,7 @@ class HyperbolicPlant(Block):
     waves = Output(lambda self: wave_field(self.system, self._grid.x), needs=())
 
     def __attrs_post_init__(self) -> None:
+        # Both refuse what does not fit, now and not at the first run.
         command_type(self.system, self.actuated)
         self._start()
         if self.step is not None:
@@ -73,7 +104,10 @@ class HyperbolicPlant(Block):
 
     def _start(self) -> Array:
         shape = (self.system.size, self.cells + 1)
-        start = finite_array("The initial state", self.initial(self._grid.x)) if callable(self.initial) else np.zeros(0)
+        demand = f"initial must be a function of x that gives shape {shape}"
+        if not callable(self.initial):
+            raise InputError(f"{demand}; got {self.initial!r:.80}.")
+        start = finite_array("The initial state", self.initial(self._grid.x))
         if start.shape != shape:
-            raise InputError(f"initial must be a function of x that gives shape {shape}; got shape {start.shape}.")
+            raise InputError(f"{demand}; got shape {start.shape}.")
         return start

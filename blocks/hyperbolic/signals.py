@@ -9,7 +9,8 @@ from stillwave.solvers.hyperbolic.system import HyperbolicSystem
 
 
 def wave_field(system: HyperbolicSystem, grid: Iterable[float] | None = None) -> SignalType:
-    return SignalType.field([f"w{index + 1}" for index in range(system.size)], grid=grid, coordinates="riemann")
+    channels = [f"w{index + 1}" for index in range(system.size)]
+    return SignalType.field(channels, grid=grid, coordinates="riemann")
 
 
 def command_type(system: HyperbolicSystem, actuated: str) -> SignalType:
@@ -21,8 +22,12 @@ def command_type(system: HyperbolicSystem, actuated: str) -> SignalType:
 
 
 def require_whole_length(length: float, signal: SignalType) -> None:
-    if signal.grid and not (signal.grid[0] == 0 and math.isclose(signal.grid[-1], length, rel_tol=1e-9)):
+    if not signal.grid:
+        return
+    start = signal.grid[0]
+    end = signal.grid[-1]
+    if start != 0 or not math.isclose(end, length, rel_tol=1e-9):
         raise InputError(
-            f"it is made for a length of {length:g} m, but the signal spans x = {signal.grid[0]:g} to "
-            f"{signal.grid[-1]:g} m. Give both blocks one length."
+            f"it is made for a length of {length:g} m, but the signal spans x = {start:g} to {end:g} m. "
+            "Give both blocks one length."
         )

@@ -18,10 +18,16 @@ from stillwave.solvers.hyperbolic.schemes import Discretisation
 from stillwave.solvers.hyperbolic.system import HyperbolicSystem
 
 _SAMPLES = 16  # of the state's size, in each window
+_FEWEST_WINDOWS = 5
 _MOST_WINDOWS = 16
+_SWELLING_WINDOWS = 2  # a stable loop may well swell in the first ones
 _MOST_STEPS = 60_000  # about a second
 _DECAYED = 1e-3
 _EXPLODED = 1e30
+_FAST_GROWTH = 2  # in each of three windows in a row
+_EARLY_GROWTH = 1.05  # from the first third of the trial to the second
+_LATE_GROWTH = 1.2  # from the second to the last
+_ROUNDING = 1e-6  # of a step
 
 Advance = Callable[[Array, Any], Array]  # from the state and U to the state one step later
 
@@ -49,7 +55,8 @@ class Feedback:
 
     @property
     def periods(self) -> list[float]:
-        return [period for period in (self.period, *(stage.period for stage in self.stages)) if period]
+        periods = [self.period] + [stage.period for stage in self.stages]
+        return [period for period in periods if period]
 
     @property
     def delay(self) -> float:
@@ -78,35 +85,52 @@ def doubling_time(
     """
     window = settling_time + law.delay + 2 * sum(law.periods)
     stride = math.ceil(window / step / _SAMPLES)
-    windows = min(_MOST_WINDOWS, max(5, _MOST_STEPS // (stride * _SAMPLES)))
-    if stride * _SAMPLES > _MOST_STEPS:
+    window_steps = stride * _SAMPLES
+    if window_steps > _MOST_STEPS:
         return None  # a verdict would take many seconds
+    windows = min(_MOST_WINDOWS, max(_FEWEST_WINDOWS, _MOST_STEPS // window_steps))
+
     sizes = _sizes(advance, sense, states, law, step, stride)
-    levels: list[float] = []
+    levels: list[float] = []  # each window's root sum of squares
     for count in range(windows):
         level = 0.0
         for sample in range(_SAMPLES):
             size = next(sizes)
             if not size < _EXPLODED:
-                return (count * _SAMPLES + sample + 1) * stride * step / math.log2(_EXPLODED)
+                elapsed = (count * _SAMPLES + sample + 1) * stride * step
+                return elapsed / math.log2(_EXPLODED)
             level = math.hypot(level, size)
         levels.append(level)
-        if level <= _DECAYED * levels[0] and (count == 0 or level <= levels[-2] / 2):
+        if _has_decayed(levels):
             return None
-        if growth := _steady_growth(levels, last=count == windows - 1):
-            return stride * _SAMPLES * step / math.log2(growth)
-    return None
+        growth = _fast_growth(levels)
+        if growth:
+            return window_steps * step / math.log2(growth)
+    growth = _slow_growth(levels)
+    return window_steps * step / math.log2(growth) if growth else None
 
 
-def _steady_growth(levels: Sequence[float], last: bool) -> float | None:
-    """The growth in one window. The first two windows do not count: a stable loop may well swell in them."""
-    if len(levels) >= 5 and np.all(np.divide(levels[-3:], levels[-4:-1]) > 2):
-        return math.sqrt(levels[-1] / levels[-3])
-    span = (len(levels) - 2) // 3
-    if last and span >= 2:  # slow growth is told from beats by comparing the peaks of long spans
-        early, middle, late = np.reshape(levels[-3 * span :], (3, span)).max(axis=1)
-        if late > 1.2 * middle and middle > 1.05 * early:
-            return float((late / middle) ** (1 / span))
+def _has_decayed(levels: Sequence[float]) -> bool:
+    still_falling = len(levels) == 1 or levels[-1] <= levels[-2] / 2
+    return still_falling and levels[-1] <= _DECAYED * levels[0]
+
+
+def _fast_growth(levels: Sequence[float]) -> float | None:
+    """The factor in one window, if each of the last three has grown clearly."""
+    if len(levels) < _FEWEST_WINDOWS:
+        return None
+    factors = np.divide(levels[-3:], levels[-4:-1])
+    return math.sqrt(levels[-1] / levels[-3]) if np.all(factors > _FAST_GROWTH) else None
+
+
+def _slow_growth(levels: Sequence[float]) -> float | None:
+    """The factor in one window. Slow growth is told from beats by comparing the peaks of three long spans."""
+    span = (len(levels) - _SWELLING_WINDOWS) // 3
+    if span < 2:
+        return None
+    early, middle, late = np.reshape(levels[-3 * span :], (3, span)).max(axis=1)
+    if middle > _EARLY_GROWTH * early and late > _LATE_GROWTH * middle:
+        return float((late / middle) ** (1 / span))
     return None
 
 
@@ -150,12 +174,14 @@ class _Hold:
         self._steps_apart = (stage.period or step) / step
         self._taken = 0
         self._held = rest
-        self._line = collections.deque([rest] * math.ceil(stage.delay / step - 1e-6))
+        steps_late = math.ceil(stage.delay / step - _ROUNDING)
+        self._line = collections.deque([rest] * steps_late)
 
     def is_due(self, tick: int) -> bool:
-        return tick >= self._taken * self._steps_apart - 1e-6
+        return tick >= self._taken * self._steps_apart - _ROUNDING
 
     def pass_on(self, reading: Array | None) -> Array:
+        """One step's output. `reading` is None between the moments at which it is due."""
         if reading is not None:
             self._held = self._gain * reading
             self._taken += 1

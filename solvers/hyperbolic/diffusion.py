@@ -5,16 +5,13 @@ sharp pulses, and undoes each with the next. The PDE carries both pulses to the 
 which such a design diverges. Charging for all that fades takes the trick's profit away.
 """
 
-from typing import TYPE_CHECKING
-
 import attrs
 import numpy as np
 
 from stillwave.solvers.checks import Array
 from stillwave.solvers.hyperbolic.schemes import Discretisation
-
-if TYPE_CHECKING:
-    from scipy.sparse import csr_array
+from stillwave.solvers.hyperbolic.system import HyperbolicSystem
+from stillwave.solvers.hyperbolic.transport import Sparse
 
 
 def diffusion_cost(grid: Discretisation, step: float, state_cost: Array) -> Array:
@@ -33,7 +30,7 @@ def diffusion_cost(grid: Discretisation, step: float, state_cost: Array) -> Arra
     return np.asarray((with_ends_set.T @ (due - left) @ with_ends_set).toarray())
 
 
-def _cost_to_go(grid: Discretisation, step: float, transport: "csr_array[np.float64]", cost: Array) -> Array:
+def _cost_to_go(grid: Discretisation, step: float, transport: Sparse, cost: Array) -> Array:
     """What a unit of w^2, just transported to a node, costs until it reaches the actuated end.
 
     Rough waves do not drive each other. Each grows by its own coupling, and is reflected at the other end.
@@ -42,10 +39,15 @@ def _cost_to_go(grid: Discretisation, step: float, transport: "csr_array[np.floa
     from scipy.sparse.linalg import spsolve
 
     system = grid.system
-    absorbing = attrs.evolve(system, **{grid.actuated: 0 * getattr(system, grid.actuated)})
-    reflection, _ = attrs.evolve(grid, system=absorbing).boundaries()
+    reflection = attrs.evolve(grid, system=_absorbing(system, grid.actuated)).boundaries().closure
     own_rates = np.diagonal(system.coupling_at(grid.x), axis1=1, axis2=2).T.ravel()
     finish_step = reflection.power(2) @ sparse.diags_array(np.exp(2 * step * own_rates))
     whole_step = finish_step @ transport
     from_step_start = spsolve(sparse.csc_array(sparse.eye_array(len(cost)) - whole_step.T), cost)
     return np.asarray(finish_step.T @ from_step_start)
+
+
+def _absorbing(system: HyperbolicSystem, end: str) -> HyperbolicSystem:
+    if end == "inlet":
+        return attrs.evolve(system, inlet=np.zeros_like(system.inlet))
+    return attrs.evolve(system, outlet=np.zeros_like(system.outlet))

@@ -8,6 +8,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from stillwave.solvers.checks import Array
 
+_GAUSS_POINTS = 4  # between two nodes or breaks
+
 
 def trapezoid_weights(x: ArrayLike) -> Array:
     half = np.diff(x) / 2
@@ -16,14 +18,22 @@ def trapezoid_weights(x: ArrayLike) -> Array:
 
 def hat_integrals(function: Callable[[Array], Array], x: Array, breaks: Array) -> Array:
     """The integrals of `function` against each node's hat function, along the last axis. It may jump at `breaks`."""
-    ends, (offsets, weights) = np.union1d(x, breaks), legendre.leggauss(4)
-    points = (ends[:-1, None] + np.outer(np.diff(ends), (offsets + 1) / 2)).ravel()
-    values = np.moveaxis(function(points) * np.outer(np.diff(ends), weights / 2).ravel(), -1, 0).T
-    left, share = between(x, points)
-    integrals = np.zeros((len(x), *values.T.shape[1:]))
-    np.add.at(integrals, left, (values * (1 - share)).T)
-    np.add.at(integrals, left + 1, (values * share).T)
-    return np.moveaxis(integrals, 0, -1)
+    ends = np.union1d(x, breaks)
+    widths = np.diff(ends)
+    offsets, gauss_weights = legendre.leggauss(_GAUSS_POINTS)
+    points = (ends[:-1, None] + np.outer(widths, (offsets + 1) / 2)).ravel()
+    weights = np.outer(widths, gauss_weights / 2).ravel()
+    by_point = np.moveaxis(function(points) * weights, -1, 0)
+    return np.moveaxis(_shared_among_nodes(by_point, points, x), 0, -1)
+
+
+def _shared_among_nodes(amounts: Array, positions: Array, x: Array) -> Array:
+    """Split what stands at each position between the two nodes around it. Positions and nodes are the first axis."""
+    left, share = between(x, positions)
+    totals = np.zeros((len(x), *amounts.shape[1:]))
+    np.add.at(totals, left, (amounts.T * (1 - share)).T)
+    np.add.at(totals, left + 1, (amounts.T * share).T)
+    return totals
 
 
 def between(x: Array, positions: ArrayLike) -> tuple[NDArray[np.intp], Array]:
@@ -41,18 +51,15 @@ def interpolate(values: Array, x: ArrayLike, positions: ArrayLike) -> Array:
 
 def restrict_gains(gains: Array, positions: Array, x: Array) -> Array:
     """Gains on values at `x` that act like `gains` on those values interpolated at `positions`, on the last axis."""
-    left, share = between(x, positions)
-    restricted = np.zeros((len(x), *gains.T.shape[1:]))
-    np.add.at(restricted, left, (gains * (1 - share)).T)
-    np.add.at(restricted, left + 1, (gains * share).T)
-    return restricted.T
+    return _shared_among_nodes(gains.T, positions, x).T
 
 
 def linear_weights(x: ArrayLike, position: float) -> Array:
     """The weights on the nodes `x` that interpolate linearly at one position."""
     x = np.asarray(x, dtype=float)
     index = np.arange(len(x))
-    return np.asarray(np.maximum(1 - np.abs(index - np.interp(position, x, index)), 0))
+    cells_away = np.abs(index - np.interp(position, x, index))
+    return np.asarray(np.maximum(1 - cells_away, 0))
 
 
 def lobatto_nodes(degree: int) -> Array:
@@ -63,7 +70,8 @@ def lobatto_nodes(degree: int) -> Array:
 def chebyshev_basis(points: ArrayLike, degree: int) -> Array:
     """The Chebyshev polynomials of [0, 1] at `points`, along a new last axis."""
     points = np.asarray(points, dtype=float)
-    return np.reshape(chebyshev.chebvander(2 * points - 1, degree), (*points.shape, degree + 1)).astype(float)
+    values = chebyshev.chebvander(2 * points - 1, degree)
+    return np.reshape(values, (*points.shape, degree + 1)).astype(float)
 
 
 def to_coefficients(nodes: Array) -> Array:

@@ -1,59 +1,32 @@
 """Solves the kernel equations panel by panel. The last Chebyshev coefficients set each degree and each width."""
 
-import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
+from typing import NamedTuple
 
-import attrs
 import numpy as np
 
 from stillwave.solvers.checks import Array, InputError
 from stillwave.solvers.hyperbolic.effort import announce
-from stillwave.solvers.hyperbolic.grids import chebyshev_basis
-from stillwave.solvers.hyperbolic.panel import Group, Panel
-from stillwave.solvers.hyperbolic.sectors import Sectors, rays, speed_groups
+from stillwave.solvers.hyperbolic.panel import Panel, solve_panel
+from stillwave.solvers.hyperbolic.sectors import Ray, Sectors, rays, speed_groups
+from stillwave.solvers.hyperbolic.series import Series, Solution
+from stillwave.solvers.hyperbolic.strip import Group, Strip
 from stillwave.solvers.hyperbolic.system import HyperbolicSystem
 
 _MAX_UNKNOWNS = 3200  # in one sector of one panel: an 80 MB matrix
 _MAX_WORK = 2e11  # summed cubes of those sizes, for one group: a few seconds
+_OVERHEAD = 700.0  # a sector with fewer unknowns is charged for this many
 _MAX_STATES = 20
-_ROUNDING = 1e-13
+_LEAST_DEGREE = 4
+_NARROWEST = 1e-6  # of the length
+_STRETCH = 1.1  # a panel may be this much wider to reach the outlet, and so leave no sliver
+_OVERFLOW = 1e150
+_ROUNDING = 1e-13  # for each degree
 _SECONDS_PER_CHANNEL = 0.0036  # of one sector
 
 
-@attrs.frozen(eq=False)
-class Series:
-    """One group's rows of the kernels: for each panel between `ends`, the coefficients of each sector."""
-
-    group: Group
-    ends: Array
-    panels: Sequence[Sequence[Array]]
-    error: float
-
-    def __call__(self, x: Array, xi: Array) -> Array:
-        """At flat lists of points; shaped [point, row, column]."""
-        system = self.group.system
-        corner = 1e-13 * system.length  # all sectors meet at the origin, which takes its value from the diagonal
-        x, xi = np.maximum(x, corner), np.where(x < corner, corner, xi)
-        edges, panel_of = self.group.sectors.edges(x), np.searchsorted(self.ends[1:-1], x)
-        sector_of = (xi > edges[1:-1]).sum(axis=0)
-        values = np.empty((len(x), len(self.group.states) * system.size))
-        for panel, sector in set(zip(panel_of.tolist(), sector_of.tolist(), strict=True)):
-            inside, series = (panel_of == panel) & (sector_of == sector), self.panels[panel][sector]
-            (start, end), (low, high) = self.ends[panel : panel + 2], edges[sector : sector + 2, inside]
-            along = chebyshev_basis((x[inside] - start) / (end - start), len(series) - 1)
-            across = chebyshev_basis((xi[inside] - low) / (high - low), series.shape[1] - 1)
-            values[inside] = np.einsum("pk,pkc->pc", across, np.tensordot(along, series, 1))
-        return np.asarray(values.reshape(len(x), -1, system.size) / system.speeds_at(xi)[:, None])
-
-
-def evaluate(solved: Sequence[Series], x: Array, xi: Array) -> Array:
-    """The rows of all `solved` groups in the order of their states, shaped [*x.shape, row, column]."""
-    order = np.argsort([state for series in solved for state in series.group.states])
-    rows = np.concatenate([series(x.ravel(), xi.ravel()) for series in solved], axis=1)[:, order]
-    return rows.reshape(x.shape + rows.shape[1:])
-
-
-def solve_kernels(system: HyperbolicSystem, tolerance: float, warn: Callable[[str], None]) -> tuple[Series, ...]:
+def solve_kernels(system: HyperbolicSystem, tolerance: float, warn: Callable[[str], None]) -> Solution:
+    """Group by group, from fast to slow, with `tolerance` for each panel."""
     groups = speed_groups(system)
     if system.size * max(map(len, groups)) > _MAX_STATES:
         raise InputError(
@@ -61,13 +34,21 @@ def solve_kernels(system: HyperbolicSystem, tolerance: float, warn: Callable[[st
         )
     task = f"solving for the kernels of {system.upstream} waves"
     announce(warn, _seconds(system, groups), task, "Try the other end, or a model with fewer waves.")
-    all_rays, solved = rays(system, groups), list[Series]()
+
+    all_rays = rays(system, groups)
+    solution = Solution(system)
     for states in groups:
-        faster = sorted(state for series in solved for state in series.group.states)
-        shaping = [ray for ray in all_rays if ray.fast == states[0]] + [ray for ray in all_rays if ray.fast in faster]
-        group = Group(system, states, Sectors(system, shaping), faster, functools.partial(evaluate, tuple(solved)))
-        solved.append(_march(group, tolerance))
-    return tuple(solved)
+        group = _next_group(solution, states, all_rays)
+        series = _March(group, tolerance).to_the_outlet()
+        solution = Solution(system, (*solution.groups, series))
+    return solution
+
+
+def _next_group(solved: Solution, states: list[int], all_rays: list[Ray]) -> Group:
+    faster = sorted(solved.states)
+    jumps = [ray for ray in all_rays if ray.fast == states[0]]
+    kinks = [ray for ray in all_rays if ray.fast in faster]
+    return Group(solved.system, states, Sectors(solved.system, jumps + kinks), faster, solved.kernel)
 
 
 def _seconds(system: HyperbolicSystem, groups: list[list[int]]) -> float:
@@ -78,36 +59,85 @@ def _seconds(system: HyperbolicSystem, groups: list[list[int]]) -> float:
     return _SECONDS_PER_CHANNEL * float(sectors @ channels)
 
 
-def _march(group: Group, tolerance: float) -> Series:
-    length, count = group.system.length, len(group.sectors)
-    stages = 12 if tolerance < 1e-7 else 8
-    max_degree = _MAX_UNKNOWNS // (stages * group.system.size * len(group.states)) - 1
-    degrees = np.full(count, max(4, round(stages / count**0.3)))
-    ends, panels, error, work = [0.0], list[list[Array]](), 0.0, 0.0
-    width, largest = length, float(np.finfo(float).tiny)
+class _Tails(NamedTuple):
+    """A panel's last two coefficients `along` x, and `across` each sector, as shares of the largest so far."""
 
-    while ends[-1] < length:
-        start = ends[-1]
-        end = length if start + 1.1 * width >= length else start + width
-        fronts = [series.sum(axis=0) for series in panels[-1]] if panels else None
-        panel = Panel(group, start, end, stages).solve(degrees.tolist(), fronts)
-        work += sum(max(float(series.size), 700.0) ** 3 for series in panel)
-        size = max(largest, *(np.abs(series).max() for series in panel))
-        if not size < 1e150:
+    along: float
+    across: Array
+    largest: float
+
+
+class _March:
+    """One group's way from the origin to the outlet. Refining stops once the budget of work is spent."""
+
+    def __init__(self, group: Group, tolerance: float) -> None:
+        self._group = group
+        self._tolerance = tolerance
+        self._length = group.system.length
+        self._stages = 12 if tolerance < 1e-7 else 8
+        self._max_degree = _MAX_UNKNOWNS // (self._stages * group.channels) - 1
+
+        sectors = len(group.sectors)
+        degree = round(self._stages / sectors**0.3)  # narrow sectors need fewer terms
+        self._degrees = np.full(sectors, max(_LEAST_DEGREE, degree))
+        self._width = self._length
+        self._work = 0.0
+
+        self._ends = [0.0]
+        self._panels: list[Panel] = []
+        self._error = 0.0
+        self._largest = float(np.finfo(float).tiny)
+
+    def to_the_outlet(self) -> Series:
+        while self._ends[-1] < self._length:
+            start = self._ends[-1]
+            is_last = start + _STRETCH * self._width >= self._length
+            end = self._length if is_last else start + self._width
+            panel = self._solve(start, end)
+            tails = self._tails(panel)
+            if self._is_spent or not self._refine(tails, end - start):
+                self._accept(panel, end, tails)
+        error = self._error + _ROUNDING * self._degrees.max()
+        return Series(self._group, np.array(self._ends), self._panels, float(error))
+
+    @property
+    def _is_spent(self) -> bool:
+        return self._work >= _MAX_WORK
+
+    def _solve(self, start: float, end: float) -> Panel:
+        strip = Strip(self._group, start, end, self._stages)
+        previous = self._panels[-1] if self._panels else None
+        panel = solve_panel(strip, self._degrees.tolist(), previous)
+        self._work += sum(max(float(series.size), _OVERHEAD) ** 3 for series in panel)
+        return panel
+
+    def _tails(self, panel: Panel) -> _Tails:
+        largest = max(self._largest, *(np.abs(series).max() for series in panel))
+        if not largest < _OVERFLOW:
             raise InputError("The kernels overflow: the coupling is too strong for this length. Shorten the system.")
-        along = max(np.abs(series[-2:]).max() for series in panel) / size
-        across = np.array([np.abs(series[:, -2:]).max() for series in panel]) / size
-        if work < _MAX_WORK:
-            coarse = (across > max(tolerance, along)) & (degrees < max_degree)
-            if coarse.any():
-                degrees = np.where(coarse, np.minimum(max_degree, degrees * 3 // 2), degrees)
-                continue
-            if along > max(tolerance, across.max()) and width > 1e-6 * length:
-                width = (end - start) / 2
-                continue
-        ends.append(end)
-        panels.append(panel)
-        error, largest = error + along + across.max(), size
-        if along < max(tolerance / 100, across.max()) or work >= _MAX_WORK:
-            width *= 2
-    return Series(group, np.array(ends), panels, float(error + _ROUNDING * degrees.max()))
+        along = max(np.abs(series[-2:]).max() for series in panel)
+        across = np.array([np.abs(series[:, -2:]).max() for series in panel])
+        return _Tails(along / largest, across / largest, largest)
+
+    def _refine(self, tails: _Tails, width: float) -> bool:
+        """Raise degrees or halve the width, whichever has the greater error. False if neither is due."""
+        is_coarse = tails.across > max(self._tolerance, tails.along)
+        to_raise = is_coarse & (self._degrees < self._max_degree)
+        if to_raise.any():
+            raised = np.minimum(self._max_degree, self._degrees * 3 // 2)
+            self._degrees = np.where(to_raise, raised, self._degrees)
+            return True
+        is_wide = tails.along > max(self._tolerance, tails.across.max())
+        if is_wide and self._width > _NARROWEST * self._length:
+            self._width = width / 2
+            return True
+        return False
+
+    def _accept(self, panel: Panel, end: float, tails: _Tails) -> None:
+        self._ends.append(end)
+        self._panels.append(panel)
+        self._error = self._error + tails.along + tails.across.max()
+        self._largest = tails.largest
+        is_narrow = tails.along < max(self._tolerance / 100, tails.across.max())
+        if is_narrow or self._is_spent:
+            self._width *= 2

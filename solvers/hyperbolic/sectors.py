@@ -14,12 +14,16 @@ import numpy as np
 from stillwave.solvers.checks import Array
 from stillwave.solvers.hyperbolic.system import HyperbolicSystem, speed_order
 
+_CHECKS = 64  # positions at which two rays are compared
+
 
 def speed_groups(system: HyperbolicSystem) -> list[list[int]]:
     """The upstream states from fast to slow, with those of equal speed together."""
-    speeds, groups = system.sampled_speeds[0], list[list[int]]()
-    for state in sorted(range(system.downstream, system.size), key=speeds.__getitem__):
-        if groups and not speed_order(speeds[groups[-1][0]], speeds[state]):
+    speeds = system.sampled_speeds[0]
+    fastest_first = sorted(range(system.downstream, system.size), key=lambda state: speeds[state])
+    groups: list[list[int]] = []
+    for state in fastest_first:
+        if groups and speed_order(speeds[groups[-1][0]], speeds[state]) == 0:
             groups[-1].append(state)
         else:
             groups.append([state])
@@ -36,21 +40,24 @@ class Ray:
 
 
 def rays(system: HyperbolicSystem, groups: list[list[int]]) -> list[Ray]:
-    return [Ray(fast[0], slow[0], _ray(system, fast[0], slow[0])) for fast, slow in itertools.combinations(groups, 2)]
+    """One for each pair of groups. A group's first state stands for it."""
+    leaders = [states[0] for states in groups]
+    return [Ray(fast, slow, _path(system, fast, slow)) for fast, slow in itertools.combinations(leaders, 2)]
 
 
-def _ray(system: HyperbolicSystem, fast: int, slow: int) -> Callable[[Array], Array]:
+def _path(system: HyperbolicSystem, fast: int, slow: int) -> Callable[[Array], Array]:
+    """The solution of `xi' = speed_slow(xi) / speed_fast(x)` from the origin."""
     if not callable(system.speeds):
         ratio = system.speeds[slow] / system.speeds[fast]
         return lambda x: ratio * x
     from scipy.integrate import solve_ivp
 
     def slope(x: float, xi: Array) -> Array:
-        return np.asarray(system.speeds_at(np.clip(xi, 0, system.length))[:, slow] / system.speeds_at(x)[fast])
+        inside = np.clip(xi, 0, system.length)
+        return np.asarray(system.speeds_at(inside)[:, slow] / system.speeds_at(x)[fast])
 
-    path = solve_ivp(
-        slope, (0, system.length), [0.0], "DOP853", dense_output=True, rtol=1e-12, atol=1e-14 * system.length
-    ).sol
+    span = (0, system.length)
+    path = solve_ivp(slope, span, [0.0], "DOP853", dense_output=True, rtol=1e-12, atol=1e-14 * system.length).sol
     assert path is not None
     return lambda x: np.asarray(path(x)[0], dtype=float) if len(x) else x
 
@@ -60,23 +67,29 @@ class Sectors:
 
     def __init__(self, system: HyperbolicSystem, candidates: list[Ray]) -> None:
         """`candidates` come in order of importance: one that meets a ray before it is left out."""
-        x, self._system = np.linspace(0, system.length, 65)[1:], system
-        self._rays: list[Ray] = []
+        x = np.linspace(0, system.length, _CHECKS + 1)[1:]
+        kept: list[Ray] = []
         for ray in candidates:
-            orders = (set(speed_order(ray.position(x), other.position(x)).tolist()) for other in self._rays)
-            if all(order in ({1}, {-1}) for order in orders):
-                self._rays.append(ray)
-        self._rays.sort(key=lambda ray: ray.position(x)[-1])
+            if all(_stay_apart(ray, other, x) for other in kept):
+                kept.append(ray)
+        self._system = system
+        self._rays = sorted(kept, key=lambda ray: ray.position(x)[-1])
 
     def __len__(self) -> int:
         return len(self._rays) + 1
 
     def edges(self, x: Array) -> Array:
         """[edge, x]: from xi = 0, over the rays, to xi = x."""
-        return np.array([np.zeros_like(x), *(ray.position(x) for ray in self._rays), x])
+        inner = [ray.position(x) for ray in self._rays]
+        return np.array([np.zeros_like(x), *inner, x])
 
     def slopes(self, x: Array) -> Array:
         """The edges' derivatives."""
-        speeds = self._system.speeds_at
-        inner = (speeds(ray.position(x))[:, ray.slow] / speeds(x)[:, ray.fast] for ray in self._rays)
+        speeds_at = self._system.speeds_at
+        inner = [speeds_at(ray.position(x))[:, ray.slow] / speeds_at(x)[:, ray.fast] for ray in self._rays]
         return np.array([np.zeros_like(x), *inner, np.ones_like(x)])
+
+
+def _stay_apart(one: Ray, other: Ray, x: Array) -> bool:
+    order = speed_order(one.position(x), other.position(x))
+    return bool((order > 0).all() or (order < 0).all())
