@@ -34,15 +34,15 @@ class StillwaveWarning(UserWarning):
     It is a `UserWarning`, so the filters of Python's `warnings` can silence it or turn it into an error.
 
     Example:
-        An echo that grows on each round trip has unstable poles without end.
+        Round-off puts this tolerance out of reach.
 
         >>> import warnings
-        >>> from stillwave.solvers import HyperbolicSystem, StillwaveWarning, poles
-        >>> echo = HyperbolicSystem(1.0, [1, -1], [[0, 0], [0, 0]], inlet=[[2]], outlet=[[1]])
+        >>> from stillwave.solvers import HyperbolicSystem, StillwaveWarning, controller_kernels
+        >>> pipe = HyperbolicSystem(1.0, [-1], [[0]], inlet=[], outlet=[])
         >>> with warnings.catch_warnings(action="error", category=StillwaveWarning):
-        ...     poles(echo)
+        ...     controller_kernels(pipe, tolerance=1e-20)
         Traceback (most recent call last):
-        stillwave.solvers.checks.StillwaveWarning: There may be more unstable poles above 126 rad/s.
+        stillwave.solvers.checks.StillwaveWarning: the kernels reached a relative error of about ..., not 1e-20: ...
     """
 
 

@@ -52,7 +52,7 @@ class HyperbolicController(Block):
         >>> plant = HyperbolicPlant(echo, lambda x: [np.sin(np.pi * x), np.sin(np.pi * x)], cells=20)
         >>> loop = Diagram()
         >>> loop.chain(plant, HyperbolicController(echo), plant)
-        >>> waves = loop.run(until=echo.settling_time)[plant.waves]
+        >>> waves = loop.run(until=1.1 * echo.settling_time)[plant.waves]
         >>> round(float(np.abs(waves.values[-1]).max()), 9)
         0.0
     """

@@ -118,7 +118,7 @@ class StateSpace(LinearSystem):
         shapes = [each.shape for each in (self.a, self.b, self.c, d)]
         if shapes != [(order, order), (order, inputs), (outputs, order), (outputs, inputs)]:
             raise InputError(f"a, b, c and d must have shapes (n, n), (n, m), (p, n) and (p, m); got {shapes}.")
-        return self.a, self.b, self.c, d
+        return Matrices(self.a, self.b, self.c, d)
 
 
 @attrs.frozen(eq=False)
@@ -134,7 +134,7 @@ class TransferFunction(LinearSystem):
 
 def _matrices_of(system: Any) -> Matrices:
     if hasattr(system, "A"):
-        return system.A, system.B, system.C, system.D
+        return Matrices(system.A, system.B, system.C, system.D)
     if hasattr(system, "ninputs"):  # python-control
         return realise([list(zip(*row, strict=True)) for row in zip(system.num, system.den, strict=True)])
     if hasattr(system, "gain"):

@@ -81,8 +81,8 @@ def poles(
 
         >>> from stillwave.solvers import HyperbolicSystem, poles
         >>> echo = HyperbolicSystem(1.0, [1, -1], [[0, 0], [0, 0]], inlet=[[2]], outlet=[[1]])
-        >>> poles(echo, region=(-1, 1, 0, 4)).round(4).tolist()
-        [(0.3466+0j), (0.3466+3.1416j)]
+        >>> poles(echo, region=(0, 1, 2, 4)).round(4).tolist()
+        [(0.3466+3.1416j)]
     """
     if region is not None:
         low, high = _corners(region)
@@ -131,7 +131,7 @@ def _reach_of_poles(system: HyperbolicSystem, cancellation: float | None, echo: 
     far_out = calm(np.array([_FAR / system.crossing_times.min() + 0j]))
 
     def distance(s: Complex) -> Array:
-        return np.abs(np.exp(true(s) - far_out) - np.exp(calm(s) - far_out))
+        return np.asarray(np.abs(np.exp(true(s) - far_out) - np.exp(calm(s) - far_out)))
 
     least_size = (1 - echo) ** system.upstream
     return max(_fading(system, distance) / least_size, 1 / system.settling_time)

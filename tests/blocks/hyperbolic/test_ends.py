@@ -64,7 +64,9 @@ def test_inside_subsystems_and_by_replacement():
 
 
 def test_a_refused_wire_leaves_the_diagram_as_it_was():
-    plant, wrong, right = plant_for("inlet"), HyperbolicController(SYSTEM), HyperbolicController(SYSTEM, "inlet")
+    plant = plant_for("inlet")
+    wrong = HyperbolicController(SYSTEM)
+    right = HyperbolicController(SYSTEM, "inlet")
     loop = chained(plant, wrong)
     with pytest.raises(WiringError):
         loop.chain(wrong, plant)
@@ -74,7 +76,8 @@ def test_a_refused_wire_leaves_the_diagram_as_it_was():
 
 def test_a_road_acts_at_the_outlet():
     system = riemann_form(ONE_CLASS).system
-    road, general = LinearPlant(ONE_CLASS), plant_for("inlet", system)
+    road = LinearPlant(ONE_CLASS)
+    general = plant_for("inlet", system)
     with pytest.raises(WiringError, match="actuated at the outlet"):
         chained(road, RiemannTransform(ONE_CLASS), HyperbolicController(system, "inlet"), RampMeter(), road)
     with pytest.raises(WiringError, match="actuated at the inlet"):
@@ -96,7 +99,8 @@ def test_an_observer_for_a_sensor_at_the_other_end(sensor, measured, path):
 
 
 def test_one_gate_may_be_the_outlet_of_one_plant_and_the_inlet_of_the_next():
-    upper, controller = plant_for("outlet"), HyperbolicController(SYSTEM)
+    upper = plant_for("outlet")
+    controller = HyperbolicController(SYSTEM)
     loop = chained(upper, controller, upper)
     loop.chain(controller, plant_for("inlet"))
     loop.chain(Constant(0), plant_for("inlet"))

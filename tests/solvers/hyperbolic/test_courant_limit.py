@@ -65,7 +65,8 @@ def test_close_speeds_at_the_actuated_end(speeds):
 @st.composite
 def systems(draw):
     """Speeds that are all equal, commensurate or neither; constant, or varying a little."""
-    n, m = draw(st.integers(1, 3)), draw(st.integers(1, 2))
+    n = draw(st.integers(1, 3))
+    m = draw(st.integers(1, 2))
     sizes = draw(st.sampled_from([[1], [1, 2], [1, 1.5, 3], [1, 2**0.5, 1.9]]))
     speeds = np.array([draw(st.sampled_from(sizes)) for _ in range(n + m)]) * np.repeat([1, -1], [n, m])
     varying = draw(st.booleans())

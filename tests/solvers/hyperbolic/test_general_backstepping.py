@@ -25,9 +25,13 @@ X, XI = np.array([(x, s * x) for x in np.linspace(0.1, 1, 10) for s in np.linspa
 def test_two_upstream_states(m1, m2, s12, s21, order):
     coupling = np.array([[0, s12], [s21, 0]])[order][:, order]
     kernels = controller_kernels(HyperbolicSystem(1.0, np.array([-m1, -m2])[order], coupling, [], []))
-    d, k = m1 - m2, s12 * s21
-    a, b = (X - XI) / d, (m1 * XI - m2 * X) / (m1 * d)
-    first_row = (b >= 0) * np.array([-k * b / d * bessel_series(1, k * a * b), -s12 / d * bessel_series(0, k * a * b)])
+    d = m1 - m2
+    k = s12 * s21
+    a = (X - XI) / d
+    b = (m1 * XI - m2 * X) / (m1 * d)
+    on_fast = -k * b / d * bessel_series(1, k * a * b)
+    on_slow = -s12 / d * bessel_series(0, k * a * b)
+    first_row = np.where(b >= 0, [on_fast, on_slow], 0)
     assert kernels(X, XI)[:, order[0], order] == pytest.approx(first_row.T, abs=1e-7)
     across_the_jump = kernels(0.8, 0.8 * m2 / m1 + np.array([-1e-9, 1e-9]))[:, order[0], order[1]]
     assert across_the_jump == pytest.approx([0, -s12 / d], abs=1e-6)
@@ -68,7 +72,8 @@ def remainders(system, cells, actuated):
 @given(st.integers(0, 10**6), st.integers(1, 3), st.integers(1, 2), st.booleans(), st.sampled_from(["outlet", "inlet"]))
 def test_feedback_and_both_observers_settle(seed, n, m, varying, actuated):
     system = random_system(seed, n, m, varying)
-    coarse, fine = remainders(system, 50, actuated), remainders(system, 200, actuated)
+    coarse = remainders(system, 50, actuated)
+    fine = remainders(system, 200, actuated)
     assert fine.max() < 1e-2
     assert np.all(fine < coarse)
 
@@ -81,8 +86,12 @@ def test_equal_speeds(varying):
 def test_every_row_solves_its_equation():
     """With the target's coupling Omega read off the diagonal, and zero toward slower states."""
     system = random_system(3, 1, 3, varying=True)
-    kernel, x, xi, h = controller_kernels(system), 0.9, 0.13, 1e-5
-    speeds, mu = system.speeds_at(x), -system.speeds_at(x)[1:, None]
+    kernel = controller_kernels(system)
+    x = 0.9
+    xi = 0.13
+    h = 1e-5
+    speeds = system.speeds_at(x)
+    mu = -system.speeds_at(x)[1:, None]
     omega = system.coupling_at(x)[1:] + kernel(x, x) * (speeds + mu)
     assert omega[speeds + mu > 0] == pytest.approx(0, abs=1e-7)
     by_xi = (kernel(x, xi + h) * system.speeds_at(xi + h) - kernel(x, xi - h) * system.speeds_at(xi - h)) / (2 * h)
@@ -98,9 +107,33 @@ def test_the_inverse_kernel_with_jumps():
     assert kernel.inverse(0.9, 0.1) == pytest.approx(kernel(0.9, 0.1) + integral, abs=2e-3)
 
 
+def test_restore_undoes_transform_for_two_inputs():
+    kernels = controller_kernels(random_system(2, 1, 2), tolerance=0.1)
+    x = np.linspace(0, 1, 5)
+    waves = np.sin(np.outer([1, 2, 3], x) + 1)
+    assert kernels.restore(x, kernels.transform(x, waves)) == pytest.approx(waves, abs=1e-12)
+
+
+def test_the_law_holds_for_the_waves_that_it_lets_in():
+    """U = -c R w+ + int H w, where w- at the outlet is R w+ + U."""
+    system = random_system(2, 1, 2)
+    kernels = controller_kernels(system, tolerance=0.1)
+    x = np.linspace(0, 1, 3)
+    waves = np.cos(np.outer([0.5, 2, 3], x))
+    command = np.sum(kernels.feedback(x, cancellation=0.2) * waves, axis=(1, 2))
+
+    reflected = system.outlet @ waves[:1, -1]
+    waves[1:, -1] = reflected + command
+    xi = np.linspace(0, 1, 2001)
+    between_nodes = np.array([np.interp(xi, x, wave) for wave in waves])
+    integral = np.trapezoid(np.einsum("prc,cp->rp", kernels(1, xi), between_nodes), xi)
+    assert command == pytest.approx(integral - 0.2 * reflected, abs=1e-3)
+
+
 @pytest.mark.parametrize("end", ["inlet", "outlet"])
 def test_the_injection_has_the_gains_integral(end):
-    kernel, x = observer_kernels(random_system(4, 2, 2, varying=True), end=end, tolerance=1e-5), np.linspace(0, 1, 101)
+    kernel = observer_kernels(random_system(4, 2, 2, varying=True), end=end, tolerance=1e-5)
+    x = np.linspace(0, 1, 101)
     expected = quad_vec(lambda at: at * kernel.gains(at), 0, 1, epsabs=1e-4)[0]
     assert pytest.approx(expected, abs=1e-3) == np.trapezoid(x * kernel.injection(x), x).T
 
