@@ -93,10 +93,11 @@ class KalmanFilter:
         """In place: condition on the detectors that did report, and clear the slot for a later reading."""
         reported = ~np.isnan(reading)
         rows = np.arange(self.size)[slot][reported]
-        spread = covariance[np.ix_(rows, rows)] + np.diag(self._variances[reported])
-        gain = np.linalg.solve(spread, covariance[rows]).T
+        with_readings = covariance[rows]
+        spread = with_readings[:, rows] + np.diag(self._variances[reported])
+        gain = np.linalg.solve(spread, with_readings).T
         mean += gain @ (reading[reported] - mean[rows])
-        covariance -= gain @ covariance[rows]
+        covariance -= gain @ with_readings
 
         mean[slot] = 0.0
         covariance[slot] = 0.0
