@@ -186,7 +186,7 @@ class StateSpace(LinearSystem):
         shapes = [each.shape for each in (self.a, self.b, self.c, d)]
         if shapes != [(order, order), (order, inputs), (outputs, order), (outputs, inputs)]:
             raise InputError(f"a, b, c and d must have shapes (n, n), (n, m), (p, n) and (p, m); got {shapes}.")
-        return self.a, self.b, self.c, d
+        return Matrices(self.a, self.b, self.c, d)
 
 
 @attrs.frozen(eq=False)
@@ -263,7 +263,7 @@ def _period_of(system: Any, given: float | None) -> float | None:
 
 def _matrices_of(system: Any) -> Matrices:
     if hasattr(system, "A"):
-        return system.A, system.B, system.C, system.D
+        return Matrices(system.A, system.B, system.C, system.D)
     if _is_of_python_control(system):
         rows = zip(system.num, system.den, strict=True)
         return realise([list(zip(numerators, denominators, strict=True)) for numerators, denominators in rows])
