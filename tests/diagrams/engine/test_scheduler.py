@@ -210,8 +210,8 @@ def test_a_long_irregular_table_is_integrated_exactly():
 
 def test_a_jump_is_an_instant_after_each_of_four_dead_times():
     dead_times = [DeadTime(delay) for delay in (0.11, 0.13, 0.17, 0.19)]
-    result = chained(Step(at=0.05), *dead_times, Integrator()).run(1, step=0.25, method="euler")
-    assert result["integrator.output"].values[-1] == pytest.approx(1 - 0.65, abs=1e-14)
+    result = chained(Step(at=0.053), *dead_times, Integrator()).run(1, step=0.25, method="euler")
+    assert result["integrator.output"].values[-1] == pytest.approx(1 - 0.653, abs=1e-14)
 
 
 def test_a_sample_leaves_a_dead_time_at_the_very_tick():
