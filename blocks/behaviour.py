@@ -44,7 +44,7 @@ class Behaviour:
         reset: `f(t, state, *inputs)`, the state to go on from when a crossing has fallen below zero. It must bring the
             crossings back to zero or above. It goes with a derivative, or stands alone.
         discrete: The entries of a continuous state, counted flat, that only `reset` changes, such as a mode. Give them
-            a rate of zero. Linear models leave them out.
+            a rate of zero. Linear models leave them out, as they do such entries of a sampled state.
 
     Raises:
         InputError: If the functions do not go together.

@@ -2,9 +2,8 @@
 
 from collections.abc import Callable
 
-from stillwave.blocks.block import Setup
+from stillwave.blocks.block import Place, Setup, Surroundings
 from stillwave.blocks.hyperbolic.ends import plants_seen_from
-from stillwave.blocks.surroundings import Place, Surroundings
 from stillwave.solvers.hyperbolic.effort import announce_steps
 
 

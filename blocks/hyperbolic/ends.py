@@ -10,9 +10,8 @@ from typing import NamedTuple
 
 import attrs
 
-from stillwave.blocks.block import Block
+from stillwave.blocks.block import Block, Place
 from stillwave.blocks.standard.algebra import Function
-from stillwave.blocks.surroundings import Place
 from stillwave.solvers.checks import InputError
 
 

@@ -10,13 +10,12 @@ from typing import NamedTuple
 import attrs
 import numpy as np
 
-from stillwave.blocks.block import Block, Setup
+from stillwave.blocks.block import Block, Place, Setup, Source
 from stillwave.blocks.hyperbolic.ends import PlantEnds, SensorEnds, ends_of
 from stillwave.blocks.hyperbolic.observer import HyperbolicObserver
 from stillwave.blocks.hyperbolic.plant import HyperbolicPlant
 from stillwave.blocks.standard.algebra import Gain
 from stillwave.blocks.standard.memory import DeadTime, SampleHold
-from stillwave.blocks.surroundings import Place, Source
 from stillwave.solvers.checks import Array
 from stillwave.solvers.hyperbolic.closed_loop import Feedback, Stage, linear_doubling_time
 from stillwave.solvers.hyperbolic.grids import restrict_gains

@@ -2,10 +2,9 @@
 
 from typing import NamedTuple
 
-from stillwave.blocks.block import Block
+from stillwave.blocks.block import Block, Place
 from stillwave.blocks.hyperbolic.loop_check import is_prompt, upstream
 from stillwave.blocks.standard.memory import HoldLast
-from stillwave.blocks.surroundings import Place
 from stillwave.blocks.traffic.kalman import KalmanObserver
 from stillwave.blocks.traffic.linear_plant import LinearPlant
 from stillwave.blocks.traffic.nonlinear_plant import NonlinearPlant

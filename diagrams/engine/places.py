@@ -5,9 +5,8 @@ from typing import Protocol
 
 import attrs
 
-from stillwave.blocks.block import Block
+from stillwave.blocks.block import Block, Place, Source
 from stillwave.blocks.hyperbolic.ends import check_ends, ends_of
-from stillwave.blocks.surroundings import Place, Source
 from stillwave.diagrams.errors import WiringError
 from stillwave.solvers.checks import InputError
 

@@ -8,11 +8,10 @@ from typing import Any
 
 import networkx as nx
 
-from stillwave.blocks.block import Behaviour, Block, Setup
+from stillwave.blocks.block import Behaviour, Block, Setup, Surroundings
 from stillwave.blocks.signals import SignalType
 from stillwave.blocks.standard.algebra import Function
 from stillwave.blocks.standard.continuous import Ode
-from stillwave.blocks.surroundings import Surroundings
 from stillwave.blocks.timing import Timing
 from stillwave.diagrams.engine.calls import FIRST_FREE_SLOT, TIME, UNWIRED, Arguments, Call, Slots
 from stillwave.diagrams.engine.places import place_of

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 from docs.site.pages import add_contents, append
 from stillwave import blocks, diagrams, solvers
+from stillwave.blocks.block import Place, Source, Surroundings
 from stillwave.blocks.ports import Port
-from stillwave.blocks.surroundings import Place, Source, Surroundings
 from stillwave.blocks.trial import Trial
 from stillwave.solvers.hyperbolic.kernels import ControllerKernels, ObserverKernels
 from stillwave.solvers.traffic.riemann import RiemannForm

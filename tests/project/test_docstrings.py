@@ -9,6 +9,8 @@ import pytest
 
 from stillwave import blocks, diagrams, solvers
 from stillwave.solvers.checks import Number, Numbers
+from stillwave.solvers.hyperbolic.kernels import ControllerKernels, ObserverKernels
+from stillwave.solvers.traffic.riemann import RiemannForm
 from support import RETURNED
 
 NAMES = {
@@ -16,6 +18,9 @@ NAMES = {
     for package in (solvers, blocks, diagrams)
     for name in package.__all__
 }
+# Users receive these, and do not import them.
+RECEIVED = (ControllerKernels, ObserverKernels, RiemannForm)
+NAMES |= {kind.__name__: kind for kind in RECEIVED}
 every_name = pytest.mark.parametrize("name", NAMES)
 
 
@@ -50,8 +55,8 @@ def undescribed(function, docstring):
 @every_name
 def test_every_parameter_is_described(name):
     value = NAMES[name]
-    is_built_by_users = value.__name__ not in RETURNED and not (inspect.isclass(value) and issubclass(value, Exception))
-    if is_built_by_users:
+    is_an_error = inspect.isclass(value) and issubclass(value, Exception)
+    if not (is_an_error or value in RECEIVED or value.__name__ in RETURNED):
         assert not undescribed(value, value.__doc__)
     for method, member in methods(value) if inspect.isclass(value) else ():
         assert inspect.getdoc(member), method
