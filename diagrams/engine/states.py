@@ -15,7 +15,6 @@ import numpy as np
 
 from stillwave.solvers.checks import InputError
 
-_NO_NAME = "Record"
 
 
 class Signature(NamedTuple):
@@ -85,8 +84,6 @@ def decoded(value: Any, arrays: Mapping[str, Any]) -> Any:
             return arrays[entry][()]
         case ["array", str(entry)]:
             return arrays[entry]
-        case ["record", dict(fields)]:
-            return decoded(["record", fields, _NO_NAME], arrays)
         case ["record", dict(fields), str(name)]:
             return _classless(name, {field: decoded(part, arrays) for field, part in fields.items()})
         case ["dict", list(items)]:
@@ -149,7 +146,8 @@ def restored(stored: Any, initial: Any) -> Any:
 
 def _as_record(stored: Any, initial: Any) -> Any:
     if is_record(stored):
-        if not _is_of_one_kind(stored, initial):  # a block may go from one kind of record to another
+        # A block may go from one kind of record to another, and its modes may differ in nothing but their names.
+        if Signature.of(type(stored)) != Signature.of(type(initial)):
             return stored
         parts = [getattr(stored, field) for field in initial._fields]
     elif hasattr(initial, "from_unnamed"):
@@ -159,13 +157,6 @@ def _as_record(stored: Any, initial: Any) -> Any:
     else:
         return stored
     return initial._make(map(restored, parts, initial))
-
-
-def _is_of_one_kind(stored: Any, initial: Any) -> bool:
-    """The name counts only where the class is known: one that is not may have been renamed since."""
-    if isinstance(stored, Classless):
-        return set(stored._fields) == set(initial._fields)
-    return Signature.of(type(stored)) == Signature.of(type(initial))
 
 
 def _entry(array: Any, arrays: dict[str, Any]) -> str:
@@ -180,5 +171,5 @@ def _classless(name: str, parts: Mapping[str, Any]) -> Any:
 
 @functools.lru_cache(maxsize=256)
 def _classless_kind(name: str, fields: tuple[str, ...]) -> Any:
-    with_fields = collections.namedtuple(_NO_NAME, fields, rename=True)  # type: ignore[misc]
+    with_fields = collections.namedtuple("Record", fields, rename=True)  # type: ignore[misc]
     return type(name, (with_fields, Classless), {"__slots__": ()})

@@ -47,6 +47,12 @@ class HyperbolicSystem:
         inlet: :math:`Q`, the reflection at x = 0, shaped [n, m]. If all waves run one way, it is `[]`.
         outlet: :math:`R`, the reflection at the far end, shaped [m, n]. If all waves run one way, it is `[]`.
 
+    Attributes:
+        size: The number of states, n + m.
+        downstream: n, the number of states that travel toward the outlet.
+        crossing_times: How long each state takes from end to end, in s.
+        sampled_speeds: The speeds, in m/s, at enough even positions to show how they vary; shaped [position, state].
+
     Raises:
         InputError: If a shape does not fit, a number is not finite, or the speeds break these rules.
 

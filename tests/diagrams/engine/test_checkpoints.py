@@ -242,10 +242,11 @@ def test_from_unnamed_is_asked_only_about_unnamed_states():
     assert (type(named), named.value) == (Held, 3)
 
 
-@pytest.mark.parametrize("name", [[], ["Renamed"]])
-def test_a_record_is_matched_by_its_fields_in_any_order(name):
-    reading = restored(decoded(["record", {"value": 2, "time": 1}, *name], {}), Reading(0, 0))
+def test_a_record_is_matched_by_its_name_and_its_fields_in_any_order():
+    reading = restored(decoded(["record", {"value": 2, "time": 1}, "Reading"], {}), Reading(0, 0))
     assert (type(reading), reading) == (Reading, (1, 2))
+    other = restored(decoded(["record", {"value": 2, "time": 1}, "Forecast"], {}), Reading(0, 0))
+    assert (type(other).__name__, other.value) == ("Forecast", 2)
 
 
 def logged_ramp():
