@@ -18,7 +18,7 @@ def register(commands: Commands) -> None:
 
 def explain(options: argparse.Namespace) -> None:
     scenario = scenario_from(options)
-    folder = options.out and out_folder(options)
+    folder = out_folder(options) if options.out else None  # tried before the work is done
     analysis = analyze(scenario)
     print(json.dumps(analysis.to_dict(), indent=2) if options.json else analysis)
     if folder:

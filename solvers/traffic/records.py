@@ -4,17 +4,19 @@ from collections.abc import Mapping, Sequence
 
 import attrs
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from stillwave.solvers.checks import Array, InputError
 
 MAX_VALUES = 50_000_000
+ALL = "all"  # the name of the class that stands for all vehicles together
 
 
 def require_size(*shape: float) -> None:
     if np.prod(shape, dtype=float) > MAX_VALUES:
+        sizes = " x ".join(f"{size:,.0f}" for size in shape)
         raise InputError(
-            f"The data would fill {' x '.join(f'{each:,.0f}' for each in shape)} values; the limit is {MAX_VALUES:,}. "
+            f"The data would fill {sizes} values; the limit is {MAX_VALUES:,}. "
             "Look for stray times or positions, or choose a coarser interval and spacing."
         )
 
@@ -31,11 +33,35 @@ def _names(names: Sequence[str]) -> tuple[str, ...]:
 
 @attrs.frozen(eq=False, repr=False)
 class TrafficData:
-    """`values` is z, shaped [time, channel, x] in SI units, with NaN where it is missing.
+    r"""Measured traffic: each class's density and speed on a grid of times and places.
 
-    areas: of one vehicle of each class, where known. lanes: their number at each x, where known.
-    class_flows: [time, x] for classes that were counted but share one speed.
-    missing: how many readings were set aside, by reason. notes: what the reader assumed.
+    `read_traffic` makes one from files, and arrays of your own do as well. `calibrate`, `reconstruct` and the block
+    `Replay` take it. The times, places and values are copied, and cannot be changed afterwards.
+
+    Args:
+        time: The times of the readings in s, rising. They need not be evenly spaced.
+        x: Their places in m, rising in the direction of travel.
+        classes: The names of the vehicle classes. The readers say "all" where the data does not tell them apart.
+        values: The state :math:`z = (\rho_1, v_1, \rho_2, v_2, \dots)`, shaped [time, channel, x]: for each class its
+            density over all lanes in veh/m, then its speed in m/s. NaN marks a missing value; none may be infinite.
+        areas: The area of one vehicle in m^2, by class, for the classes where it is known.
+        lanes: The number of lanes at each place; None if it is not known.
+        class_flows: Flows in veh/s, shaped [time, x], by name, of classes that were counted but share one speed.
+        missing: How many readings were set aside, by reason.
+        notes: What the reader assumed, in sentences.
+
+    Example:
+        30 cars a kilometre at 20 m/s and 10 trucks at 12 m/s are together 40 vehicles at 18 m/s.
+
+        >>> import numpy as np
+        >>> from stillwave.solvers import TrafficData
+        >>> values = np.empty((3, 4, 2))
+        >>> values[:] = [[0.03], [20], [0.01], [12]]
+        >>> data = TrafficData(time=[0, 60, 120], x=[0, 500], classes=["cars", "trucks"], values=values)
+        >>> data.cut(time=(60, 120))
+        <TrafficData of cars, trucks: 2 times at 2 places>
+        >>> data.merged().values[0, :, 0].round(6).tolist()
+        [0.04, 18.0]
     """
 
     time: Array = attrs.field(converter=_floats)
@@ -54,7 +80,7 @@ class TrafficData:
             raise InputError(
                 f"values must be finite or NaN, with shape {shape} and not empty; got {self.values.shape}."
             )
-        if not ((np.diff(self.time) > 0).all() and (np.diff(self.x) > 0).all()):
+        if not (_rises(self.time) and _rises(self.x)):
             raise InputError("time and x must rise.")
 
     def __repr__(self) -> str:
@@ -62,27 +88,38 @@ class TrafficData:
 
     @property
     def density(self) -> Array:
-        """[time, class, x], like `speed` and `flow`."""
+        r""":math:`\rho_i` in veh/m, shaped [time, class, x]."""
         return self.values[:, ::2]
 
     @property
     def speed(self) -> Array:
+        """:math:`v_i` in m/s, shaped [time, class, x]."""
         return self.values[:, 1::2]
 
     @property
     def flow(self) -> Array:
+        r""":math:`\rho_i v_i` in veh/s, shaped [time, class, x]. It is 0 on an empty road, even with no speed."""
         return np.where(self.density == 0, 0.0, self.density * self.speed)
 
     @property
     def interval(self) -> float:
-        """The usual time between two readings."""
+        """The median time between two readings in s; 0 if there is only one."""
         return float(np.median(np.diff(self.time))) if len(self.time) > 1 else 0.0
 
     def cut(
         self, *, time: tuple[float, float] = (-np.inf, np.inf), x: tuple[float, float] = (-np.inf, np.inf)
     ) -> "TrafficData":
-        """The part between two times and two positions, both included."""
-        when, where = ((own >= low) & (own <= high) for own, (low, high) in ((self.time, time), (self.x, x)))
+        """The part between two times and two positions, both included. Times and positions keep their values.
+
+        Args:
+            time: The first and the last time to keep, in s.
+            x: The first and the last position to keep, in m.
+
+        Raises:
+            InputError: If nothing is left.
+        """
+        when = _within(self.time, *time)
+        where = _within(self.x, *x)
         if not (when.any() and where.any()):
             raise InputError(
                 f"Nothing is left: the data spans {self.time[0]:g} to {self.time[-1]:g} s "
@@ -98,57 +135,70 @@ class TrafficData:
         )
 
     def merged(self, groups: Mapping[str, Sequence[str]] | None = None) -> "TrafficData":
-        """Join classes, given as {new name: old names}; by default, all into one."""
-        channels, areas = [], {}
-        for name, members in (groups or {"all": self.classes}).items():
+        """The data with classes joined. Their densities add up; speeds and areas are averaged over the vehicles.
+
+        Args:
+            groups: The old classes' names for each new one, such as `{"heavy": ["buses", "trucks"]}`. A class that is
+                in no group is dropped. None joins them all into the class "all".
+        """
+        groups = groups or {ALL: self.classes}
+        channels = []
+        areas = {}
+        for name, members in groups.items():
             indices = [self.classes.index(member) for member in members]
-            density, flow = self.density[:, indices].sum(axis=1), self.flow[:, indices].sum(axis=1)
-            channels += [density, np.divide(flow, density, out=np.full_like(flow, np.nan), where=density > 0)]
+            density = self.density[:, indices].sum(axis=1)
+            flow = self.flow[:, indices].sum(axis=1)
+            speed = np.divide(flow, density, out=np.full_like(flow, np.nan), where=density > 0)
+            channels += [density, speed]
             if all(member in self.areas for member in members):
-                shares = np.nansum(self.density[:, indices], axis=(0, 2)) + 1e-300
-                areas[name] = float(np.average([self.areas[member] for member in members], weights=shares))
-        return attrs.evolve(self, classes=tuple(groups or ["all"]), values=np.stack(channels, axis=1), areas=areas)
+                vehicles = np.nansum(self.density[:, indices], axis=(0, 2)) + 1e-300  # absent classes weigh alike
+                areas[name] = float(np.average([self.areas[member] for member in members], weights=vehicles))
+        return attrs.evolve(self, classes=tuple(groups), values=np.stack(channels, axis=1), areas=areas)
+
+
+def _rises(axis: Array) -> bool:
+    return bool((np.diff(axis) > 0).all())
+
+
+def _within(axis: Array, low: float, high: float) -> NDArray[np.bool_]:
+    return (axis >= low) & (axis <= high)
 
 
 def interleaved(density: Array, speed: Array) -> Array:
     """From two arrays [time, class, x] to z."""
-    return np.stack([density, speed], axis=2).reshape(len(density), -1, density.shape[2])
+    times, _, places = density.shape
+    return np.stack([density, speed], axis=2).reshape(times, -1, places)
+
+
+def by_reading(field: Array) -> Array:
+    """From [time, class, x] to [reading, class], with a row for each time and place."""
+    _, classes, _ = field.shape
+    return np.moveaxis(field, 1, 2).reshape(-1, classes)
+
+
+def occupancies(data: TrafficData, coverage: Array) -> Array:
+    """The area occupancy [time, x]. `coverage` is each class's area over the road's width."""
+    return np.moveaxis(data.density, 1, 2) @ coverage
 
 
 def held(values: Array, start: ArrayLike) -> Array:
     """`start`, then `values` along the first axis with each gap holding the last value before it."""
-    rows = np.concatenate([np.broadcast_to(start, (1, *values.shape[1:])), values])
-    known = (np.arange(len(rows)) * ~np.isnan(rows).T).T
-    return np.take_along_axis(rows, np.maximum.accumulate(known), axis=0)
+    first_row = np.broadcast_to(start, (1, *values.shape[1:]))
+    rows = np.concatenate([first_row, values])
+    row_if_known = np.where(np.isnan(rows).T, 0, np.arange(len(rows))).T
+    last_known = np.maximum.accumulate(row_if_known)
+    return np.take_along_axis(rows, last_known, axis=0)
 
 
 def filled(data: TrafficData) -> Array:
     """z with each gap interpolated in time. A place that never had a value takes the channel's mean."""
     values = data.values.copy()
-    for channel, place in zip(*np.nonzero(np.isnan(values).any(axis=0)), strict=True):
+    has_gaps = np.isnan(values).any(axis=0)
+    for channel, place in np.argwhere(has_gaps):
         series = values[:, channel, place]
         known = ~np.isnan(series)
-        series[:] = (
-            np.interp(data.time, data.time[known], series[known])
-            if known.any()
-            else np.nanmean(data.values[:, channel])
-        )
+        if known.any():
+            series[:] = np.interp(data.time, data.time[known], series[known])
+        else:
+            series[:] = np.nanmean(data.values[:, channel])
     return values
-
-
-def wave_speed(data: TrafficData) -> float | None:
-    """The speed at which patterns in the speed field run upstream, from the lag of its correlation along the road."""
-    if len(data.x) < 3 or len(data.time) < 30 or not np.allclose(np.diff(data.time), data.interval):
-        return None
-    speed, apart = filled(data.merged())[:, 1], max(1, round(0.3 * len(data.x)))
-    speed, distance = speed - speed.mean(axis=0), float(np.mean(data.x[apart:] - data.x[:-apart]))
-    lags = range(min(len(speed) // 3, int(distance / data.interval) + 2))  # down to 1 m/s
-    scores = np.array([np.mean(speed[lag:, :-apart] * speed[: len(speed) - lag, apart:]) for lag in lags])
-    # Regular waves correlate again a whole period later, so the first high peak is the one.
-    inner = scores[1:-1]
-    peaks = (inner > scores[:-2]) & (inner >= scores[2:]) & (inner >= max(0.8 * scores.max(), 0.3 * speed.var()))
-    if not peaks.any():
-        return None
-    best = 1 + int(peaks.argmax())
-    before, peak, after = scores[best - 1 : best + 2]
-    return float(-distance / data.interval / (best + (before - after) / (2 * (before - 2 * peak + after))))

@@ -3,80 +3,35 @@
 import re
 import unicodedata
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import attrs
 
+from stillwave.diagrams.traffic.data.formats import PLAIN, ROLE_OF_NAME, ROLES, WEBTRIS, Format, format_of
 from stillwave.diagrams.units import conversion
 from stillwave.solvers.checks import InputError, suggestion
 
-# Each role's SI unit and the names that it goes by, without case, spaces or punctuation.
-ROLES = {
-    "vehicle": ("", "vehicle vehicleid vehid id trackid"),
-    "date": ("", "date day"),
-    "time": ("s", "time t timestamp datetime"),
-    "position": ("m", "position x pos distance"),
-    "class": ("", "class type vehicleclass vehicletype"),
-    "speed": ("m/s", "speed velocity v avgspeed averagespeed meanspeed"),
-    "flow": ("veh/s", "flow q"),
-    "count": ("", "count volume vehicles"),
-    "density": ("veh/m", "density rho k"),
-    "occupancy": ("", "occupancy"),
-    "station": ("", "station stationid detector detectorid site sensor"),
-    "length": ("m", "length vehiclelength"),
-    "width": ("m", "width vehiclewidth"),
-    "lanes": ("", "lanes lanepoints"),
-    "observed": ("", "observed"),
+_UNIT_IN_BRACKETS = re.compile(r"(?P<stem>.*?)[\s_]*[(\[](?P<unit>.*)[)\]]")
+_UNIT_OF_SUFFIX = {
+    "s": "s",
+    "sec": "s",
+    "ms": "ms",
+    "min": "min",
+    "m": "m",
+    "km": "km",
+    "ft": "ft",
+    "mi": "mile",
+    "kmh": "km/h",
+    "kph": "km/h",
+    "mph": "mph",
+    "mps": "m/s",
+    "fps": "ft/s",
+    "vph": "veh/h",
+    "vpkm": "veh/km",
 }
-# Formats that leave their units unsaid: {name: (role, unit)}. The first name in each marks the format.
-_FORMATS: dict[str, dict[str, tuple[str, str]]] = {
-    "NGSIM trajectories": {
-        "localy": ("position", "ft"),
-        "globaltime": ("time", "ms"),
-        "frameid": ("time", "decisecond"),
-        "vclass": ("class", ""),
-        "vlength": ("length", "ft"),
-        "vwidth": ("width", "ft"),
-        "totalframes": ("frames", ""),
-        "location": ("location", ""),
-    },
-    "SUMO floating-car data": {
-        "timesteptime": ("time", "s"),
-        "vehiclex": ("position", "m"),
-        "vehicledistance": ("position", "m"),
-        "vehicley": ("sideways", "m"),
-    },
-    "PeMS": {
-        "lanepoints": ("lanes", ""),
-        "postmileabs": ("position", "mile"),
-        "aggflow": ("count", ""),
-        "aggspeed": ("speed", "mph"),
-        "aggoccupancy": ("occupancy", ""),
-        "5minutes": ("time", "day"),
-        "hour": ("time", "day"),
-        "time": ("time", "day"),
-    },
-    "WebTRIS": {
-        "totalcarriagewayflow": ("count", ""),
-        "localdate": ("date", ""),
-        "localtime": ("time", "day"),
-        "speedvalue": ("speed", "km/h"),
-    },
-}
-NGSIM_TEXT = [
-    "Vehicle_ID",
-    "Frame_ID",
-    "Total_Frames",
-    "Global_Time",
-    "Local_X",
-    "Local_Y",
-    "_",
-    "_",
-    "v_Length",
-    "v_Width",
-    "v_Class",
-]
-_SUFFIXES = {"s": "s", "sec": "s", "ms": "ms", "min": "min", "m": "m", "km": "km", "ft": "ft", "mi": "mile"}
-_SUFFIXES |= {"kmh": "km/h", "kph": "km/h", "mph": "mph", "mps": "m/s", "fps": "ft/s", "vph": "veh/h", "vpkm": "veh/km"}
+_PER_SEVERAL = re.compile(r"(?P<above>.*)/\s*(?P<several>\d+)[ -]?(?P<below>\D+)")  # veh/5 min
+_OF_ONE_CLASS = re.compile(r"(?P<name>.+)[._ ](?P<role>density|speed|flow|count)", re.IGNORECASE)  # cars.speed
+_WEBTRIS_CLASS_COUNT = re.compile(r"total.flow.vehicles.(?P<name>.+)", re.IGNORECASE)
 
 
 @attrs.frozen
@@ -87,85 +42,179 @@ class Column:
 
     def factor(self, role: str) -> float:
         """To the role's SI unit."""
-        target, per = ROLES.get(role, ("", ""))[0], re.fullmatch(r"(.*/)\s*(\d+)[ -]?(\D+)", self.unit)
-        if not target:
-            return 0.01 if role == "occupancy" and self.unit == "%" else 1.0
-        factor = conversion(per[1] + per[3] if per else self.unit, target)
+        if role == "occupancy" and self.unit == "%":
+            return 0.01
+        if role not in ROLES or not ROLES[role].unit:
+            return 1.0
+        per = _PER_SEVERAL.fullmatch(self.unit)
+        if per:
+            return self._factor_from(f"{per['above']}/{per['below']}", role) / int(per["several"])
+        return self._factor_from(self.unit, role)
+
+    def _factor_from(self, unit: str, role: str) -> float:
+        target = ROLES[role].unit
+        factor = conversion(unit, target)
         if factor is None:
             problem = f"has the unit {self.unit!r}, which is no {role}" if self.unit else "has no unit"
             raise InputError(
                 f'Column {self.title!r} {problem}. Name it like "{role} ({target})", or pass a unit for {role}.'
             )
-        return factor / int(per[2]) if per else factor
+        return factor
 
 
 @attrs.frozen
 class Layout:
-    """`per_class` holds the columns that belong to one class, by (class, role)."""
+    """`columns` is by role. `per_class` holds the columns that belong to one class, by class and then by role."""
 
-    format: str
+    format: Format
     columns: dict[str, Column]
-    per_class: dict[tuple[str, str], Column]
+    per_class: dict[str, dict[str, Column]]
 
     @property
     def has_trajectories(self) -> bool:
-        return {"vehicle", "position"} <= self.columns.keys() and not {"flow", "count", "density"} & self.columns.keys()
+        follows_vehicles = "vehicle" in self.columns and "position" in self.columns
+        return follows_vehicles and not self._has_any("flow", "count", "density")
 
     @property
     def usable(self) -> bool:
-        measured = self.per_class or {"speed", "flow", "count", "density", "occupancy"} & self.columns.keys()
-        return bool({"time", "date"} & self.columns.keys() and (self.has_trajectories or measured))
+        has_readings = bool(self.per_class) or self._has_any("speed", "flow", "count", "density", "occupancy")
+        return self._has_any("time", "date") and (self.has_trajectories or has_readings)
+
+    @property
+    def indices(self) -> set[int]:
+        """Of all the columns that mean something."""
+        groups = [self.columns, *self.per_class.values()]
+        return {column.index for group in groups for column in group.values()}
+
+    def _has_any(self, *roles: str) -> bool:
+        return any(role in self.columns for role in roles)
+
+
+class _Heading(NamedTuple):
+    """A cell of the header. The title "speed (km/h)" has the stem "speed" and the unit "km/h"."""
+
+    place: int
+    title: str
+    stem: str
+    unit: str
+
+    def column(self, unit: str | None = None) -> Column:
+        return Column(self.place, self.title, self.unit if unit is None else unit)
 
 
 def recognise(header: Sequence[str], names: Mapping[str, str], units: Mapping[str, str]) -> Layout:
-    """`names` and `units`, by role, are the user's word and win over the header's."""
+    """The user's word comes first, then a known format's, and last the header's own.
+
+    `names` and `units` are the user's, by role.
+    """
     for role in (*names, *units):
         if role not in ROLES:
             raise InputError(f"There is no kind of column called {role!r}. {suggestion(role, ROLES)}")
-    titles = [unicodedata.normalize("NFKC", title).strip().strip("\ufeff") for title in header]
-    keys, columns, per_class = [_key(title) for title in titles], dict[str, Column](), {}
-    found = next((name for name, known in _FORMATS.items() if next(iter(known)) in keys), "table")
-    for role, name in names.items():
-        for index, title in enumerate(titles):
-            if _key(name) in (keys[index], _key(_split(title)[0])):
-                columns[role] = Column(index, title, _split(title)[1])
-    for key, (role, unit) in _FORMATS.get(found, {}).items():
-        if key in keys:
-            columns.setdefault(role, Column(keys.index(key), titles[keys.index(key)], unit))
+    headings = [_heading(place, cell) for place, cell in enumerate(header)]
+    keys = [_key(heading.title) for heading in headings]
+    file_format = format_of(keys)
+
+    columns = _named_by_format(headings, keys, file_format) | _named_by_user(headings, names)
     taken = {column.index for column in columns.values()}
-    for index, title in enumerate(titles):
-        stem, unit = _split(title)
-        if found == "WebTRIS" and (counted := re.fullmatch(r"total.flow.vehicles.(.+)", title, re.IGNORECASE)):
-            per_class[counted[1].lower(), "count"] = Column(index, title, "")
-        elif index not in taken and (own := _role(stem)):
-            role = "count" if own == "flow" and _key(unit) in ("veh", "vehicles") else own
-            if (
-                role in columns
-                and role not in names
-                and found == "table"
-                and ROLES[role][0]
-                and _key(stem) == _key(_split(columns[role].title)[0])
-            ):
-                raise InputError(f"Two columns give the {role}: {columns[role].title!r} and {title!r}. Remove one.")
-            columns.setdefault(role, Column(index, title, unit))
-        elif found == "table" and (split := re.fullmatch(r"(.+)[._ ](density|speed|flow|count)", stem, re.IGNORECASE)):
-            per_class[split[1], split[2].lower()] = Column(index, title, unit)
-    columns = {role: attrs.evolve(column, unit=units.get(role, column.unit)) for role, column in columns.items()}
-    per_class = {key: attrs.evolve(column, unit=units.get(key[1], column.unit)) for key, column in per_class.items()}
-    return Layout(found, columns, per_class)
+    free = [heading for heading in headings if heading.place not in taken]
+    if file_format is PLAIN:
+        _refuse_twins(free, settled=names)
+    columns = _named_by_header(free) | columns
+
+    # "avg speed" is the speed, not that of a class "avg".
+    unexplained = [heading for heading in headings if heading.place in taken or _role(heading) is None]
+    if file_format is PLAIN:
+        per_class = _class_columns(unexplained)
+    elif file_format is WEBTRIS:
+        per_class = _webtris_class_counts(headings)
+    else:
+        per_class = {}
+    per_class = {name: _with_units(own, units) for name, own in per_class.items()}
+    return Layout(file_format, _with_units(columns, units), per_class)
 
 
-def _role(stem: str) -> str | None:
-    return next((role for role, (_, names) in ROLES.items() if _key(stem) in names.split()), None)
+def _named_by_user(headings: Sequence[_Heading], names: Mapping[str, str]) -> dict[str, Column]:
+    """A name may be given with its unit or without."""
+    columns = {}
+    for role, name in names.items():
+        for heading in headings:
+            if _key(name) in (_key(heading.title), _key(heading.stem)):
+                columns[role] = heading.column()
+    return columns
+
+
+def _named_by_format(headings: Sequence[_Heading], keys: Sequence[str], file_format: Format) -> dict[str, Column]:
+    columns: dict[str, Column] = {}
+    for key, meaning in file_format.columns.items():
+        if key in keys:
+            heading = headings[keys.index(key)]
+            columns.setdefault(meaning.role, heading.column(meaning.unit))
+    return columns
+
+
+def _named_by_header(headings: Sequence[_Heading]) -> dict[str, Column]:
+    """The first column of each role."""
+    columns: dict[str, Column] = {}
+    for heading in headings:
+        role = _role(heading)
+        if role:
+            columns.setdefault(role, heading.column())
+    return columns
+
+
+def _refuse_twins(headings: Sequence[_Heading], settled: Mapping[str, str]) -> None:
+    """Of "speed (km/h)" and "speed (mph)", neither can be preferred unless the user has `settled` that role."""
+    first_of_role: dict[str, _Heading] = {}
+    for heading in headings:
+        role = _role(heading)
+        if role is None or role in settled or not ROLES[role].unit:
+            continue
+        first = first_of_role.setdefault(role, heading)
+        if first is not heading and _key(first.stem) == _key(heading.stem):
+            raise InputError(f"Two columns give the {role}: {first.title!r} and {heading.title!r}. Remove one.")
+
+
+def _class_columns(headings: Sequence[_Heading]) -> dict[str, dict[str, Column]]:
+    per_class: dict[str, dict[str, Column]] = {}
+    for heading in headings:
+        found = _OF_ONE_CLASS.fullmatch(heading.stem)
+        if found:
+            own = per_class.setdefault(found["name"], {})
+            own[found["role"].lower()] = heading.column()
+    return per_class
+
+
+def _webtris_class_counts(headings: Sequence[_Heading]) -> dict[str, dict[str, Column]]:
+    per_class = {}
+    for heading in headings:
+        found = _WEBTRIS_CLASS_COUNT.fullmatch(heading.title)
+        if found:
+            per_class[found["name"].lower()] = {"count": heading.column(unit="")}
+    return per_class
+
+
+def _with_units(columns: Mapping[str, Column], units: Mapping[str, str]) -> dict[str, Column]:
+    return {role: attrs.evolve(column, unit=units.get(role, column.unit)) for role, column in columns.items()}
+
+
+def _role(heading: _Heading) -> str | None:
+    role = ROLE_OF_NAME.get(_key(heading.stem))
+    if role == "flow" and _key(heading.unit) in ("veh", "vehicles"):
+        return "count"
+    return role
+
+
+def _heading(place: int, cell: str) -> _Heading:
+    """Finds the unit in "speed (km/h)", "speed [km/h]" or "speed_kmh"."""
+    title = unicodedata.normalize("NFKC", cell).strip().strip("\ufeff")
+    bracketed = _UNIT_IN_BRACKETS.fullmatch(title)
+    if bracketed:
+        return _Heading(place, title, bracketed["stem"], bracketed["unit"].strip())
+    stem, _, suffix = title.replace(" ", "_").rpartition("_")
+    if stem and suffix.lower() in _UNIT_OF_SUFFIX:
+        return _Heading(place, title, stem, _UNIT_OF_SUFFIX[suffix.lower()])
+    return _Heading(place, title, stem=title, unit="")
 
 
 def _key(title: str) -> str:
     return re.sub(r"[\W_]", "", title.casefold())
-
-
-def _split(title: str) -> tuple[str, str]:
-    """The name and the unit in "speed (km/h)", "speed [km/h]" or "speed_kmh"."""
-    if bracket := re.fullmatch(r"(.*?)[\s_]*[(\[](.*)[)\]]", title):
-        return bracket[1], bracket[2].strip()
-    stem, _, suffix = title.replace(" ", "_").rpartition("_")
-    return (stem, _SUFFIXES[suffix.lower()]) if stem and suffix.lower() in _SUFFIXES else (title, "")

@@ -7,20 +7,17 @@ from typing import Any
 
 import attrs
 
-from stillwave.diagrams.files import PathLike, unicode_encoding
-from stillwave.diagrams.traffic.data import detectors, matrices
-from stillwave.diagrams.traffic.data.chunks import unpacked
-from stillwave.diagrams.traffic.data.layouts import NGSIM_TEXT, recognise
+from stillwave.diagrams.files import PathLike
+from stillwave.diagrams.traffic.data import detectors
+from stillwave.diagrams.traffic.data.floating_cars import floating_car_table, is_xml
+from stillwave.diagrams.traffic.data.formats import NGSIM_TEXT, NGSIM_TEXT_WIDTHS, PLAIN
+from stillwave.diagrams.traffic.data.layouts import Layout, recognise
+from stillwave.diagrams.traffic.data.matrices import Matrices, quantity_in
 from stillwave.diagrams.traffic.data.rows import Options, Rows
 from stillwave.diagrams.traffic.data.tables import Table, find_table
-from stillwave.diagrams.traffic.data.trajectories import Trajectories, floating_car_table
-from stillwave.solvers.checks import Array, InputError, Number
+from stillwave.diagrams.traffic.data.trajectories import Trajectories
+from stillwave.solvers.checks import InputError, Number
 from stillwave.solvers.traffic.records import TrafficData
-
-_HABITS = {
-    "PeMS": "Flows are counts over all lanes and speeds are in mph; traffic is taken to run toward higher postmiles.",
-    "WebTRIS": "Flows are counts, and the speed is in km/h.",
-}
 
 
 def read_traffic(
@@ -32,85 +29,166 @@ def read_traffic(
     spacing: float | None = None,
     day_first: bool | None = None,
 ) -> TrafficData:
-    """Read trajectories, detector series or space-time matrices of one road.
+    r"""Read trajectories, detector series or space-time matrices of one road. It needs the extra `data`.
 
-    columns, units: by role, such as {"speed": "v"} and {"speed": "km/h"}, where the header does not say.
-    interval, spacing: the cells for trajectories (5 s, 25 m), a matrix's grid, or the span of a detector's count.
-    day_first: whether 01/02/2024 is in February, where the dates do not show it.
+    Each file's format is recognised by itself:
+
+    - **NGSIM trajectories** have a `Local_Y` column, or 18 or 24 columns with no header. They are in feet; the classes
+      and the vehicles' areas are kept.
+    - **SUMO floating-car data**, as XML or CSV. Positions are x and y along the main direction; for a bent road, export
+      `distance` in their place.
+    - **Other trajectories** have columns for vehicle, time and position, and perhaps for class, length and width.
+    - **Space-time matrices** have no header, and density, speed (or velocity) or flow in the file's name; two of the
+      three are needed. A row is a position, upstream first. With NGSIM in the name they are in feet, by 20 ft and 5 s.
+    - **PeMS** exports have a `# Lane Points` column. Pass the flow and the speed export together.
+    - **WebTRIS** reports have a `Total Carriageway Flow` column. They give one class, with the length classes in
+      `class_flows`.
+    - **Other detectors** have a time, and two of flow (or count), speed and density. Position, class and lanes are
+      optional, and so are columns for one class, such as `cars.speed`.
+
+    A column carries its unit in its name: `speed (km/h)`, `x [ft]`, `speed_mph`, `flow (veh/5 min)`. Text, gzip and
+    `.xlsx` files are read, in Unicode or Windows-1252, with any usual separator, decimal mark or date spelling, a title
+    above the header, and empty, repeated or unsorted rows. The limits are 50 million rows a file and 50 million values
+    a field.
+
+    Trajectories are binned by Edie's definitions: in a cell of space and time, the density is the time that vehicles
+    spent there, and the flow the distance that they covered, each over the cell's area.
+
+    These are set aside, and counted in the result's `missing`:
+
+    - readings that are less than 100 % observed, negative values, and a zero speed with a positive flow;
+    - a flow of zero for three readings and 15 minutes or more;
+    - class counts that miss their total by more than two;
+    - steps of a trajectory that last over ten sampling periods or exceed 100 m/s, and vehicles that go the other way.
+
+    Args:
+        files: A path, or several of one kind: trajectories, detector readings or matrices.
+        columns: Which column has which role, where its name is not recognised: `{"speed": "v1"}`. The roles are
+            vehicle, date, time, position, class, speed, flow, count, density, occupancy, station, length, width, lanes
+            and observed.
+        units: Units by role, which win over the header's: `{"speed": "mph"}`. Matrices other than NGSIM's need them.
+        interval: In s. For trajectories, the duration of a cell, by default 5. For matrices, the time between columns.
+            For detectors, the span of a count, by default the usual time between readings.
+        spacing: In m. For trajectories, the length of a cell, by default 25; it is adjusted so that whole cells span
+            the road. For matrices, the distance between rows.
+        day_first: Whether 01/02/2024 is in February. None leaves it to the dates, and then to the format's habit.
+
+    Returns:
+        Density and speed for each class on a grid of times and places, in SI units, with NaN where a value is missing.
+        Its `notes` say how the files were understood.
+
+    Raises:
+        InputError: If a file cannot be read, or is ambiguous, as with `01/02/2024` or a lone `1,800`. The message says
+            how to settle it.
+
+    Example:
+        1,800 veh/h at 90 km/h are 20 veh/km. The second reading cannot be true.
+
+        >>> from pathlib import Path
+        >>> from stillwave.diagrams import read_traffic
+        >>> lines = ["time;count;speed (km/h)", "08:00;150;90", "08:05;175;0", "08:10;125;50"]
+        >>> _ = Path("loop.csv").write_text("\n".join(lines))
+        >>> data = read_traffic("loop.csv")
+        >>> data.time.tolist()
+        [0.0, 300.0, 600.0]
+        >>> (1000 * data.density[:, 0, 0]).round(6).tolist()
+        [20.0, nan, 30.0]
+        >>> data.missing
+        {'zero speeds with a flow': 1}
     """
-    paths = list(dict.fromkeys([files] if isinstance(files, str | os.PathLike) else files))
-    for name, value, unit in (("interval", interval, "s"), ("spacing", spacing, "m")):
-        if value is not None:
-            Number(unit, above=0).check(name, value)
-    pile = _Pile(
-        Options(columns=columns or {}, units=units or {}, interval=interval, spacing=spacing, day_first=day_first)
-    )
-    for path in paths:
+    if isinstance(files, str | os.PathLike):
+        files = [files]
+    if interval is not None:
+        Number("s", above=0).check("interval", interval)
+    if spacing is not None:
+        Number("m", above=0).check("spacing", spacing)
+    options = Options(columns=columns or {}, units=units or {}, interval=interval, spacing=spacing, day_first=day_first)
+    pile = _Pile(options)
+    for path in dict.fromkeys(files):
         try:
             pile.add(path)
         except InputError as error:
-            raise (
-                error if str(path) in str(error) or isinstance(error, ImportError) else InputError(f"{path}: {error}")
-            ) from None
+            raise _naming(path, error) from None
     return pile.data()
+
+
+def _naming(path: PathLike, error: InputError) -> InputError:
+    """The error with its file's name, unless it has that already or is about a missing extra."""
+    if str(path) in str(error) or isinstance(error, ImportError):
+        return error
+    return InputError(f"{path}: {error}")
 
 
 @attrs.define
 class _Pile:
+    """What the files have given so far."""
+
     options: Options
     trajectories: Trajectories | None = None
+    matrices: Matrices | None = None
     readings: list[Any] = attrs.Factory(list)
-    grids: dict[str, Array] = attrs.Factory(dict)
-    ngsim_grids: bool = True
     missing: collections.Counter[str] = attrs.Factory(collections.Counter)
     notes: list[str] = attrs.Factory(list)
 
     def add(self, path: PathLike) -> None:
-        table, role = self._table(path), matrices.quantity_in(path)
+        table = floating_car_table(path) if is_xml(path) else find_table(path, self._is_header)
         self.notes += table.notes
-        if table.header is None and role:
-            if role in self.grids:
-                raise InputError(f"This is a second matrix of {role}. Read one recording at a time.")
-            self.grids[role] = matrices.read_matrix(path, table, role, self.options)
-            self.ngsim_grids &= matrices.is_ngsim(path)
-            self.notes.append("Read as space-time matrices.")
+        quantity = quantity_in(path)
+        if table.header is None and quantity:
+            self._add_matrix(path, table, quantity)
+        else:
+            self._add_rows(table)
+
+    def data(self) -> TrafficData:
+        data = self._gridded()
+        missing = self.missing + collections.Counter(data.missing)  # adding drops the reasons that never applied
+        notes = dict.fromkeys([*self.notes, *data.notes])
+        return attrs.evolve(data, missing=dict(missing), notes=tuple(notes))
+
+    def _add_matrix(self, path: PathLike, table: Table, quantity: str) -> None:
+        if self.matrices is None:
+            self.matrices = Matrices()
+        self.matrices.add(path, table, quantity, self.options)
+        self.notes.append("Read as space-time matrices.")
+
+    def _add_rows(self, table: Table) -> None:
+        layout = self._layout(table)
+        self.notes.append(_how_it_is_read(layout))
+        rows = Rows(table, layout, self.options, self.missing)
+        if not layout.has_trajectories:
+            self.readings.append(detectors.readings(rows))
             return
-        if table.header is None and table.width not in (18, 24):
+        if self.trajectories is None:
+            self.trajectories = Trajectories()
+        self.trajectories.add(rows)
+
+    def _is_header(self, cells: Sequence[str]) -> bool:
+        return recognise(cells, self.options.columns, self.options.units).usable
+
+    def _layout(self, table: Table) -> Layout:
+        if table.header is None and table.width not in NGSIM_TEXT_WIDTHS:
             raise InputError(
                 f"It has {table.width} columns of numbers and no header. Add a header; or, for a space-time matrix, "
                 "put density, speed or flow in the file's name."
             )
         layout = recognise(table.header or NGSIM_TEXT, self.options.columns, self.options.units)
-        for unfound in self.options.columns.keys() - layout.columns.keys():
-            raise InputError(
-                f"It has no column {self.options.columns[unfound]!r}, only {', '.join(table.header or ())}."
-            )
-        rows = Rows(table, layout, self.options, self.missing)
-        kind = "trajectories" if layout.has_trajectories else "detector readings"
-        self.notes.append(
-            f"Read as {kind if layout.format == 'table' else layout.format}. {_HABITS.get(layout.format, '')}".strip()
-        )
-        if layout.has_trajectories:
-            self.trajectories = self.trajectories or Trajectories()
-            self.trajectories.add(rows)
-        else:
-            self.readings.append(detectors.readings(rows))
+        for role, name in self.options.columns.items():
+            if role not in layout.columns:
+                raise InputError(f"It has no column {name!r}, only {', '.join(table.header or ())}.")
+        return layout
 
-    def data(self) -> TrafficData:
-        if sum(map(bool, (self.trajectories, self.readings, self.grids))) != 1:
+    def _gridded(self) -> TrafficData:
+        kinds = [kind for kind in (self.trajectories, self.matrices, self.readings) if kind]
+        if len(kinds) != 1:
             raise InputError("Pass one or more files of one kind: trajectories, detector readings or matrices.")
         if self.trajectories:
-            data = self.trajectories.binned(self.options.interval, self.options.spacing)
-        elif self.readings:
-            data = detectors.gridded(self.readings, self.options.interval, self.missing)
-        else:
-            data = matrices.from_matrices(self.grids, self.ngsim_grids, self.options)
-        missing = self.missing + collections.Counter(data.missing)
-        return attrs.evolve(data, missing=dict(missing), notes=tuple(dict.fromkeys([*self.notes, *data.notes])))
+            return self.trajectories.binned(self.options.interval, self.options.spacing)
+        if self.matrices:
+            return self.matrices.combined(self.options.interval, self.options.spacing)
+        return detectors.gridded(self.readings, self.options.interval, self.missing)
 
-    def _table(self, path: PathLike) -> Table:
-        with unpacked(path) as file:
-            start = file.read(200)
-        if start.decode(unicode_encoding(start), errors="ignore").lstrip().startswith("<"):
-            return floating_car_table(path)
-        return find_table(path, lambda cells: recognise(cells, self.options.columns, self.options.units).usable)
+
+def _how_it_is_read(layout: Layout) -> str:
+    if layout.format is not PLAIN:
+        return f"Read as {layout.format.name}. {layout.format.note}".strip()
+    return "Read as trajectories." if layout.has_trajectories else "Read as detector readings."

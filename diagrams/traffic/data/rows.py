@@ -5,8 +5,9 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 import attrs
+import numpy as np
 
-from stillwave.diagrams.traffic.data import cells
+from stillwave.diagrams.traffic.data import cells, dates
 from stillwave.diagrams.traffic.data.layouts import Column, Layout
 from stillwave.diagrams.traffic.data.tables import Table
 from stillwave.solvers.checks import Array, InputError
@@ -27,40 +28,61 @@ class Options:
 
 @attrs.frozen(eq=False)
 class Rows:
+    """A table whose columns are understood. `missing` counts what is set aside, by reason."""
+
     table: Table
     layout: Layout
     options: Options
     missing: collections.Counter[str]
 
     def __iter__(self) -> Iterator[Any]:
-        """The chunks, without empty rows, repeated headers and lines of totals: none has a digit in its time."""
-        clock, count = self.layout.columns.get("date") or self.layout.columns["time"], 0
-        wanted = {column.index for column in (*self.layout.columns.values(), *self.layout.per_class.values())}
-        for chunk in self.table.chunks(wanted):
-            if (count := count + len(chunk)) > MAX_ROWS:
+        """The chunks, with only the rows that have a time."""
+        count = 0
+        for chunk in self.table.chunks(self.layout.indices):
+            count += len(chunk)
+            if count > MAX_ROWS:
                 raise InputError(f"The file has more than {MAX_ROWS:,} rows, the limit. Split it.")
-            times = chunk[clock.index]
-            timed = times.notna()
-            if times.dtype.kind not in "iufM":
-                timed &= times.astype(str).str.contains(r"\d") & (times != clock.title)
+            timed = self._has_time(chunk)
             if not timed.all():
-                self.missing["rows without a time"] += int((~timed & chunk.notna().any(axis=1)).sum())
+                filled = chunk.notna().any(axis=1)
+                self.missing["rows without a time"] += int((filled & ~timed).sum())
                 chunk = chunk[timed]
             if len(chunk):
                 yield chunk
 
+    def has(self, role: str) -> bool:
+        return role in self.layout.columns
+
+    def written(self, chunk: Any, role: str) -> Any:
+        """A column as it stands in the file."""
+        return chunk[self.layout.columns[role].index]
+
     def quantity(self, chunk: Any, role: str, column: Column | None = None) -> Array:
+        """A column in SI units. Give `column` for one that belongs to a class."""
         column = column or self.layout.columns[role]
         return cells.numbers(chunk[column.index], column.title, self.table.decimal) * column.factor(role)
 
     def times(self, chunk: Any) -> Array:
-        habit = {"WebTRIS": True, "PeMS": False}.get(self.layout.format)
-        total: Any = 0.0
-        for role in sorted({"date", "time"} & self.layout.columns.keys()):
-            column = self.layout.columns[role]
-            if role == "time" and cells.is_numeric(chunk[column.index]):
-                total = total + self.quantity(chunk, role)
-            else:
-                total = total + cells.moments(chunk[column.index], column.title, self.options.day_first, habit)
-        times: Array = total
+        """In seconds: the date plus the time, of which one may be absent."""
+        times = np.zeros(len(chunk))
+        if self.has("date"):
+            times += self._moments(chunk, "date")
+        if self.has("time"):
+            is_numeric = dates.is_numeric(self.written(chunk, "time"))
+            times += self.quantity(chunk, "time") if is_numeric else self._moments(chunk, "time")
         return times
+
+    def _moments(self, chunk: Any, role: str) -> Array:
+        column = self.layout.columns[role]
+        return dates.moments(chunk[column.index], column.title, self.options.day_first, self.layout.format.day_first)
+
+    def _has_time(self, chunk: Any) -> Any:
+        """False for empty rows, repeated headers and lines of totals."""
+        clock = self.layout.columns["date" if self.has("date") else "time"]
+        times = chunk[clock.index]
+        timed = times.notna()
+        parsed_as_dates = times.dtype.kind == "M"
+        if cells.parsed_as_numbers(times) or parsed_as_dates:
+            return timed
+        has_digit = times.astype(str).str.contains(r"\d")
+        return timed & has_digit & (times != clock.title)

@@ -7,21 +7,25 @@ import re
 import warnings
 import zipfile
 from collections.abc import Callable, Collection, Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import attrs
 
 from stillwave.blocks.extras import require
 from stillwave.diagrams.files import PathLike, reading, unicode_encoding
 from stillwave.diagrams.traffic.data.cells import NUMBER, decimal_mark
-from stillwave.diagrams.traffic.data.chunks import text_chunks, unpacked
+from stillwave.diagrams.traffic.data.chunks import Dialect, text_chunks, unpacked
 from stillwave.solvers.checks import InputError
 
+_ZIP_MARK = b"PK\x03\x04"
 _SAMPLE_BYTES = 2_000_000
 _SAMPLE_ROWS = 2000
 _HEADER_ROWS = 60  # within which the header must stand
+_FEWEST_NUMBERS = 3  # in a row that starts a table with no header
 _MAX_WORKBOOK_BYTES = 500_000_000
 _SEPARATORS = ("\t", ";", ",", "|", " ")
+
+HeaderTest = Callable[[Sequence[str]], bool]
 
 
 @attrs.frozen(eq=False)
@@ -35,34 +39,78 @@ class Table:
     notes: tuple[str, ...] = ()
 
 
-def find_table(path: PathLike, is_header: Callable[[Sequence[str]], bool]) -> Table:
+class _Decoded(NamedTuple):
+    text: str
+    encoding: str
+    notes: tuple[str, ...] = ()
+
+
+class _Start(NamedTuple):
+    """Where a table's rows begin in a text, and what they look like."""
+
+    line: int
+    separator: str
+    header: list[str] | None
+    width: int
+
+
+def find_table(path: PathLike, is_header: HeaderTest) -> Table:
     with unpacked(path) as file:
         sample = file.read(_SAMPLE_BYTES)
-    if sample.startswith(b"PK\x03\x04"):
-        return _sheet(path, is_header)
-    encoding, notes = unicode_encoding(sample), list[str]()
-    try:
-        text = codecs.getincrementaldecoder(encoding)().decode(sample)
-    except UnicodeDecodeError:
-        encoding = "cp1252" if encoding == "utf-8" else encoding
-        text = sample.decode(encoding, errors="replace")
-        notes.append(f"The file is not clean Unicode and was read as {encoding}; that affects names only.")
-    if "\0" in text:
+    if sample.startswith(_ZIP_MARK):
+        return _in_workbook(path, is_header)
+    return _in_text(path, sample, is_header)
+
+
+def _in_text(path: PathLike, sample: bytes, is_header: HeaderTest) -> Table:
+    decoded = _decode(sample)
+    if "\0" in decoded.text:
         raise InputError("This is neither text nor an .xlsx workbook. Save it as one of those.")
-    lines = re.split(r"\r\n|\r|\n", text, maxsplit=_SAMPLE_ROWS)[:_SAMPLE_ROWS]
-    lines = lines[:-1] if len(sample) == _SAMPLE_BYTES else lines  # the last one may be cut off
+    lines = re.split(r"\r\n|\r|\n", decoded.text, maxsplit=_SAMPLE_ROWS)[:_SAMPLE_ROWS]
+    if len(sample) == _SAMPLE_BYTES:
+        lines.pop()  # it may be cut off
+
+    start = _find_start(lines, is_header)
+    rows = _split(lines[start.line :], start.separator)
+    decimal = decimal_mark([cell for row in rows for cell in row], start.separator)
+    dialect = Dialect(
+        encoding=decoded.encoding, separator=start.separator, decimal=decimal, skip=start.line, width=start.width
+    )
+    return Table(start.header, start.width, decimal, functools.partial(text_chunks, path, dialect), decoded.notes)
+
+
+def _decode(sample: bytes) -> _Decoded:
+    encoding = unicode_encoding(sample)
+    decoder = codecs.getincrementaldecoder(encoding)()  # the sample may end inside a letter
+    try:
+        return _Decoded(decoder.decode(sample), encoding)
+    except UnicodeDecodeError:
+        if encoding == "utf-8":
+            encoding = "cp1252"
+        note = f"The file is not clean Unicode and was read as {encoding}; that affects names only."
+        return _Decoded(sample.decode(encoding, errors="replace"), encoding, (note,))
+
+
+def _find_start(lines: Sequence[str], is_header: HeaderTest) -> _Start:
+    """At the first line that some separator splits into numbers or into a header. A header may be a comment."""
     for number, line in enumerate(lines[:_HEADER_ROWS]):
-        for separator in sorted(_SEPARATORS, key=lambda each: each == " " or each not in line):
+        for separator in _likeliest_first(line):
             (cells,) = _split([line.lstrip("# ")], separator)
-            numbers = _all_numbers(cells) and (separator != "," or not re.search(r"[\t;]", line))
-            if (numbers and not line.startswith("#")) or is_header(cells):
-                first = number + (not numbers)
-                rows = _split(lines[first:], separator)
-                decimal = decimal_mark([cell for row in rows for cell in row], separator)
-                width = len(cells) - (numbers and not cells[-1].strip())
-                chunks = functools.partial(text_chunks, path, encoding, separator, first, width, decimal)
-                return Table(None if numbers else cells, width, decimal, chunks, tuple(notes))
-    raise _no_table(next((line for line in lines if line.strip()), ""))
+            commas_are_decimal = separator == "," and ("\t" in line or ";" in line)
+            if _all_numbers(cells) and not commas_are_decimal and not line.startswith("#"):
+                width = len(cells) if cells[-1].strip() else len(cells) - 1
+                return _Start(number, separator, None, width)
+            if is_header(cells):
+                return _Start(number + 1, separator, cells, len(cells))
+    first_words = next((line for line in lines if line.strip()), "")
+    raise _no_table(first_words)
+
+
+def _likeliest_first(line: str) -> list[str]:
+    """The separators. A space says little, since titles hold spaces too."""
+    present = [separator for separator in _SEPARATORS if separator in line and separator != " "]
+    others = [separator for separator in _SEPARATORS if separator not in present]
+    return present + others
 
 
 def _split(lines: Sequence[str], separator: str) -> list[list[str]]:
@@ -76,47 +124,55 @@ def _split(lines: Sequence[str], separator: str) -> list[list[str]]:
 
 def _all_numbers(cells: Sequence[str]) -> bool:
     filled = [cell.strip() for cell in cells if cell.strip()]
-    return len(filled) >= 3 and all(NUMBER.fullmatch(cell) or cell.lower() == "nan" for cell in filled)
+    return len(filled) >= _FEWEST_NUMBERS and all(NUMBER.fullmatch(cell) or cell.lower() == "nan" for cell in filled)
 
 
-def _sheet(path: PathLike, is_header: Callable[[Sequence[str]], bool]) -> Table:
+def _in_workbook(path: PathLike, is_header: HeaderTest) -> Table:
+    """The first sheet with a header; failing that, the first with bare numbers."""
+    sheets = _sheets(path)
+    found = [_in_sheet(sheet, is_header) for sheet in sheets.values()]
+    tables = [table for table in found if table is not None]
+    if not tables:
+        raise _no_table(", ".join(sheets))
+    with_header = [table for table in tables if table.header]
+    first, *others = with_header or tables
+    if others:
+        return attrs.evolve(first, notes=("The workbook has several sheets with data; only the first was read.",))
+    return first
+
+
+def _sheets(path: PathLike) -> Any:
+    """Data frames, by name."""
     pandas = require("pandas", "data")
     require("openpyxl", "data")
     with reading(path) as file, warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # about styles, which do not matter here
         try:
-            if sum(entry.file_size for entry in zipfile.ZipFile(file).infolist()) > _MAX_WORKBOOK_BYTES:
-                raise InputError(
-                    f"The workbook unpacks to over {_MAX_WORKBOOK_BYTES / 1e6:g} MB. Save the sheet as CSV."
-                )
-            sheets = pandas.read_excel(file, sheet_name=None, header=None, engine="openpyxl")
-        except InputError:
-            raise
+            size = sum(entry.file_size for entry in zipfile.ZipFile(file).infolist())
+            if size <= _MAX_WORKBOOK_BYTES:
+                return pandas.read_excel(file, sheet_name=None, header=None, engine="openpyxl")
         except Exception as error:  # openpyxl has no error of its own for a bad file
             raise InputError(f"The workbook is damaged, or no .xlsx file ({error}). Save it again.") from None
-    found = [table for sheet in sheets.values() if (table := _in_sheet(sheet, is_header))]
-    if not found:
-        raise _no_table(", ".join(sheets))
-    named = [table for table in found if table.header] or found
-    notes = ("The workbook has several sheets with data; only the first was read.",) * (len(named) > 1)
-    return attrs.evolve(named[0], notes=notes)
+    raise InputError(f"The workbook unpacks to over {_MAX_WORKBOOK_BYTES / 1e6:g} MB. Save the sheet as CSV.")
 
 
-def _in_sheet(sheet: Any, is_header: Callable[[Sequence[str]], bool]) -> Table | None:
+def _in_sheet(sheet: Any, is_header: HeaderTest) -> Table | None:
     sheet = sheet.dropna(axis=1, how="all")
-    sheet = sheet.set_axis(range(sheet.shape[1]), axis=1).set_axis(sheet.index + 1)
-    for number, row in enumerate(sheet.head(_HEADER_ROWS).fillna("").astype(str).to_numpy().tolist()):
-        if _all_numbers(row) or is_header(row):
-            body = sheet.iloc[number + (not _all_numbers(row)) :]
-            typed = [cell for cell in body.head(_SAMPLE_ROWS).to_numpy().ravel() if isinstance(cell, str)]
-            return Table(
-                None if _all_numbers(row) else row, len(row), decimal_mark(typed, ""), functools.partial(_whole, body)
-            )
+    sheet = sheet.set_axis(range(sheet.shape[1]), axis=1)
+    sheet = sheet.set_axis(sheet.index + 1)  # as the spreadsheet numbers its rows
+    top = sheet.head(_HEADER_ROWS).fillna("").astype(str)
+    for number, row in enumerate(top.to_numpy().tolist()):
+        if _all_numbers(row):
+            return _sheet_table(None, sheet.iloc[number:])
+        if is_header(row):
+            return _sheet_table(row, sheet.iloc[number + 1 :])
     return None
 
 
-def _whole(frame: Any, wanted: Collection[int]) -> Iterator[Any]:
-    yield frame
+def _sheet_table(header: Sequence[str] | None, body: Any) -> Table:
+    sample = body.head(_SAMPLE_ROWS).to_numpy().ravel()
+    decimal = decimal_mark([cell for cell in sample if isinstance(cell, str)], separator="")
+    return Table(header, body.shape[1], decimal, chunks=lambda wanted: iter([body]))
 
 
 def _no_table(start: str) -> InputError:

@@ -1,133 +1,139 @@
-"""Trajectory tables and SUMO's floating-car XML. Only four compact columns are kept while reading."""
+"""Trajectory tables: a row for each vehicle and time. Only a few compact columns are kept while reading."""
 
-import collections
-import itertools
-from collections.abc import Collection, Iterator
 from typing import Any
-from xml.etree import ElementTree
 
 import attrs
 import numpy as np
+from numpy.typing import NDArray
 
 from stillwave.blocks.extras import require
-from stillwave.diagrams.files import PathLike
 from stillwave.diagrams.traffic.data import cells
-from stillwave.diagrams.traffic.data.chunks import unpacked
 from stillwave.diagrams.traffic.data.rows import Rows
-from stillwave.diagrams.traffic.data.tables import Table
-from stillwave.solvers.checks import InputError
+from stillwave.solvers.checks import Array, InputError
 from stillwave.solvers.traffic.edie import Samples, bin_trajectories
-from stillwave.solvers.traffic.records import TrafficData
+from stillwave.solvers.traffic.records import ALL, TrafficData
 
-_NGSIM_CLASSES = {"1": "motorcycles", "2": "cars", "3": "trucks"}
 _MAX_CLASSES = 100
-_INTERVAL, _SPACING = 5.0, 25.0
+_USUAL_INTERVAL = 5.0  # s
+_USUAL_SPACING = 25.0  # m
+_MOST_FRAMES = 1e6  # of one vehicle in NGSIM
+_UNNAMED = -1  # the number of a vehicle or a class whose cell is empty
 
 
 class Trajectories:
-    """Gathers the rows of one or more files of one road."""
+    """Gathers the rows of one or more files of one road. Vehicles and classes are numbered as they turn up."""
 
     def __init__(self) -> None:
-        self._parts: dict[str, list[Any]] = collections.defaultdict(list)
+        self._parts: dict[str, list[Any]] = {field: [] for field in Samples._fields}
+        self._sideways: list[Array] = []
         self._vehicles: dict[object, int] = {}
         self._classes: dict[str, int] = {}
-        self._areas = np.zeros((2, _MAX_CLASSES))
+        self._area_sums = np.zeros(_MAX_CLASSES)
+        self._area_counts = np.zeros(_MAX_CLASSES)
         self._locations: set[str] = set()
         self._files = 0
 
     def add(self, rows: Rows) -> None:
-        columns, self._files = rows.layout.columns, self._files + 1
+        self._files += 1
         for chunk in rows:
-            time, x, kind = rows.times(chunk), rows.quantity(chunk, "position"), self._kinds(rows, chunk)
-            vehicle = self._vehicle_numbers(rows, chunk)
-            whole = ~np.isnan(time + x) & (vehicle >= 0) & (kind >= 0)
-            rows.missing["incomplete rows"] += int((~whole).sum())
-            for name, values in zip(Samples._fields, (vehicle, time, x, kind), strict=True):
-                self._parts[name].append(values[whole])
-            if "sideways" in columns:
-                self._parts["y"].append(np.nan_to_num(rows.quantity(chunk, "sideways")[whole]))
-            if {"length", "width"} <= columns.keys():
-                area = rows.quantity(chunk, "length") * rows.quantity(chunk, "width")
-                sized = whole & (area > 0)
-                self._areas += [np.bincount(kind[sized], weights, _MAX_CLASSES) for weights in (area[sized], None)]
-            if "location" in columns:
-                self._locations |= {cells.label(name) for name in chunk[columns["location"].index].dropna().unique()}
-                if len(self._locations) > 1:
-                    raise InputError(
-                        f"The rows come from several roads: {', '.join(sorted(self._locations))}. Keep one."
-                    )
+            self._add_chunk(rows, chunk)
 
     def binned(self, interval: float | None, spacing: float | None) -> TrafficData:
-        if not self._parts:
+        """This uses up what was gathered, to spare memory."""
+        if not self._parts["time"]:
             raise InputError("The file has a header but no rows.")
-        samples, notes = Samples._make(np.concatenate(self._parts.pop(name)) for name in Samples._fields), []
-        if "y" in self._parts and len(y := np.concatenate(self._parts.pop("y"))) == len(samples.x) > 1:
-            axis = np.linalg.eigh(np.cov(samples.x, y))[1][:, -1]
-            axis *= np.sign(axis[np.abs(axis).argmax()])
-            samples.x[:] = axis[0] * samples.x + axis[1] * y
-            notes.append("Positions are x and y along the road's main direction, so the road is taken to be straight.")
-        names = sorted(self._classes)
-        samples.kind[:] = np.array([names.index(name) for name in self._classes], dtype=np.int16)[samples.kind]
-        data = bin_trajectories(samples, names, interval or _INTERVAL, spacing or _SPACING)
-        areas = {
-            name: float(self._areas[0, kind] / self._areas[1, kind])
-            for name, kind in self._classes.items()
-            if self._areas[1, kind]
-        }
-        return attrs.evolve(data, areas=areas, notes=(*data.notes, *notes))
+        samples = Samples._make(np.concatenate(self._parts.pop(field)) for field in Samples._fields)
 
-    def _kinds(self, rows: Rows, chunk: Any) -> Any:
-        if "class" not in rows.layout.columns:
-            return np.full(len(chunk), self._classes.setdefault("all", len(self._classes)), dtype=np.int16)
-        codes, distinct = require("pandas", "data").factorize(chunk[rows.layout.columns["class"].index])
-        known = _NGSIM_CLASSES if rows.layout.format.startswith("NGSIM") else {}
-        names = [known.get(name, name) for name in map(cells.label, distinct)]
-        numbers = [self._classes.setdefault(name, len(self._classes)) if name else -1 for name in names]
+        notes = []
+        has_sideways = sum(map(len, self._sideways)) == len(samples.x)
+        if has_sideways and len(samples.x) > 1:
+            samples.x[:] = _along_main_direction(samples.x, np.concatenate(self._sideways))
+            notes.append("Positions are x and y along the road's main direction, so the road is taken to be straight.")
+        self._sideways.clear()
+
+        names = sorted(self._classes)
+        alphabetical = np.array([names.index(name) for name in self._classes], dtype=np.int16)
+        samples.kind[:] = alphabetical[samples.kind]
+        data = bin_trajectories(samples, names, interval or _USUAL_INTERVAL, spacing or _USUAL_SPACING)
+        return attrs.evolve(data, areas=self._mean_areas(), notes=(*data.notes, *notes))
+
+    def _add_chunk(self, rows: Rows, chunk: Any) -> None:
+        samples = Samples(
+            time=rows.times(chunk),
+            x=rows.quantity(chunk, "position"),
+            kind=self._class_numbers(rows, chunk),
+            vehicle=self._vehicle_numbers(rows, chunk),
+        )
+        whole = ~np.isnan(samples.time + samples.x) & (samples.vehicle != _UNNAMED) & (samples.kind != _UNNAMED)
+        rows.missing["incomplete rows"] += int((~whole).sum())
+        for field, values in samples._asdict().items():
+            self._parts[field].append(values[whole])
+
+        if rows.has("sideways"):
+            self._sideways.append(np.nan_to_num(rows.quantity(chunk, "sideways")[whole]))
+        if rows.has("length") and rows.has("width"):
+            area = rows.quantity(chunk, "length") * rows.quantity(chunk, "width")
+            sized = whole & (area > 0)
+            self._area_sums += np.bincount(samples.kind[sized], area[sized], minlength=_MAX_CLASSES)
+            self._area_counts += np.bincount(samples.kind[sized], minlength=_MAX_CLASSES)
+        if rows.has("location"):
+            self._require_one_road(rows.written(chunk, "location"))
+
+    def _class_numbers(self, rows: Rows, chunk: Any) -> NDArray[np.int16]:
+        if not rows.has("class"):
+            return np.full(len(chunk), self._class_number(ALL), dtype=np.int16)
+        codes, distinct = require("pandas", "data").factorize(rows.written(chunk, "class"))
+        names = [rows.layout.format.class_names.get(label, label) for label in map(cells.label, distinct)]
+        numbers = [self._class_number(name) for name in names]
         if len(self._classes) > _MAX_CLASSES:
             raise InputError(f"The class column has more than {_MAX_CLASSES} different values. Is it the right column?")
-        return np.array([*numbers, -1], dtype=np.int16)[codes]
+        return _looked_up(codes, numbers, np.int16)
 
-    def _vehicle_numbers(self, rows: Rows, chunk: Any) -> Any:
-        columns, pandas = rows.layout.columns, require("pandas", "data")
-        names = chunk[columns["vehicle"].index]
-        if "frames" in columns:  # NGSIM uses a number again in each recording period
-            names = pandas.Series(1e6 * rows.quantity(chunk, "vehicle") + np.nan_to_num(rows.quantity(chunk, "frames")))
-        codes, distinct = pandas.factorize(names)
-        # A name is a number in one chunk and text in the next if a stray line falls between.
-        keys = (
-            distinct.tolist()
-            if distinct.dtype.kind in "iuf"
-            else [_number_or_text(cells.label(name)) for name in distinct]
-        )
-        numbers = [self._vehicles.setdefault((self._files, key), len(self._vehicles)) for key in keys]
-        return np.array([*numbers, -1])[codes]
+    def _class_number(self, name: str) -> int:
+        if not name:
+            return _UNNAMED
+        return self._classes.setdefault(name, len(self._classes))
+
+    def _vehicle_numbers(self, rows: Rows, chunk: Any) -> NDArray[np.int64]:
+        """The same name in another file is another vehicle."""
+        pandas = require("pandas", "data")
+        written = rows.written(chunk, "vehicle")
+        if rows.has("frames"):  # NGSIM uses a number again in each recording period
+            number = rows.quantity(chunk, "vehicle")
+            frames = np.nan_to_num(rows.quantity(chunk, "frames"))
+            written = pandas.Series(_MOST_FRAMES * number + frames)
+        codes, distinct = pandas.factorize(written)
+        names = distinct.tolist() if cells.parsed_as_numbers(distinct) else map(_number_or_text, distinct)
+        numbers = [self._vehicles.setdefault((self._files, name), len(self._vehicles)) for name in names]
+        return _looked_up(codes, numbers, np.int64)
+
+    def _require_one_road(self, locations: Any) -> None:
+        self._locations.update(map(cells.label, locations.dropna().unique()))
+        if len(self._locations) > 1:
+            raise InputError(f"The rows come from several roads: {', '.join(sorted(self._locations))}. Keep one.")
+
+    def _mean_areas(self) -> dict[str, float]:
+        return {
+            name: float(self._area_sums[number] / self._area_counts[number])
+            for name, number in self._classes.items()
+            if self._area_counts[number]
+        }
 
 
-def _number_or_text(name: str) -> int | str:
+def _looked_up(codes: NDArray[np.intp], numbers: list[int], dtype: type[np.integer[Any]]) -> NDArray[Any]:
+    """The number for each of pandas' codes. An empty cell has the code -1, and so gets the last entry."""
+    return np.array([*numbers, _UNNAMED], dtype=dtype)[codes]
+
+
+def _number_or_text(cell: object) -> int | str:
+    """A name is a number in one chunk and text in the next if a stray line falls between; both must match."""
+    name = cells.label(cell)
     return int(name) if name.isdecimal() else name
 
 
-def floating_car_table(path: PathLike) -> Table:
-    """SUMO's XML as the table that its CSV form would be."""
-    first = next(_floating_cars(path), None)
-    if first is None:
-        raise InputError("This XML file holds no <vehicle> in a <timestep>. Is it SUMO's --fcd-output?")
-    keys = [key for key in ("time", "id", "type", "distance", "x", "y") if key in first]
-
-    def chunks(wanted: Collection[int]) -> Iterator[Any]:
-        pandas, records = require("pandas", "data"), _floating_cars(path)
-        while batch := [[record.get(key) for key in keys] for record in itertools.islice(records, 200_000)]:
-            yield pandas.DataFrame(batch)
-
-    return Table([f"{'timestep' if key == 'time' else 'vehicle'}_{key}" for key in keys], len(keys), ".", chunks)
-
-
-def _floating_cars(path: PathLike) -> Iterator[dict[str, str]]:
-    with unpacked(path) as file:
-        try:
-            for _, element in ElementTree.iterparse(file):
-                if element.tag == "timestep":
-                    yield from ({"time": element.get("time", ""), **each.attrib} for each in element.iter("vehicle"))
-                    element.clear()
-        except ElementTree.ParseError as error:
-            raise InputError(f"The XML is cut off or damaged ({error}). Was SUMO still running?") from None
+def _along_main_direction(x: Array, y: Array) -> Array:
+    """The points' coordinate on their principal axis, which is pointed the way that its larger part rises."""
+    axis = np.linalg.eigh(np.cov(x, y)).eigenvectors[:, -1]
+    axis *= np.sign(axis[np.abs(axis).argmax()])
+    along_x, along_y = axis
+    return np.asarray(along_x * x + along_y * y)

@@ -1,65 +1,83 @@
 """The picture of an analysis."""
 
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from stillwave.diagrams.style import COLOURS, line_style, new_figure, plain
-from stillwave.diagrams.traffic.studies.analysis import WAVELENGTHS
-from stillwave.solvers.hyperbolic.laplace import frequency_response
+from stillwave.solvers.checks import Array
+from stillwave.solvers.hyperbolic.laplace import Complex, frequency_response
 from stillwave.solvers.hyperbolic.stability import loop_gain, poles
 from stillwave.solvers.traffic.riemann import dispersion, riemann_form
 from stillwave.solvers.traffic.road import Freeway
 
-if TYPE_CHECKING:
-    from stillwave.diagrams.traffic.studies.analysis import Analysis
 
-
-def analysis_figure(analysis: "Analysis") -> Figure:
-    road = analysis.road
-    figure = new_figure(10, 7) if road.congested else new_figure(5, 3.5)
-    panels = figure.subplots(*((2, 2) if road.congested else (1, 1)), squeeze=False).ravel()
-    panels[0].semilogx(WAVELENGTHS, dispersion(road, WAVELENGTHS).real, color=COLOURS[0])
-    verdict = "string stable" if analysis.string_stable else "not string stable"
-    panels[0].set(title=f"Waves on an endless road: {verdict}", xlabel="wavelength (m)", ylabel="growth rate (1/s)")
-    if road.congested:
-        _poles(panels[1], analysis)
-        _response(panels[2], road)
-        _loop(panels[3], analysis)
-    for axes in panels:
-        axes.grid(alpha=0.3)
+def free_road_figure(road: Freeway, wavelengths: Array, string_stable: bool) -> Figure:
+    figure = new_figure(5, 3.5)
+    _draw_dispersion(figure.subplots(), road, wavelengths, string_stable)
     return figure
 
 
-def _poles(axes: Axes, analysis: "Analysis") -> None:
-    unstable, time = analysis.unstable_poles, analysis.road.settling_time
-    top = analysis.searched_up_to or max(1.3 * unstable.imag.max(initial=0), 60 / time)
-    stable = poles(riemann_form(analysis.road).system, (-3 / time, -2e-6 / time, 0, top))
+def congested_road_figure(
+    road: Freeway,
+    wavelengths: Array,
+    string_stable: bool,
+    *,
+    unstable_poles: Complex,
+    searched_up_to: float | None,
+    cancellation: float,
+    delay_margin: float,
+) -> Figure:
+    figure = new_figure(10, 7)
+    (top_left, top_right), (bottom_left, bottom_right) = figure.subplots(2, 2)
+    _draw_dispersion(top_left, road, wavelengths, string_stable)
+    _draw_poles(top_right, road, unstable_poles, searched_up_to)
+    _draw_response(bottom_left, road)
+    _draw_loop_gain(bottom_right, road, cancellation, delay_margin)
+    return figure
+
+
+def _draw_dispersion(axes: Axes, road: Freeway, wavelengths: Array, string_stable: bool) -> None:
+    axes.semilogx(wavelengths, dispersion(road, wavelengths).real, color=COLOURS[0])
+    verdict = "string stable" if string_stable else "not string stable"
+    _label(axes, f"Waves on an endless road: {verdict}", x="wavelength (m)", y="growth rate (1/s)")
+
+
+def _draw_poles(axes: Axes, road: Freeway, unstable: Complex, searched_up_to: float | None) -> None:
+    """The unstable ones, and beside them those that decay by less than e^3 in t_F."""
+    time = road.settling_time
+    highest = searched_up_to or max(1.3 * unstable.imag.max(initial=0), 60 / time)
+    stable = poles(riemann_form(road).system, region=(-3 / time, -2e-6 / time, 0, highest))
     axes.plot(stable.real, stable.imag, "o", color=COLOURS[0], markersize=4, label="stable")
     axes.plot(unstable.real, unstable.imag, "x", color=COLOURS[1], label="unstable")
     axes.axvline(0, color="black", linewidth=0.8)
-    axes.set(title="Poles without control", xlabel="growth rate (1/s)", ylabel="frequency (rad/s)")
+    _label(axes, "Poles without control", x="growth rate (1/s)", y="frequency (rad/s)")
     axes.locator_params(axis="x", nbins=5)
     axes.legend()
 
 
-def _response(axes: Axes, road: Freeway) -> None:
-    form, frequencies = riemann_form(road), np.geomspace(0.3, 300, 2000) / road.settling_time
-    response = np.abs(form.to_physical @ frequency_response(form.system, frequencies, road.length / 2))[:, 1::2, 0]
-    for index, each in enumerate(road.classes):
-        axes.loglog(frequencies, response[:, index] / 10, label=plain(each.name), linewidth=1, **line_style(index))
-    axes.set(title="From U to the speed mid-way", xlabel="frequency (rad/s)", ylabel="km/h for each 100 veh/h")
+def _draw_response(axes: Axes, road: Freeway) -> None:
+    form = riemann_form(road)
+    frequencies = np.geomspace(0.3, 300, 2000) / road.settling_time
+    state = form.to_physical @ frequency_response(form.system, frequencies, road.length / 2)
+    speeds = np.abs(state)[:, 1::2, 0] / 10  # 1 m/s for each veh/s is 0.1 km/h for each 100 veh/h
+    for kind, vehicles in enumerate(road.classes):
+        axes.loglog(frequencies, speeds[:, kind], label=plain(vehicles.name), linewidth=1, **line_style(kind))
+    _label(axes, "From U to the speed mid-way", x="frequency (rad/s)", y="km/h for each 100 veh/h")
     axes.legend()
 
 
-def _loop(axes: Axes, analysis: "Analysis") -> None:
-    road, margin = analysis.road, analysis.delay_margin or 0.0
+def _draw_loop_gain(axes: Axes, road: Freeway, cancellation: float, delay_margin: float) -> None:
     frequencies = np.linspace(0.3, 1800, 9000) / road.settling_time
-    gain = loop_gain(riemann_form(road).system, frequencies, analysis.cancellation)
+    gain = loop_gain(riemann_form(road).system, frequencies, cancellation)
     axes.loglog(frequencies, np.abs(gain).clip(1e-3), color=COLOURS[0], linewidth=0.6)
     axes.axhline(1, color="black", linewidth=0.8)
-    title = f"State feedback: delay margin {'unlimited' if margin == math.inf else f'{margin:.2f} s'}"
-    axes.set(title=title, xlabel="frequency (rad/s)", ylabel="loop gain (ratio)")
+    margin = "unlimited" if delay_margin == math.inf else f"{delay_margin:.2f} s"
+    _label(axes, f"State feedback: delay margin {margin}", x="frequency (rad/s)", y="loop gain (ratio)")
+
+
+def _label(axes: Axes, title: str, *, x: str, y: str) -> None:
+    axes.set(title=title, xlabel=x, ylabel=y)
+    axes.grid(alpha=0.3)

@@ -4,7 +4,7 @@ import pytest
 from stillwave.blocks import Function, OpenLoop, SumoPlant
 from stillwave.diagrams import SimulationError, load_scenario, read_traffic
 from stillwave.solvers import InputError
-from stillwave.solvers.traffic.records import wave_speed
+from stillwave.solvers.traffic.wave_speed import wave_speed
 from support import chained
 
 libsumo = pytest.importorskip("libsumo", reason="needs the extra 'sumo'")

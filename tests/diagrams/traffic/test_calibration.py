@@ -6,7 +6,7 @@ from stillwave.blocks import NonlinearPlant, Table
 from stillwave.diagrams import calibrate, load_scenario, read_traffic, reconstruct, speed_error
 from stillwave.diagrams.cli import main
 from stillwave.solvers import InputError, TrafficData, sine_wave
-from stillwave.solvers.traffic.records import wave_speed
+from stillwave.solvers.traffic.wave_speed import wave_speed
 from support import CARS, PAPER, TRUCKS, chained, public_data
 
 PARAMETERS = ("free_speed", "exponent", "jam_occupancy", "area")
