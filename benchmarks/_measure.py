@@ -19,9 +19,10 @@ def best_times(*jobs: Callable[[], object], rounds: int = 7) -> list[float]:
 
 def peak_megabytes(code: str) -> float:
     # VmHWM starts afresh with the process; ru_maxrss would inherit this one's.
-    report = "print([line.split()[1] for line in open('/proc/self/status') if 'VmHWM' in line][0])"
-    done = subprocess.run([sys.executable, "-Wignore", "-c", f"{code}\n{report}"], capture_output=True, check=True)
-    return int(done.stdout.split()[-1]) / 1000
+    print_peak = "print([line.split()[1] for line in open('/proc/self/status') if 'VmHWM' in line][0])"
+    done = subprocess.run([sys.executable, "-Wignore", "-c", f"{code}\n{print_peak}"], capture_output=True, check=True)
+    kilobytes = int(done.stdout.split()[-1])
+    return kilobytes / 1000
 
 
 def report(what: str, value: float, *, at_most: float | None = None, at_least: float | None = None) -> None:

@@ -19,12 +19,15 @@ def van_der_pol(mu: float) -> Rates:
 
 
 def robertson(t: float, x: Any) -> list[float]:
-    slow, back, fast = 0.04 * x[0], 1e4 * x[1] * x[2], 3e7 * x[1] ** 2
+    slow = 0.04 * x[0]
+    back = 1e4 * x[1] * x[2]
+    fast = 3e7 * x[1] ** 2
     return [back - slow, slow - back - fast, fast]
 
 
 def ours(rates: Rates, start: list[float], until: float) -> float:
-    block, diagram = Ode(rates, start), Diagram()
+    block = Ode(rates, start)
+    diagram = Diagram()
     diagram.add(block)
     return float(diagram.run(until)[block.output].values[-1, 0])
 
@@ -39,20 +42,20 @@ def scipy(rates: Rates, start: list[float], until: float, tolerance: float) -> f
 def measure(name: str, rates: Rates, start: list[float], until: float, exact: float | None = None) -> None:
     true = scipy(rates, start, until, 1e-13) if exact is None else exact
     report(f"{name}: relative error at the end", abs(ours(rates, start, until) / true - 1), at_most=1e-6)
-    loosest = next(
-        tolerance
-        for tolerance in 10.0 ** -np.arange(6, 13)
-        if abs(scipy(rates, start, until, tolerance) / true - 1) <= 1e-6
-    )
+
+    def is_tight_enough(tolerance: float) -> bool:
+        return abs(scipy(rates, start, until, tolerance) / true - 1) <= 1e-6
+
+    loosest = next(filter(is_tight_enough, 10.0 ** -np.arange(6, 13)))
     own, peer = best_times(lambda: ours(rates, start, until), lambda: scipy(rates, start, until, loosest), rounds=3)
     report(f"{name}: time (s)", own)
     report(f"{name}: time / solve_ivp's to 1e-6", own / peer)
 
 
-measure("oscillator, 318 periods", lambda t, x: [x[1], -16 * x[0]], [1, 0], 500, math.cos(2000))
-measure("Van der Pol, mu = 5", van_der_pol(5), [2, 0], 150)
-measure("Van der Pol, mu = 1,000", van_der_pol(1000), [2, 0], 3000)
-measure("Robertson", robertson, [1, 0, 0], 100)
+measure("oscillator, 318 periods", lambda t, x: [x[1], -16 * x[0]], [1, 0], until=500, exact=math.cos(2000))
+measure("Van der Pol, mu = 5", van_der_pol(5), [2, 0], until=150)
+measure("Van der Pol, mu = 1,000", van_der_pol(1000), [2, 0], until=3000)
+measure("Robertson", robertson, [1, 0, 0], until=100)
 
 
 def beside_fixed_steps(name: str, diagram: Diagram, until: float) -> None:
@@ -62,7 +65,8 @@ def beside_fixed_steps(name: str, diagram: Diagram, until: float) -> None:
 
 
 for name, extra in (("smooth loop", Gain(1)), ("sampled loop", SampleHold(0.01)), ("delayed loop", DeadTime(0.01))):
-    error, loop = Sum("+-"), Diagram()
+    error = Sum("+-")
+    loop = Diagram()
     loop.chain(Step(), error, extra, Integrator(), error)
     beside_fixed_steps(name, loop, 10)
 clipped = Diagram()

@@ -13,11 +13,9 @@ from stillwave.solvers import HyperbolicSystem, VehicleClass, controller_kernels
 
 three = load_scenario("three-class", {"road.pressure_gain": 0.9}).road
 more = [VehicleClass("buses", 0.005, 18.3, 2.1, 0.86, 35, 50), VehicleClass("bikes", 0.02, 26.4, 2.7, 0.95, 3, 20)]
-paper, five = (
-    riemann_form(road).system
-    for road in (load_scenario("paper").road, attrs.evolve(three, classes=[*three.classes, *more]))
-)
-two_by_two = HyperbolicSystem(1.0, [1.5, -0.7], [[0, 2], [1, 0]], [[0.8]], [[0]])
+five = riemann_form(attrs.evolve(three, classes=[*three.classes, *more])).system
+paper = riemann_form(load_scenario("paper").road).system
+two_by_two = HyperbolicSystem(length=1.0, speeds=[1.5, -0.7], coupling=[[0, 2], [1, 0]], inlet=[[0.8]], outlet=[[0]])
 matrix = np.random.default_rng(0).normal(size=(1000, 1000))
 
 designs: list[tuple[str, Callable[[], Any], float | None]] = [

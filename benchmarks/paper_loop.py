@@ -1,7 +1,7 @@
 """The 530 s output-feedback loop as a diagram, beside a hand-written numpy loop of the same scheme."""
 
 import warnings
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from _measure import best_times, peak_megabytes, report
@@ -13,27 +13,42 @@ from stillwave.solvers.hyperbolic.schemes import Discretisation
 
 warnings.simplefilter("ignore")
 scenario = load_scenario("paper", {"observer.kind": "inlet"})
-road, form = scenario.road, riemann_form(scenario.road)
+road = scenario.road
+form = riemann_form(road)
 grid = Discretisation(form.system, 200)
-count, equilibrium = int(530 / grid.stable_step), road.equilibrium[:, None]
+count = int(530 / grid.stable_step)
+equilibrium = road.equilibrium[:, None]
 
 
-def design() -> tuple[Any, ...]:
-    gains = controller_kernels(form.system).feedback(grid.x).ravel()
-    observer = grid.observer_step(grid.stable_step, observer_kernels(form.system))
-    return gains, grid.plant_step(grid.stable_step).matrix, observer.matrix
+class Design(NamedTuple):
+    """The feedback gains, and the sparse matrices of one step."""
+
+    gains: Array
+    plant: Any
+    observer: Any
+
+
+def design() -> Design:
+    return Design(
+        gains=controller_kernels(form.system).feedback(grid.x).ravel(),
+        plant=grid.plant_step(grid.stable_step).matrix,
+        observer=grid.observer_step(grid.stable_step, observer_kernels(form.system)).matrix,
+    )
 
 
 def by_hand(gains: Array, plant: Array, observer: Array) -> Array:
     """Keeps U at every step, and the state and its estimate at every second one, as the diagram does."""
     waves = (form.to_waves @ (np.asarray(sine_wave()(road, grid.x)) - equilibrium)).ravel()
-    estimate, commands, frames = np.zeros_like(waves), np.empty(count), np.empty((2, count // 2 + 1, 4, 201))
+    estimate = np.zeros_like(waves)
+    commands = np.empty(count)
+    frames = np.empty((2, count // 2 + 1, 4, 201))
+    measured = 3 * 201  # the upstream wave at the inlet
     for step in range(count):
         command = commands[step] = gains @ estimate
         if step % 2 == 0:
             frames[0, step // 2] = form.to_physical @ waves.reshape(4, -1) + equilibrium
             frames[1, step // 2] = form.to_physical @ estimate.reshape(4, -1) + equilibrium
-        estimate = observer @ np.concatenate((estimate, (command, waves[3 * 201])))
+        estimate = observer @ np.concatenate((estimate, (command, waves[measured])))
         waves = plant @ np.concatenate((waves, (command,)))
     return commands
 

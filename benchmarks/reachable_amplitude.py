@@ -19,12 +19,16 @@ model = SampledModel(grid, period=1, delay=0)
 wave = (form.to_waves @ (np.asarray(sine_wave(1)(road, grid.x)) - road.equilibrium[:, None])).ravel()
 growth, modes = np.linalg.eig(model.a.toarray().T)
 unstable = (np.abs(growth) > 1 + 1e-6) & (np.imag(growth) > 0)
-growth, modes = growth[unstable], modes[:, unstable].T
+growth = growth[unstable]
+modes = modes[:, unstable].T
 
 for period in (1, 5, 10, 30):
-    steps, moves = period * model.substeps, 1800 // period
+    steps = period * model.substeps
+    moves = 1800 // period
+    # The unknowns are the moves, as shares of 600 veh/h, and last the amplitude. Each mode must add up to zero.
     drive = (modes @ model.b) * (1 - growth**-steps) / (growth - 1) * 600 / 3600
     balance = np.column_stack([growth[:, None] ** (-steps * np.arange(moves)), modes @ wave / drive])
     equations = np.vstack([balance.real, balance.imag])
-    best = linprog(-np.eye(moves + 1)[-1], A_eq=equations, b_eq=np.zeros(len(equations)), bounds=(-1, 1))
+    minus_amplitude = -np.eye(moves + 1)[-1]
+    best = linprog(minus_amplitude, A_eq=equations, b_eq=np.zeros(len(equations)), bounds=(-1, 1))
     report(f"largest amplitude at a period of {period} s (%)", -100 * (best.fun or 0.0))

@@ -13,32 +13,35 @@ from _measure import best_times, report
 from stillwave.blocks import Constant, Gain, Integrator, Sum
 from stillwave.diagrams import Diagram
 
-STEP, STEPS, GAINS = 1e-4, 10_000, 10
+STEP = 1e-4
+STEPS = 10_000
+GAINS = 10
 
 
 def ours(gains: int = GAINS, steps: int = STEPS) -> float:
-    error, integrator, loop = Sum("+-"), Integrator(), Diagram()
+    error = Sum("+-")
+    integrator = Integrator()
+    loop = Diagram()
     loop.chain(Constant(1), error, *(Gain(1) for _ in range(gains)), integrator, error)
     return float(loop.run(steps * STEP, step=STEP, method="euler")[integrator.output].values[-1])
 
 
 def pathsim() -> float:
-    core, library = import_module("pathsim"), import_module("pathsim.blocks")
-    row = [
-        library.Constant(1),
-        library.Adder("+-"),
-        *(library.Amplifier(1) for _ in range(GAINS)),
-        library.Integrator(),
-    ]
+    core = import_module("pathsim")
+    library = import_module("pathsim.blocks")
+    error = library.Adder("+-")
+    row = [library.Constant(1), error, *(library.Amplifier(1) for _ in range(GAINS)), library.Integrator()]
     scope = library.Scope()
-    targets = [*(block[0] for block in row[1:]), row[1][1]]
+    # Each block drives the first input of the next, and the last drives the sum's second.
+    targets = [*(block[0] for block in row[1:]), error[1]]
     wires = [
         core.Connection(block, target, scope[index])
         for index, (block, target) in enumerate(zip(row, targets, strict=True))
     ]
     euler = import_module("pathsim.solvers").EUF
     core.Simulation([*row, scope], wires, dt=STEP, Solver=euler, log=False).run(STEPS * STEP)
-    return float(scope.read()[1][-1][-1])
+    recorded = scope.read()[1]  # after the times
+    return float(recorded[-1][-1])
 
 
 def bdsim() -> float:
@@ -49,10 +52,12 @@ def bdsim() -> float:
         diagram = simulator.blockdiagram()
         # It has no Euler method; its sampled integrator takes the same steps.
         integrator = diagram.INTEGRATOR_S(diagram.clock(STEP, "s"), x0=0.0)
-        row = [diagram.CONSTANT(1), diagram.SUM("+-"), *(diagram.GAIN(1) for _ in range(GAINS)), integrator]
+        source = diagram.CONSTANT(1)
+        error = diagram.SUM("+-")
+        row = [source, error, *(diagram.GAIN(1) for _ in range(GAINS)), integrator]
         for before, after in itertools.pairwise(row):
             diagram.connect(before, after[0])
-        diagram.connect(integrator, row[1][1])
+        diagram.connect(integrator, error[1])
         diagram.compile(verbose=False)
         return float(np.ravel(simulator.run(diagram, T=STEPS * STEP, dt=STEP, watch=row).y[-1])[-1])
 
@@ -80,7 +85,8 @@ assert all(abs(job() - (1 - (1 - STEP) ** STEPS)) < 1e-3 for job in jobs)
 times = best_times(*jobs, rounds=2)
 for job, seconds in zip(jobs, times, strict=True):
     report(f"{job.__name__} (us for each block and step)", 1e6 * seconds / STEPS / (GAINS + 3))
-report("ours / fastest peer", times[0] / min(times[1:]), at_most=0.2)
+our_time, *peer_times = times
+report("ours / fastest peer", our_time / min(peer_times), at_most=0.2)
 
 small, wide, long = best_times(lambda: ours(97, 1000), lambda: ours(997, 1000), lambda: ours(97, 10_000), rounds=3)
 report("1,000 blocks / 100 blocks, wiring included", wide / small, at_most=12)

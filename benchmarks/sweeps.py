@@ -20,5 +20,6 @@ def run(workers: int) -> None:
 
 one, two = best_times(lambda: run(1), lambda: run(2), rounds=2)
 report("200 cases: two workers / one", two / one, at_most=0.6)
-few, many = (peak_megabytes(CODE.format(cells=40, cases=cases, workers=1)) for cases in (100, 1000))
+few = peak_megabytes(CODE.format(cells=40, cases=100, workers=1))
+many = peak_megabytes(CODE.format(cells=40, cases=1000, workers=1))
 report("peak memory: 1,000 cases / 100 cases", many / few, at_most=1.05)

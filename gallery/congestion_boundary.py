@@ -9,25 +9,32 @@ from stillwave.diagrams import load_scenario
 from stillwave.solvers import InputError
 
 road = load_scenario("paper").road
+cars, trucks = road.classes
 
 
-def slowest_wave(*densities: float) -> float:
-    classes = [attrs.evolve(each, density=rho / 1000) for each, rho in zip(road.classes, densities, strict=True)]
+def slowest_wave(cars_per_km: float, trucks_per_km: float) -> float:
+    """In km/h, on the paper's road with other densities."""
+    classes = [
+        attrs.evolve(cars, density=cars_per_km / 1000),
+        attrs.evolve(trucks, density=trucks_per_km / 1000),
+    ]
     try:
-        return 3.6 * float(attrs.evolve(road, classes=classes).speeds.min())
-    except InputError:  # jammed
+        changed = attrs.evolve(road, classes=classes)
+    except InputError:  # jammed; NaN leaves the picture blank there
         return np.nan
+    return 3.6 * float(changed.speeds.min())
 
 
-cars, trucks = np.linspace(0.1, 550, 80), np.linspace(0.1, 140, 80)
-speed = [[slowest_wave(car, truck) for car in cars] for truck in trucks]
+grid = np.meshgrid(np.linspace(0.1, 550, 80), np.linspace(0.1, 140, 80))
+speed = np.vectorize(slowest_wave)(*grid)
 
 figure, axes = plt.subplots(figsize=(7, 4.5), layout="constrained")
-filled = axes.contourf(cars, trucks, speed, levels=14, cmap="RdBu", norm=CenteredNorm())
-axes.clabel(axes.contour(cars, trucks, speed, levels=[0], colors="black"), fmt={0: "congestion boundary"})
-axes.plot(*1000 * road.equilibrium[::2], "ko", label="the paper's road")
+colours = axes.contourf(*grid, speed, levels=14, cmap="RdBu", norm=CenteredNorm())
+boundary = axes.contour(*grid, speed, levels=[0], colors="black")
+axes.clabel(boundary, fmt={0: "congestion boundary"})
+axes.plot(1000 * cars.density, 1000 * trucks.density, "ko", label="the paper's road")
 axes.text(380, 90, "jammed")
 axes.set(xlabel="cars (veh/km)", ylabel="trucks (veh/km)")
 axes.legend()
-figure.colorbar(filled, label=r"$\lambda_4$ (km/h)")
+figure.colorbar(colours, label=r"$\lambda_4$ (km/h)")
 figure.savefig("congestion_boundary.png")

@@ -2,14 +2,15 @@
 
 from stillwave.diagrams import load_scenario
 
-coarse = {"plant.scheme": "upwind", "plant.cells": 40}
-t_f = load_scenario("paper").road.settling_time
+paper = load_scenario("paper", {"plant.scheme": "upwind", "plant.cells": 40})
+settling_time = paper.road.settling_time
 
-for name, keys, settled in [
-    ("open loop", {"controller.kind": "none"}, None),
-    ("state feedback", {}, t_f),
-    ("output feedback", {"observer.kind": "inlet"}, 2 * t_f),
+for name, scenario, settled_at in [
+    ("open loop", paper.changed({"controller.kind": "none"}), None),
+    ("state feedback", paper, settling_time),
+    ("output feedback", paper.changed({"observer.kind": "inlet"}), 2 * settling_time),
 ]:
-    figure = load_scenario("paper", coarse | keys).run()["plant.state"].plot(surface=True, mark=settled)
+    state = scenario.run()["plant.state"]
+    figure = state.plot(surface=True, mark=settled_at)
     figure.suptitle(name)
     figure.savefig(f"paper_surfaces_{name.replace(' ', '_')}.png")

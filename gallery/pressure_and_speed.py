@@ -13,7 +13,9 @@ for vehicles, dashes in zip(road.classes, ["-", "--"], strict=True):
     occupancy = np.linspace(0, vehicles.jam_occupancy, 100)
     left.plot(100 * occupancy, 3.6 * vehicles.pressure(occupancy), dashes, label=vehicles.name)
     right.plot(100 * occupancy, 3.6 * vehicles.equilibrium_speed(occupancy), dashes)
-right.plot([100 * road.occupancy] * 2, 3.6 * road.equilibrium[1::2], "ko", label="operating point")
+
+speeds = [3.6 * vehicles.equilibrium_speed(road.occupancy) for vehicles in road.classes]
+right.plot([100 * road.occupancy] * len(speeds), speeds, "ko", label="operating point")
 left.set(xlabel="area occupancy (%)", ylabel="pressure (km/h)")
 right.set(xlabel="area occupancy (%)", ylabel="equilibrium speed (km/h)")
 left.legend()

@@ -5,13 +5,23 @@ from stillwave.diagrams import Diagram, load_scenario, output_feedback
 
 road = load_scenario("paper").road
 
-sensor, add, inside = InletSensor(), Sum(), Diagram()
+# A diagram becomes a block when some of its ports are exposed.
+sensor = InletSensor()
+noise = Noise(0.001 * road.equilibrium, period=1, seed=1)
+add = Sum()
+inside = Diagram()
 inside.chain(sensor, add)
-inside.chain(Noise(0.001 * road.equilibrium, period=1, seed=1), add)
-detector = inside.expose({"state": sensor.state}, {"measurement": add.output}, name="detector")
+inside.chain(noise, add)
+detector = inside.expose(inputs={"state": sensor.state}, outputs={"measurement": add.output}, name="detector")
 
-plant, compensator, meter, loop = LinearPlant(road), output_feedback(road), RampMeter(), Diagram()
+plant = LinearPlant(road)
+compensator = output_feedback(road)  # a ready-made subsystem
+meter = RampMeter()
+loop = Diagram()
 loop.chain(plant, detector, compensator, meter, plant)
 loop.connect(meter.outflow, compensator.port("outflow"))
 loop.draw().savefig("subsystem.png", dpi=150)
-print(loop.run(until=530)["detector.noise.output"])
+
+# The signals inside a subsystem are recorded too.
+result = loop.run(until=530)
+print(result["detector.noise.output"])

@@ -12,7 +12,8 @@ loop = scenario.diagram()
 plt.style.use("tableau-colorblind10")
 figure, axes = plt.subplots(figsize=(7, 4), layout="constrained")
 for delay, dashes in [(0, "-"), (0.25, "--"), (1, "-."), (5, ":")]:
-    state = loop.replace("meter", RampMeter(delay=delay)).run(until=900)["plant.state"]
+    delayed = loop.replace("meter", RampMeter(delay=delay))  # a new diagram; `loop` stays as it is
+    state = delayed.run(until=900)["plant.state"]
     axes.semilogy(state.time, deviation(scenario.road, state), dashes, label=f"delay {delay} s")
 axes.set(xlabel="time (s)", ylabel="relative deviation, r", ylim=(1e-8, 1e4))
 axes.legend()

@@ -8,22 +8,31 @@ from stillwave.diagrams import load_scenario
 from stillwave.solvers import InputError
 
 road = load_scenario("three-class").road
+cars, trucks, vans = road.classes
 
 
-def froude(*densities: float) -> float:
-    classes = [attrs.evolve(each, density=rho / 1000) for each, rho in zip(road.classes, densities, strict=True)]
+def froude(cars_per_km: float, trucks_per_km: float, vans_per_km: float) -> float:
+    """The Froude number of the road with other densities. It is congested above 1."""
+    classes = [
+        attrs.evolve(cars, density=cars_per_km / 1000),
+        attrs.evolve(trucks, density=trucks_per_km / 1000),
+        attrs.evolve(vans, density=vans_per_km / 1000),
+    ]
     try:
-        return attrs.evolve(road, classes=classes).froude
-    except InputError:  # jammed
+        changed = attrs.evolve(road, classes=classes)
+    except InputError:  # jammed; NaN leaves the picture blank there
         return np.nan
+    return changed.froude
 
 
-cars, trucks = np.linspace(0.1, 400, 25), np.linspace(0.1, 90, 25)
+grid = np.meshgrid(np.linspace(0.1, 400, 25), np.linspace(0.1, 90, 25))
+
 figure, axes = plt.subplots(figsize=(7, 4.5), layout="constrained")
-for vans in (1, 30, 60, 90):
-    numbers = [[froude(car, truck, vans) for car in cars] for truck in trucks]
-    axes.clabel(axes.contour(cars, trucks, numbers, levels=[1], colors="#0072B2"), fmt={1: f"vans: {vans} veh/km"})
-axes.plot(*1000 * road.equilibrium[[0, 2]], "ko", label="the three-class scenario (vans: 30 veh/km)")
+for vans_per_km in (1, 30, 60, 90):
+    numbers = np.vectorize(froude)(*grid, vans_per_km)
+    boundary = axes.contour(*grid, numbers, levels=[1], colors="#0072B2")
+    axes.clabel(boundary, fmt={1: f"vans: {vans_per_km} veh/km"})
+axes.plot(1000 * cars.density, 1000 * trucks.density, "ko", label="the three-class scenario (vans: 30 veh/km)")
 axes.text(15, 5, "free")
 axes.text(280, 55, "congested")
 axes.set(xlabel="cars (veh/km)", ylabel="trucks (veh/km)")
