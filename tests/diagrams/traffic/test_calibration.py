@@ -1,3 +1,5 @@
+import functools
+
 import attrs
 import numpy as np
 import pytest
@@ -43,9 +45,8 @@ def scatter(highest):
 def test_five_minute_readings_give_curves_but_no_relaxation_time(tmp_path):
     calibration = calibrate(scatter(1), width=6.5, areas={"cars": 10})
     for found, true in zip(calibration.road.classes, PAPER.classes, strict=True):
-        assert [getattr(found, name) for name in PARAMETERS] == pytest.approx(
-            [getattr(true, name) for name in PARAMETERS], rel=0.05
-        )
+        for name in PARAMETERS:
+            assert getattr(found, name) == pytest.approx(getattr(true, name), rel=0.05), name
     assert calibration.undetermined == ("classes.cars.relaxation", "classes.trucks.relaxation", "road.pressure_gain")
     calibration.save(tmp_path / "road.toml")
     assert load_scenario(tmp_path / "road.toml").road.speeds == pytest.approx(calibration.road.speeds, rel=1e-3)
@@ -75,24 +76,27 @@ def test_too_little_data():
 
 
 def travelling_wave():
-    time, x = np.arange(0, 900, 5.0), np.linspace(0, 1000, 21)
+    time = np.arange(0, 900, 5.0)
+    x = np.linspace(0, 1000, 21)
     phase = time[:, None] - x / PAPER.speeds[-1]
-    return TrafficData(
-        time, x, ["cars", "trucks"], PAPER.equilibrium[:, None] * (1 + 0.1 * np.sin(phase / 25)[:, None])
-    )
+    swing = 1 + 0.1 * np.sin(phase / 25)
+    return TrafficData(time, x, ["cars", "trucks"], PAPER.equilibrium[:, None] * swing[:, None])
 
 
 def test_the_measured_wave_speed():
     assert wave_speed(travelling_wave()) == pytest.approx(PAPER.speeds[-1], rel=0.03)
 
 
+def error_after(start, estimate, truth):
+    scored = (start, np.inf)
+    return speed_error(estimate.cut(time=scored), truth.cut(time=scored))
+
+
 def test_the_ends_of_a_simulated_road_rebuild_its_inside():
     data = simulated("transparent")
-    errors = {
-        name: speed_error(reconstruct(data, PAPER, name).cut(time=(300, 1200)), data.cut(time=(300, 1200)))
-        for name in ("interpolation", "nonlinear")
-    }
-    assert errors["nonlinear"] < 0.15 * errors["interpolation"]
+    plain = error_after(300, reconstruct(data, PAPER, "interpolation"), data)
+    modelled = error_after(300, reconstruct(data, PAPER, "nonlinear"), data)
+    assert modelled < 0.15 * plain
 
 
 @pytest.mark.parametrize("estimator", ["kriging", "nonlinear", "kalman", "inlet", "outlet"])
@@ -101,24 +105,52 @@ def test_estimates_use_only_the_ends_and_the_past(estimator):
     values = data.values.copy()
     values[10, :, 0] = np.nan
     changed = values.copy()
-    changed[..., 1:-1], changed[40:] = 0, 1.2 * changed[40:]
-    one, other = (reconstruct(attrs.evolve(data, values=each), PAPER, estimator).values for each in (values, changed))
+    changed[..., 1:-1] = 0
+    changed[40:] *= 1.2
+    one = reconstruct(attrs.evolve(data, values=values), PAPER, estimator).values
+    other = reconstruct(attrs.evolve(data, values=changed), PAPER, estimator).values
     assert np.array_equal(one[:40], other[:40])
     assert not np.allclose(one[41:], other[41:])
 
 
-@pytest.mark.parametrize(("name", "wave", "interpolated"), [("US101", -20.1, 9.36), ("US80", -18.6, 6.51)])
-def test_ngsim_fields(name, wave, interpolated):
-    whole = read_traffic(public_data(f"ngsim/*{name}*"))
-    assert 3.6 * calibrate(whole).road.speeds[-1] == pytest.approx(wave, rel=0.15)
+@functools.cache
+def ngsim(name):
+    return read_traffic(public_data(f"ngsim/*{name}*"))
+
+
+def without_rim(data):
+    return data.cut(x=(data.x[2], data.x[-3]))
+
+
+def slant_of_stripes(data):
+    """The wave speed by another method than the package's: the slant along which the field's mean varies most."""
+    speed = data.speed[:, 0]
+    times = data.time[data.time > 250]  # even the slowest candidate has crossed the road by then
+
+    def contrast(wave):
+        shifted = [np.interp(times + x / wave, data.time, series) for x, series in zip(data.x, speed.T, strict=True)]
+        return np.mean(shifted, axis=0).var()
+
+    return max(np.arange(-40, -10, 0.2) / 3.6, key=contrast)
+
+
+# The figures, in km/h, are those of the README that comes with the data. They were not worked out by this package.
+@pytest.mark.parametrize(
+    ("name", "other", "wave", "interpolated"), [("US101", "US80", -20.1, 9.36), ("US80", "US101", -18.6, 6.51)]
+)
+def test_ngsim_fields(name, other, wave, interpolated):
+    calibration = calibrate(ngsim(name))
+    assert 3.6 * calibration.wave_speed == pytest.approx(wave, rel=0.05)
+    assert calibration.wave_speed == pytest.approx(slant_of_stripes(ngsim(name)), rel=0.03)
+    # The fit is tied to the measured speed, so this shows only that the tie holds, not that the model is right.
+    assert 3.6 * calibration.road.speeds[-1] == pytest.approx(wave, rel=0.15)
+
     # The other recording supplies everything that is fitted.
-    other = read_traffic(public_data(f"ngsim/*{'US80' if name == 'US101' else 'US101'}*"))
-    data, other = (each.cut(x=(each.x[2], each.x[-3])) for each in (whole, other.cut(time=(150, 1000))))
-    road, scored = calibrate(other).road, {"time": (150, np.inf)}
-    plain, best = (
-        speed_error(reconstruct(data, road, each, training=other).cut(**scored), data.cut(**scored))
-        for each in ("interpolation", "kriging")
-    )
+    data = without_rim(ngsim(name))
+    training = without_rim(ngsim(other).cut(time=(150, 1000)))
+    road = calibrate(training).road
+    plain = error_after(150, reconstruct(data, road, "interpolation"), data)
+    best = error_after(150, reconstruct(data, road, "kriging", training=training), data)
     assert 3.6 * plain == pytest.approx(interpolated, abs=0.01)
     assert best <= 0.9 * plain
 

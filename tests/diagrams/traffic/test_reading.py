@@ -59,7 +59,8 @@ SAVED = {
 @pytest.mark.parametrize("content", SAVED.values(), ids=SAVED)
 def test_a_table_reads_alike_however_it_was_saved(tmp_path, content):
     data = read(tmp_path, content)
-    assert (data.time.tolist(), data.x.tolist()) == ([0, 300], [0, 500])
+    assert data.time.tolist() == [0, 300]
+    assert data.x.tolist() == [0, 500]
     assert data.values == pytest.approx(EXPECTED)
 
 
@@ -71,9 +72,8 @@ def test_chunks_may_end_anywhere(tmp_path, monkeypatch, name):
 
 def test_columns_and_units_can_be_named(tmp_path):
     content = DETECTOR.replace("flow (veh/h)", "Q1").replace(" (km/h)", "")
-    assert read(
-        tmp_path, content, columns={"flow": "q1"}, units={"flow": "veh/h", "speed": "km/h"}
-    ).values == pytest.approx(EXPECTED)
+    data = read(tmp_path, content, columns={"flow": "q1"}, units={"flow": "veh/h", "speed": "km/h"})
+    assert data.values == pytest.approx(EXPECTED)
 
 
 @pytest.mark.parametrize(
@@ -104,7 +104,8 @@ def test_what_cannot_be_read_is_explained(tmp_path, content, message):
 
 
 def test_pems_files_add_up_and_bad_readings_are_missing(tmp_path):
-    flow, speed = [300, 300, 0, 0, 0, 150, 0, 600], [60, 60, 65, 65, 65, 0, 0, 30]
+    flow = [300, 300, 0, 0, 0, 150, 0, 600]
+    speed = [60, 60, 65, 65, 65, 0, 0, 30]
     for name, values in (("AggFlow", flow), ("AggSpeed", speed)):
         table = {
             "Time": [f"10:{5 * k:02}" for k in range(8)],
@@ -112,8 +113,9 @@ def test_pems_files_add_up_and_bad_readings_are_missing(tmp_path):
             "VDS": 1,
             name: values,
             "# Lane Points": 4,
+            "% Observed": [100, 0] + [100] * 6,
         }
-        (tmp_path / f"{name}.xlsx").write_bytes(workbook(pd.DataFrame(table | {"% Observed": [100, 0] + [100] * 6})))
+        (tmp_path / f"{name}.xlsx").write_bytes(workbook(pd.DataFrame(table)))
     data = read_traffic(sorted(tmp_path.iterdir()))
     assert data.flow[:, 0, 0] == pytest.approx([1, *[np.nan] * 5, 0, 2], nan_ok=True)
     assert data.speed[0, 0, 0] == pytest.approx(26.8224)
@@ -142,12 +144,11 @@ def test_matrices(tmp_path):
         np.savetxt(tmp_path / f"NGSIM_{name}.txt", value * np.arange(1, 13).reshape(3, 4), fmt="%16.7e")
     data = read_traffic(list(tmp_path.iterdir()))
     assert (data.time[1], data.x[1], *data.values[1, :, 2]) == pytest.approx((5, 6.096, 1.0, 30.48))
-    renamed = [path.rename(tmp_path / path.name[6:]) for path in list(tmp_path.iterdir())]
+    renamed = [path.rename(tmp_path / path.name.removeprefix("NGSIM_")) for path in list(tmp_path.iterdir())]
     with pytest.raises(InputError, match="unit"):
         read_traffic(renamed)
-    assert (
-        read_traffic(renamed, units={"density": "veh/km", "speed": "m/s"}, interval=2, spacing=3).speed[0, 0, 0] == 10
-    )
+    data = read_traffic(renamed, units={"density": "veh/km", "speed": "m/s"}, interval=2, spacing=3)
+    assert data.speed[0, 0, 0] == 10
 
 
 def test_an_exported_field_reads_back(tmp_path):
@@ -200,20 +201,21 @@ def test_trajectories_of_a_steady_stream(tmp_path, content):
 
 
 def test_ngsim_gives_the_vehicles_areas(tmp_path):
-    assert read(tmp_path, TRAJECTORIES["ngsim"]).areas == pytest.approx(
-        {"cars": 90 * 0.3048**2, "trucks": 180 * 0.3048**2}
-    )
+    areas = read(tmp_path, TRAJECTORIES["ngsim"]).areas
+    assert areas == pytest.approx({"cars": 90 * 0.3048**2, "trucks": 180 * 0.3048**2})
 
 
 @given(st.integers(0, 10**6), st.sampled_from([1.0, 2.5, 10.0]), st.floats(3, 200))
 def test_binning_keeps_time_spent_and_distance(seed, interval, spacing):
     random = np.random.default_rng(seed)
-    time, x = np.sort(random.uniform(0, 20, (5, 12))), np.zeros((5, 12))
+    time = np.sort(random.uniform(0, 20, (5, 12)))
     time = (np.linspace(0, 20, 12) + time) / 2
     time[:, [0, -1]] = 0, 20
+    x = np.zeros((5, 12))
     x[:, 1:] = np.cumsum(np.diff(time) * random.choice([0, 3, 30], (5, 11)), axis=1)
     order = random.permutation(60)
     samples = Samples(order // 12, time.ravel()[order], x.ravel()[order], np.zeros(60, dtype=np.int16))
     data = bin_trajectories(samples, ["all"], interval, spacing)
     area = interval * x.max() / len(data.x)
-    assert (area * data.density.sum(), area * data.flow.sum()) == pytest.approx((100, x[:, -1].sum()), rel=1e-6)
+    assert area * data.density.sum() == pytest.approx(100, rel=1e-6)
+    assert area * data.flow.sum() == pytest.approx(x[:, -1].sum(), rel=1e-6)
