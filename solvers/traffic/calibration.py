@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import attrs
 import numpy as np
+from numpy.typing import NDArray
 
 from stillwave.solvers.checks import Array, InputError, Number, suggestion
 from stillwave.solvers.traffic.fitting import fit_curves, fit_waves
@@ -91,9 +92,9 @@ def _check_sizes(data: TrafficData, length: float | None, width: float | None, a
             raise InputError(f"The data has no class {name!r}. {suggestion(name, data.classes)}")
 
 
-def _usable(data: TrafficData) -> Array:
+def _usable(data: TrafficData) -> NDArray[np.bool_]:
     """[time, class, x]: where there are vehicles, and their speed is known."""
-    return np.asarray((data.density > 0) & ~np.isnan(data.speed))
+    return (data.density > 0) & ~np.isnan(data.speed)
 
 
 def _require_enough_readings(data: TrafficData) -> None:

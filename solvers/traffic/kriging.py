@@ -72,7 +72,7 @@ def _weights(x: Array, lags: Array, wave: float, fading: Fading) -> Array:
     system[-1, -1] = 0.0
     target = np.ones((readings + 1, len(x)))
     target[:-1] = with_places
-    solution: Array = np.linalg.solve(system, target)
+    solution = np.asarray(np.linalg.solve(system, target), dtype=float)
     return solution[:-1].reshape(2, len(lags), len(x))
 
 

@@ -195,15 +195,16 @@ def analyze(scenario: Scenario | PathLike) -> Analysis:
         The findings. Print them, or use `to_dict` or `plot`.
 
     Example:
-        Cars at 10 m/s, with a pressure of 30 m/s, carry a second wave at 10 - 30 m/s. On 500 m, that makes
-        :math:`t_F = 500 / 10 + 500 / 20` seconds.
+        At 40 veh/km these cars drive at 30 m/s under a pressure of 10 m/s. Their second wave runs at 30 - 10 m/s, which
+        is still downstream.
 
-        >>> from stillwave.diagrams import analyze
-        >>> found = analyze("one-class").to_dict()
+        >>> from stillwave.diagrams import analyze, load_scenario
+        >>> scenario = load_scenario("one-class", {"classes.cars.density": "40 veh/km"})
+        >>> found = analyze(scenario).to_dict()
         >>> [round(speed, 6) for speed in found["speeds"]]
-        [10.0, -20.0]
-        >>> round(found["settling_time"], 6)
-        75.0
+        [20.0, 30.0]
+        >>> found["congested"]
+        False
     """
     scenario = as_scenario(scenario)
     road = scenario.road

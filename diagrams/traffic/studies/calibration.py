@@ -150,7 +150,8 @@ def calibrate(
         width: Of the road, in m. None takes 3.6 m a lane, with the lanes from the data or guessed from its highest
             flows. A width is raised if the fitted jam would cover more than the whole road.
         areas: Of one vehicle, in m^2, by class; they win over the data's. A first class with no area gets 9 m^2, or
-            30 m^2 if it is named like a truck or a bus. Unless every class has one, the others' are all fitted.
+            30 m^2 if it is named like a truck or a bus. If any class has none, the areas of all classes after the first
+            are fitted, and a given one is then only a starting value.
 
     Returns:
         The fitted `road`, with a `scenario` to run and an account of what was assumed.
