@@ -1,7 +1,8 @@
 """The full Aw-Rascle road."""
 
-import math
+import functools
 from collections.abc import Callable, Mapping
+from typing import NamedTuple, Self
 
 import attrs
 import numpy as np
@@ -12,25 +13,121 @@ from stillwave.blocks.hyperbolic.ends import PlantEnds
 from stillwave.blocks.ports import Input, Output
 from stillwave.blocks.signals import SignalType
 from stillwave.blocks.timing import Timing
-from stillwave.blocks.traffic.signals import FLOW_CHANGE, per_class_count, reading_type, state_type
+from stillwave.blocks.traffic.signals import FLOW_CHANGE, OnRoad, per_class_count, reading_type, state_type
 from stillwave.solvers.checks import Array, InputError
 from stillwave.solvers.hyperbolic.schemes import CELLS
 from stillwave.solvers.traffic.profiles import Profile, as_profile, sample_profile, sine_wave
 from stillwave.solvers.traffic.road import Freeway
-from stillwave.solvers.traffic.table import class_table
+from stillwave.solvers.traffic.table import RHO, class_table
 
-# The cells, the vehicles that have entered and left, and the U that crossed in the last step.
-Traffic = tuple[Array, Array, float]
+_FULL = 1 + 1e-9  # the occupancy past which vehicles overlap, with room for rounding
+
+
+class PlantState(NamedTuple):
+    """cells: the finite volumes, shaped [RHO or W, class, cell].
+
+    entered, exited: each class's vehicles since t = 0. crossed: the U that really left in the last step.
+    """
+
+    cells: Array
+    entered: Array
+    exited: Array
+    crossed: float
+
+    @classmethod
+    def from_unnamed(cls, stored: tuple[Array, Array, float]) -> Self:
+        """Checkpoint formats 1 and 2 hold the two counts as one array."""
+        cells, (entered, exited), crossed = stored
+        return cls(cells, entered, exited, crossed)
+
+
+class _OverlapWatch:
+    """Warns, once, when vehicles overlap."""
+
+    def __init__(self, road: Freeway, warn: Callable[[str], None]) -> None:
+        self._coverage = road.coverage
+        self._length = road.length
+        self._warn = warn
+        self._has_warned = False
+
+    def look(self, t: float, densities: Array) -> None:
+        """`densities` is shaped [class, x]."""
+        if self._has_warned:
+            return
+        occupancy = self._coverage.dot(densities)
+        fullest = occupancy.argmax()
+        if occupancy[fullest] > _FULL:
+            self._has_warned = True
+            x = self._length * fullest / (len(occupancy) - 1)
+            self._warn(
+                f"the model left the physical range at t = {t:.1f} s: the occupancy passes 100 % near "
+                f"x = {x:.0f} m, so vehicles overlap. Use a smaller amplitude, or limits on the meter."
+            )
+
+
+def _whole_reading(block: OnRoad) -> SignalType:
+    return attrs.evolve(reading_type(block), gaps=False)
 
 
 @attrs.frozen(eq=False)
 class NonlinearPlant(Block):
-    """The road with its shocks, standstills and gaps, in `cells` finite volumes; `state` is given at their edges.
+    r"""The road with its shocks, standstills and gaps: the multi-class Aw-Rascle model by finite volumes.
 
-    Its ends pass what is asked of them only as far as supply and demand allow. `crossed` is the U that really left
-    in the last step; `vehicles`, `entered` and `exited` count each class. Wire `inflow` to vary the arriving flow.
-    Wire a reading to `upstream` or `downstream` to put recorded traffic beyond that end; U then adds to what the
-    traffic downstream lets out.
+    .. math::
+
+        \partial_t \rho_i + \partial_x (\rho_i v_i) = 0, \qquad
+        (\partial_t + v_i \partial_x)(v_i + p_i) = \frac{V_{e,i} - v_i}{\tau_i}
+
+    The scheme is of second order where the traffic is smooth. It conserves vehicles, and no density or speed falls
+    below zero. Where a sharp jump in density travels with the vehicles, speeds near it overshoot, and a finer grid
+    narrows that error more than it lowers it. The equations do not bound the occupancy, so the plant warns, once,
+    when that passes 100 %.
+
+    The ends pass what is asked of them only as far as they can. The outlet lets out :math:`q^* + U`, but at least
+    nothing and at most what the traffic there can deliver. The road's inlet lets no class in faster than a jam's
+    density at the speed of the traffic ahead. A road that has no Riemann form runs too; whatever its `inlet`, it is
+    then fed the equilibrium's mix.
+
+    The ports are read at least once in the time that the equilibrium's fastest wave takes to cross a cell. The first
+    run with each kind of inlet and outlet compiles for some seconds; that code is kept on disk.
+
+    Args:
+        road: The road, with its classes and its inlet.
+        cells: The number of finite volumes, from 4 to 50,000.
+        initial: The state at t = 0, which may be nowhere negative; by default `sine_wave()`. It is a profile such as
+            `traffic_jam()`, any function of `(road, x)`, or an array `[channel, x]`. An array with one column for
+            each cell fills the cells; any other is spread evenly from end to end.
+        name: Its name in a diagram; by default "plant".
+
+    Inputs:
+        outflow: :math:`U`, the outflow that is asked for less :math:`q^*`. A scalar in veh/s.
+        inflow: Optional. The total flow that arrives, a scalar in veh/s; at a transparent inlet, the most that may
+            enter. A negative value counts as zero. Unwired, or while its value is missing, the road's own inlet holds.
+        upstream: Optional, in place of `inflow`. The traffic beyond the inlet: a vector of each class's density in
+            veh/m and speed in m/s, with no missing values. It enters as far as the road can take it.
+        downstream: Optional. The traffic beyond the outlet, as for `upstream`. Vehicles then leave at its speeds, and
+            :math:`U` adds to that flow.
+
+    Outputs:
+        state: :math:`z`, a field of each class's density in veh/m and speed in m/s, at the `cells + 1` edges.
+        crossed: The flow that really left in the last step, less :math:`q^*`. A scalar in veh/s.
+        vehicles: A vector of each class's vehicles on the road, in veh.
+        entered: The same for the vehicles that have entered since t = 0.
+        exited: The same for the vehicles that have left.
+
+    Example:
+        Close the outlet of a road that holds 60 cars. It fills up to a jam, of 160 cars a kilometre.
+
+        >>> from stillwave.blocks import NonlinearPlant, OpenLoop
+        >>> from stillwave.diagrams import Diagram
+        >>> from stillwave.solvers import Freeway, VehicleClass, sine_wave
+        >>> road = Freeway(500, 1.6, [VehicleClass("cars", 0.12, 40, 1, 1, 10, 60)])
+        >>> plant = NonlinearPlant(road, cells=20, initial=sine_wave(amplitude=0))
+        >>> diagram = Diagram()
+        >>> diagram.connect(OpenLoop(-road.flow).command, plant.outflow)
+        >>> vehicles = diagram.run(until=200)[plant.vehicles].values
+        >>> round(vehicles[0].item()), round(vehicles[-1].item())
+        (60, 80)
     """
 
     road: Freeway
@@ -40,8 +137,8 @@ class NonlinearPlant(Block):
     role = "plant"
     outflow = Input(FLOW_CHANGE)
     inflow = Input(SignalType.scalar(unit="veh/s"), optional=True)
-    upstream = Input(lambda self: attrs.evolve(reading_type(self), gaps=False), optional=True)
-    downstream = Input(lambda self: attrs.evolve(reading_type(self), gaps=False), optional=True)
+    upstream = Input(_whole_reading, optional=True)
+    downstream = Input(_whole_reading, optional=True)
     state = Output(lambda self: state_type(self, np.linspace(0, self.road.length, self.cells + 1)), needs=())
     crossed = Output(FLOW_CHANGE, needs=())
     vehicles = Output(per_class_count, needs=())
@@ -58,67 +155,69 @@ class NonlinearPlant(Block):
 
     def timing(self, inputs: Mapping[str, SignalType]) -> Timing:
         # This sets how often the ports are read. Inside, the solver takes the shorter steps that the traffic needs.
-        return Timing(max_step=self.road.length / self.cells / float(np.abs(self.road.speeds).max()))
+        fastest_wave = float(np.abs(self.road.speeds).max())
+        return Timing(max_step=self.road.length / self.cells / fastest_wave)
 
     def behaviour(self, setup: Setup) -> Behaviour:
-        from stillwave.solvers.traffic.boundaries import inlet_table
-        from stillwave.solvers.traffic.finite_volume import advance, cells_of, node_state
+        from stillwave.solvers.traffic.finite_volume import cells_of, node_state
 
-        classes, inlet = class_table(self.road), inlet_table(self.road)
-        dx, usual = self.road.length / self.cells, self.road.flow
-        nothing = np.full(2 * len(self.road.classes), np.nan)
-        if {"inflow", "upstream"} <= setup.inputs.keys():
+        if "inflow" in setup.inputs and "upstream" in setup.inputs:
             raise InputError(f"Wire {self.label}.inflow or {self.label}.upstream, not both: each sets what arrives.")
+        announce_run(setup, len(self.road.equilibrium), self.cells)
 
-        announce_run(setup, len(nothing), self.cells)
-        watch = self._occupancy_watch(setup)
+        classes = class_table(self.road)
+        dx = self.road.length / self.cells
+        watch = _OverlapWatch(self.road, setup.warn)
+        step_over = self._stepping(classes, dx, watch)
 
-        def state(t: float, traffic: Traffic) -> Array:
-            nodes: Array = node_state(traffic[0], classes)
-            watch(t, nodes[::2])
+        def at_nodes(t: float, state: PlantState) -> Array:
+            nodes = node_state(state.cells, classes)
+            watch.look(t, nodes[::2])
             return nodes
 
-        def stepper(span: float) -> Callable[..., Traffic]:
-            def step(
-                t: float, traffic: Traffic, outflow: float, inflow: float | None, *recorded: Array | None
-            ) -> Traffic:
-                arriving = math.nan if inflow is None else max(inflow, 0.0)
-                ends = np.array([nothing if each is None else each.clip(0) for each in recorded])
-                cells, crossed, _ = advance(traffic[0], classes, inlet, dx, span, arriving, outflow, ends)
-                watch(t + span, cells[0])
-                return cells, traffic[1] + crossed, sum(crossed[1].tolist()) / span - usual
-
-            return step
-
+        nobody = np.zeros(len(self.road.classes))
         return Behaviour(
             outputs={
-                "state": state,
-                "crossed": lambda t, traffic: traffic[2],
-                "vehicles": lambda t, traffic: dx * traffic[0][0].sum(axis=1),
-                "entered": lambda t, traffic: traffic[1][0],
-                "exited": lambda t, traffic: traffic[1][1],
+                "state": at_nodes,
+                "crossed": lambda t, state: state.crossed,
+                "vehicles": lambda t, state: dx * state.cells[RHO].sum(axis=1),
+                "entered": lambda t, state: state.entered,
+                "exited": lambda t, state: state.exited,
             },
-            initial=(cells_of(self._initial_state(), classes), np.zeros((2, len(self.road.classes))), 0.0),
-            update=stepper(setup.step),
-            partial=stepper,
+            initial=PlantState(cells_of(self._initial_state(), classes), entered=nobody, exited=nobody, crossed=0.0),
+            update=step_over(setup.step),
+            partial=step_over,
         )
 
-    def _occupancy_watch(self, setup: Setup) -> Callable[[float, Array], None]:
-        """A function of the time and the densities [class, x] that warns, once, when vehicles overlap."""
-        coverage = self.road.coverage
-        in_range = True
+    def _stepping(
+        self, classes: Array, dx: float, watch: _OverlapWatch
+    ) -> Callable[[float], Callable[..., PlantState]]:
+        """From a span of time to the update over it."""
+        from stillwave.solvers.traffic.finite_volume import advance
+        from stillwave.solvers.traffic.inlets import inlet_given, inlet_of
+        from stillwave.solvers.traffic.outlets import outlet_given
 
-        def watch(t: float, densities: Array) -> None:
-            nonlocal in_range
-            if in_range and (occupancy := coverage.dot(densities)).max() > 1 + 1e-9:
-                in_range = False
-                x = self.road.length * occupancy.argmax() / (len(occupancy) - 1)
-                setup.warn(
-                    f"the model left the physical range at t = {t:.1f} s: the occupancy passes 100 % near "
-                    f"x = {x:.0f} m, so vehicles overlap. Use a smaller amplitude, or limits on the meter."
-                )
+        own_inlet = inlet_of(self.road)
+        usual_flow = self.road.flow
 
-        return watch
+        def step(
+            span: float,
+            t: float,
+            state: PlantState,
+            outflow: float,
+            inflow: float | None,
+            upstream: Array | None,
+            downstream: Array | None,
+        ) -> PlantState:
+            inlet = inlet_given(own_inlet, inflow, upstream)
+            outlet = outlet_given(outflow, downstream)
+            cells, entered, exited, _ = advance(state.cells, classes, inlet, outlet, dx, span)
+            watch.look(t + span, cells[RHO])
+            crossed = sum(exited.tolist()) / span - usual_flow
+            return PlantState(cells, state.entered + entered, state.exited + exited, crossed)
+
+        return lambda span: functools.partial(step, span)
 
     def _initial_state(self) -> Array:
-        return sample_profile(self.initial, self.road, (np.arange(self.cells) + 0.5) * self.road.length / self.cells)
+        middles = (np.arange(self.cells) + 0.5) * self.road.length / self.cells
+        return sample_profile(self.initial, self.road, middles)

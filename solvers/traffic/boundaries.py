@@ -1,145 +1,84 @@
-"""The nonlinear road's ends: the flow that is asked for, cut to what can be supplied and what is demanded.
+"""What the nonlinear road's inlets and outlets share.
 
-An `edge` is the traffic just inside an end, shaped [rho or v or w, class].
+An end is a named tuple with a compiled method `flows`. numba compiles the scheme for each pair of types that it is
+given, and can keep that code on disk, as it cannot when it is given a function.
 """
 
-import numpy as np
+from typing import Any, NamedTuple, Protocol
+
+from numba.extending import overload
 
 from stillwave.solvers.checks import Array
-from stillwave.solvers.traffic.compiled import EMPTY, compiled, occupancy_of, pressure_at
-from stillwave.solvers.traffic.riemann import has_riemann_form, riemann_form
-from stillwave.solvers.traffic.road import Freeway
-from stillwave.solvers.traffic.table import AREA, DENSITY, EXPONENT, FREE_SPEED, JAM, SPEED
+from stillwave.solvers.traffic.compiled import OPTIONS, compiled, dot, occupancy_of, pressure_at
+from stillwave.solvers.traffic.table import DENSITY, EXPONENT, SPEED
 
-# Rows of the inlet table. In (rho, w), PROBE reads the upstream wave off the edge, and ECHO is the state that one
-# unit of it makes at the inlet. KIND holds one of the three values below.
-PROBE, ECHO, KIND = 0, 2, 4
-PLAIN, FIXED, TRANSPARENT = range(3)
+_BISECTIONS = 16
 
 
-def plain_inlet(classes: int) -> Array:
-    """The inlet table that reflects nothing."""
-    return np.zeros((KIND + 1, classes))
+class Traffic(NamedTuple):
+    """rho, v and w = v + p. Each is shaped [class] at one place, and [class, cell] along the road."""
+
+    density: Array
+    speed: Array
+    carried: Array
 
 
-def inlet_table(road: Freeway) -> Array:
-    """A road with no Riemann form has no upstream wave to reflect, and gets the plain inlet."""
-    table = plain_inlet(len(road.classes))
-    if not has_riemann_form(road):
-        return table
-    form = riemann_form(road)
-    probe, echo = form.to_waves[-1], form.to_physical @ np.append(form.system.inlet, 1)
-    table[PROBE : PROBE + 2] = probe[::2] - probe[1::2] @ road.pressure_slopes, probe[1::2]
-    table[ECHO : ECHO + 2] = echo[::2], echo[1::2] + road.pressure_slopes @ echo[::2]
-    table[KIND] = FIXED if road.inlet == "fixed" else TRANSPARENT
-    return table
+class Flux(NamedTuple):
+    """The flow, and the w that it carries. Each is shaped [class] through one face, and [class, face] through all."""
+
+    flow: Array
+    carried: Array
 
 
-@compiled
-def inlet_flows(edge: Array, classes: Array, inlet: Array, inflow: float, flows: Array, brought: Array) -> None:
-    """Fill in each class's entering flow and its w. `inflow` is the total that arrives, or NaN for the road's own."""
-    n, kind = edge.shape[1], inlet[KIND, 0]
-    density, speed = classes[DENSITY].copy(), classes[SPEED].copy()
-    usual, occupancy = (density * speed).sum(), occupancy_of(density, classes)
-    if np.isnan(inflow):
-        inflow = np.inf if kind == TRANSPARENT else usual
-    for i in range(n):
-        brought[i] = speed[i] + pressure_at(occupancy, classes, i)
+class Demand(NamedTuple):
+    """The most that some traffic can send, and the share of its density at which it does so."""
 
-    if kind == TRANSPARENT:
-        # An endless road at the equilibrium lies upstream. It thins out or fills up, but gives no more than capacity.
-        critical = _most_flow(density, brought, classes)[0]
-        reach = (critical - 1) * occupancy / (classes[AREA] * inlet[ECHO]).sum()
-        density = np.maximum(density + inlet[ECHO] * min(_upstream_wave(edge, inlet, density, brought), reach), 0.0)
-        occupancy = occupancy_of(density, classes)
-        for i in range(n):
-            speed[i] = max(brought[i] - pressure_at(occupancy, classes, i), 0.0)
-    elif kind == FIXED and _congested(edge, classes):
-        if n == 1:
-            speed[0] = edge[1, 0]
-            density[0] = min(inflow / (speed[0] + EMPTY), classes[JAM, 0] / classes[AREA, 0])
-        else:
-            brought += speed * (inflow / usual - 1)
-            speed = speed * inflow / usual + inlet[ECHO + 1] * _upstream_wave(edge, inlet, density, brought)
-            speed = np.minimum(np.maximum(speed, 0.0), classes[FREE_SPEED])
-        occupancy = occupancy_of(density, classes)
-        for i in range(n):
-            brought[i] = speed[i] + pressure_at(occupancy, classes, i)
-    else:
-        speed *= inflow / usual
+    flow: float
+    share: float
 
-    total, occupancy = (density * speed).sum() + EMPTY, occupancy_of(density, classes)
-    for i in range(n):
-        # The supply: at most a jam's density, moving at the speed of the traffic ahead.
-        supply = density[i] * classes[JAM, i] / occupancy * edge[1, i]
-        flows[i] = min(density[i] * speed[i] * min(1.0, inflow / total), supply)
+
+class End(Protocol):
+    def flows(self, edge: Traffic, classes: Array) -> Flux:
+        """What crosses this end, when `edge` is the traffic just inside it."""
+
+
+def flows_through(end: End, edge: Traffic, classes: Array) -> Flux:
+    """`end.flows` for compiled code, which cannot call a named tuple's methods."""
+    return end.flows(edge, classes)
+
+
+@overload(flows_through, jit_options=OPTIONS, strict=False)  # type: ignore[no-untyped-call, untyped-decorator]
+def _flows_by_type(end: Any, edge: Any, classes: Any) -> Any:
+    return end.instance_class.flows.py_func
 
 
 @compiled
-def outlet_flows(edge: Array, classes: Array, wanted: float, flows: Array) -> None:
-    """Fill in each class's leaving flow. A change in the pressure ahead moves all speeds until the total is met."""
-    density, speed, n = edge[0], edge[1], edge.shape[1]
-    if wanted > (density * speed).sum():
-        wanted = min(wanted, max(_most_flow(density, edge[2], classes)[1], (density * speed).sum()))
-    occupancy, give = occupancy_of(density, classes), np.empty(n)
-    for i in range(n):
-        pressure = pressure_at(occupancy, classes, i)
-        give[i] = density[i] * classes[EXPONENT, i] * pressure + EMPTY * density[i]
-        flows[i] = density[i] * (speed[i] if speed[i] > 0 else min(edge[2, i] - pressure, 0.0))
-    for _ in range(n):
-        flows += give * ((max(wanted, 0.0) - flows.sum()) / (give.sum() + EMPTY**3))
-        for i in range(n):
-            if flows[i] <= 0:
-                flows[i] = give[i] = 0.0
+def equilibrium_flow(classes: Array) -> float:
+    """q*."""
+    return dot(classes[DENSITY], classes[SPEED])
 
 
 @compiled
-def recorded_inlet_flows(edge: Array, classes: Array, recorded: Array, flows: Array, brought: Array) -> None:
-    """Traffic in the `recorded` state z arrives. It keeps its w and its mix, and thickens to the speed ahead."""
-    density, n = recorded[::2].copy(), edge.shape[1]
-    occupancy, pressure = occupancy_of(density, classes), np.empty(n)
-    for i in range(n):
-        pressure[i] = pressure_at(occupancy, classes, i)
-        brought[i] = recorded[2 * i + 1] + pressure[i]
-    critical, demand = _most_flow(density, brought, classes)
-    needed, share = max((density * (brought - edge[1])).sum(), 0.0), 1.0
-    for _ in range(4):  # Newton's method on the logarithm, which is exact for one class
-        terms = density * pressure * share ** classes[EXPONENT] + EMPTY
-        share *= (needed / terms.sum()) ** (terms.sum() / (terms * classes[EXPONENT]).sum())
-    if share > critical and share * (density * edge[1]).sum() < demand:
-        flows[:] = share * density * edge[1]
-    else:
-        flows[:] = critical * density * np.maximum(brought - pressure * critical ** classes[EXPONENT], 0.0)
+def demand_of(density: Array, carried: Array, classes: Array) -> Demand:
+    """Traffic that thins out to a share s of its density keeps its w, and flows at `q(s) = sum_i s rho_i (w_i - p_i)`.
 
-
-@compiled
-def _upstream_wave(edge: Array, inlet: Array, density: Array, carried: Array) -> float:
-    return float((inlet[PROBE] * (edge[0] - density) + inlet[PROBE + 1] * (edge[2] - carried)).sum())
-
-
-@compiled
-def _congested(edge: Array, classes: Array) -> bool:
-    occupancy, froude = occupancy_of(edge[0], classes), 0.0
-    for i in range(edge.shape[1]):
-        slope = classes[EXPONENT, i] * pressure_at(occupancy, classes, i) / occupancy
-        froude += edge[0, i] * classes[AREA, i] * slope / (edge[1, i] + EMPTY)
-    return froude > 1
-
-
-@compiled
-def _most_flow(density: Array, carried: Array, classes: Array) -> tuple[float, float]:
-    """The demand: the share of `density`, at most all, at which this traffic flows the most, and that flow."""
+    The demand is the largest q for s up to 1, found by bisection on `q'(s) = sum_i rho_i (w_i - (1 + gamma_i) p_i)`.
+    """
     occupancy = occupancy_of(density, classes)
-    low, high, share, flow = 0.0, 1.0, 1.0, 0.0
-    for _ in range(16):
-        flow, slope = 0.0, 0.0
+    low = 0.0
+    high = share = 1.0
+    for _ in range(_BISECTIONS):
+        flow = slope = 0.0
         for i in range(len(density)):
             pressure = pressure_at(share * occupancy, classes, i)
-            if carried[i] > pressure:
+            if carried[i] > pressure:  # else the class stands still
                 flow += share * density[i] * (carried[i] - pressure)
                 slope += density[i] * (carried[i] - (1 + classes[EXPONENT, i]) * pressure)
-        if slope > 0 and share == 1:
+        if slope > 0 and share == 1:  # it flows freely as it is
             break
-        low, high = (share, high) if slope > 0 else (low, share)
+        if slope > 0:
+            low = share
+        else:
+            high = share
         share = (low + high) / 2
-    return share, flow
+    return Demand(flow, share)

@@ -1,5 +1,7 @@
 """The nonlinear model by finite volumes, compiled with numba.
 
+    rho_t + (rho v)_x = 0        (rho w)_t + (rho v w)_x = rho (V_e - v) / tau
+
 Each cell holds every class's density rho and w = v + p, which travels with the vehicles. A face passes the flow
 rho(left) v(right), and w(left) times that: drivers move at the speed of the traffic ahead, so nothing flows backward
 or into a standstill. MUSCL-Hancock makes that second order, and relaxation is solved exactly in two half steps.
@@ -7,181 +9,169 @@ Speeds are max(w - p, 0): a class that others squeeze stands still.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from stillwave.solvers.checks import Array
-from stillwave.solvers.traffic.boundaries import inlet_flows, outlet_flows, recorded_inlet_flows
-from stillwave.solvers.traffic.compiled import EMPTY, compiled, pressures
-from stillwave.solvers.traffic.table import AREA, DENSITY, EXPONENT, FREE_SPEED, GAIN, RELAXATION, SPEED
+from stillwave.solvers.traffic.boundaries import End, Flux, flows_through
+from stillwave.solvers.traffic.compiled import EMPTY, Crowding, compiled, crowding_of, fill_speeds
+from stillwave.solvers.traffic.muscl import (
+    LEFT,
+    RIGHT,
+    blank_lines,
+    fill_faces,
+    fit_lines,
+    limited_slope,
+    move_lines,
+    traffic_at,
+)
+from stillwave.solvers.traffic.table import AREA, EXPONENT, FREE_SPEED, GAIN, RELAXATION, RHO, W
 
 COURANT = 0.8
+_MOST_GIVEN = 0.9  # of a cell's vehicles, in one step
+
+
+class Advanced(NamedTuple):
+    """The cells after a span of time, each class's vehicles that crossed the two ends in it, and the steps taken."""
+
+    cells: Array
+    entered: Array
+    exited: Array
+    steps: int
 
 
 def cells_of(state: Array, classes: Array) -> Array:
-    """From z [channel, cell] to [rho or w, class, cell]."""
+    """From z [channel, cell] to [RHO or W, class, cell]."""
     cells = np.ascontiguousarray([state[::2], state[1::2]], dtype=float)
-    pressure = np.empty_like(cells[0])
-    pressures(cells[0], classes, pressure)
-    cells[1] += pressure
+    cells[W] += crowding_of(cells[RHO], classes).pressure
     return cells
 
 
 @compiled
-def advance(
-    cells: Array, classes: Array, inlet: Array, dx: float, span: float, inflow: float, outflow: float, ends: Array
-) -> tuple[Array, Array, int]:
-    """`cells` [rho or w, class, cell] after `span`; the vehicles [in or out, class] that crossed; the steps taken.
-
-    `outflow` is U. `ends` [upstream or downstream, channel] is the recorded z beyond an end, or NaN for none.
-    """
-    _, n, count = cells.shape
+def advance(cells: Array, classes: Array, inlet: End, outlet: End, dx: float, span: float) -> Advanced:
+    """Move on by the time `span`. Each step is split after Strang: half of the sources, transport, the other half."""
+    _, class_count, cell_count = cells.shape
     cells = cells.copy()
-    density, carried = cells[0], cells[1]
-    crossed, pressure, speed = np.zeros((2, n)), np.empty((n, count)), np.empty((n, count))
-    faces, flow, brought = np.empty((2, 3, n, count)), np.empty((n, count + 1)), np.empty((n, count + 1))
-    occupancy = pressures(density, classes, pressure)
-    steps, usual = 0, (classes[DENSITY] * classes[SPEED]).sum()
+    crowding = crowding_of(cells[RHO], classes)
+    lines = blank_lines(class_count, cell_count)
+    flux = Flux(np.empty((class_count, cell_count + 1)), np.empty((class_count, cell_count + 1)))
+    entered = np.zeros(class_count)
+    exited = np.zeros(class_count)
+    steps = 0
     while span > 0:
-        dt = span / max(1.0, np.ceil(span * _fastest(density, carried, pressure, occupancy, classes) / (COURANT * dx)))
-        _relax(carried, pressure, classes, dt / 2)
-        for i in range(n):
-            for j in range(count):
-                speed[i, j] = max(carried[i, j] - pressure[i, j], 0.0)
-        _reconstruct(density, speed, carried, pressure, occupancy, classes, dt / dx, faces)
-        for i in range(n):
-            for j in range(count - 1):
-                flow[i, j + 1] = faces[1, 0, i, j] * faces[0, 1, i, j + 1]
-            for j in range(count):
-                brought[i, j + 1] = faces[1, 2, i, j]
-        first, last = faces[0, :, :, 0].copy(), faces[1, :, :, -1].copy()
-        if np.isnan(ends[0, 0]):
-            inlet_flows(first, classes, inlet, inflow, flow[:, 0], brought[:, 0])
-        else:
-            recorded_inlet_flows(first, classes, ends[0], flow[:, 0], brought[:, 0])
-        admitted = usual if np.isnan(ends[1, 0]) else (last[0] * ends[1, 1::2]).sum()
-        outlet_flows(last, classes, admitted + outflow, flow[:, -1])
-        _exchange(density, carried, flow, brought, dt / dx)
-        for i in range(n):
-            crossed[0, i] += dt * flow[i, 0]
-            crossed[1, i] += dt * flow[i, count]
-        occupancy = pressures(density, classes, pressure)
-        _relax(carried, pressure, classes, dt / 2)
-        span, steps = span - dt, steps + 1
-    return cells, crossed, steps
+        dt = _stable_step(cells, crowding, classes, dx, span)
+        _relax(cells, crowding, classes, dt / 2)
+
+        fit_lines(lines, cells, crowding)
+        move_lines(lines, crowding, classes, dt / dx / 2)
+        entering = flows_through(inlet, traffic_at(lines, 0, LEFT), classes)
+        leaving = flows_through(outlet, traffic_at(lines, -1, RIGHT), classes)
+        fill_faces(flux, entering, lines, leaving)
+        _keep_cells_from_emptying(flux, cells, dt / dx)
+        _exchange(cells, flux, dt / dx)
+        crowding = crowding_of(cells[RHO], classes)
+
+        _relax(cells, crowding, classes, dt / 2)
+        for i in range(class_count):
+            entered[i] += dt * flux.flow[i, 0]
+            exited[i] += dt * flux.flow[i, -1]
+        span -= dt
+        steps += 1
+    return Advanced(cells, entered, exited, steps)
 
 
 @compiled
 def node_state(cells: Array, classes: Array) -> Array:
     """z at the cells' edges, shaped [channel, cell + 1]."""
-    _, n, count = cells.shape
-    pressure, state, values = np.empty((n, count)), np.empty((2 * n, count + 1)), np.empty(count)
-    pressures(cells[0], classes, pressure)
-    for channel in range(2 * n):
-        i = channel // 2
-        for j in range(count):
-            values[j] = max(cells[1, i, j] - pressure[i, j], 0.0) if channel % 2 else cells[0, i, j]
-        for j in range(1, count):
-            state[channel, j] = (values[j - 1] + values[j]) / 2
-        state[channel, 0] = max(values[0] - _limited(values[0], values[1], values[2]) / 2, 0.0)
-        state[channel, count] = max(values[-1] + _limited(values[-3], values[-2], values[-1]) / 2, 0.0)
+    _, class_count, cell_count = cells.shape
+    speed = np.empty((class_count, cell_count))
+    fill_speeds(speed, cells, crowding_of(cells[RHO], classes))
+    state = np.empty((2 * class_count, cell_count + 1))
+    for i in range(class_count):
+        _fill_nodes(state[2 * i], cells[RHO, i])
+        _fill_nodes(state[2 * i + 1], speed[i])
     return state
 
 
 @compiled
-def _fastest(density: Array, carried: Array, pressure: Array, occupancy: Array, classes: Array) -> float:
-    """The quickest vehicles' speed plus that at which pressure spreads against them."""
-    n, count = density.shape
-    fastest = 0.0
-    for j in range(count):
-        quickest, spread = 0.0, 0.0
-        for i in range(n):
-            quickest = max(quickest, carried[i, j] - pressure[i, j])
-            spread += classes[EXPONENT, i] * pressure[i, j] * classes[AREA, i] * density[i, j]
-        fastest = max(fastest, quickest + spread / occupancy[j])
-    return max(fastest, classes[FREE_SPEED].max())
+def _fill_nodes(nodes: Array, means: Array) -> None:
+    """Between two cells, their mean. At an end, the line through its cell with the slope of the next."""
+    for j in range(len(means) - 1):
+        nodes[j + 1] = (means[j] + means[j + 1]) / 2
+    nodes[0] = max(means[0] - limited_slope(means[0], means[1], means[2]) / 2, 0.0)
+    nodes[-1] = max(means[-1] + limited_slope(means[-3], means[-2], means[-1]) / 2, 0.0)
 
 
 @compiled
-def _relax(carried: Array, pressure: Array, classes: Array, dt: float) -> None:
-    for i in range(len(carried)):
-        share, lean = -math.expm1(-dt / classes[RELAXATION, i]), 1 - 1 / classes[GAIN, i]
-        free = classes[FREE_SPEED, i]
-        for j in range(carried.shape[1]):
-            carried[i, j] += share * (free + lean * pressure[i, j] - carried[i, j])
+def _stable_step(cells: Array, crowding: Crowding, classes: Array, dx: float, span: float) -> float:
+    """The longest even part of `span` that keeps to the Courant number.
 
-
-@compiled
-def _limited(before: float, here: float, after: float) -> float:
-    """The monotonised central slope."""
-    left, right = here - before, after - here
-    size = min(2 * abs(left), 2 * abs(right), abs(left + right) / 2)
-    return math.copysign(size, left) if left * right > 0 else 0.0
-
-
-@compiled
-def _slopes(values: Array, slopes: Array) -> None:
-    for i in range(len(values)):
-        for j in range(1, values.shape[1] - 1):
-            slopes[i, j] = _limited(values[i, j - 1], values[i, j], values[i, j + 1])
-        for j in range(values.shape[1] - 4):
-            # At a smooth crest the curvature hardly changes. Limiting there would flatten the waves under study.
-            a, b, c, d, e = values[i, j], values[i, j + 1], values[i, j + 2], values[i, j + 3], values[i, j + 4]
-            before, here, after = a - 2 * b + c, b - 2 * c + d, c - 2 * d + e
-            smooth = max(abs(before - here), abs(after - here)) < abs(here) / 2
-            slopes[i, j + 2] = (d - b) / 2 if smooth else slopes[i, j + 2]
-        for end, inner in ((0, 1), (-1, -2)):
-            room = 2 * abs(values[i, end])
-            slopes[i, end] = min(max(slopes[i, inner], -room), room)
-
-
-@compiled
-def _reconstruct(
-    density: Array,
-    speed: Array,
-    carried: Array,
-    pressure: Array,
-    occupancy: Array,
-    classes: Array,
-    ratio: float,
-    faces: Array,
-) -> None:
-    """Fill `faces` [left or right, rho or v or w, class, cell] with each cell's edge values half a step on."""
-    n, count = density.shape
-    slopes, spread, growth = np.empty((3, n, count)), np.zeros(count), np.zeros(count)
-    _slopes(density, slopes[0])
-    _slopes(speed, slopes[1])
-    _slopes(carried, slopes[2])
-    for i in range(n):
-        area = classes[AREA, i]
-        for j in range(count):
-            spread[j] += area * slopes[0, i, j] / occupancy[j]
-            growth[j] -= area * (speed[i, j] * slopes[0, i, j] + density[i, j] * slopes[1, i, j]) / occupancy[j]
-    for i in range(n):
+    The speed that counts is the quickest vehicles' plus that at which pressure spreads against them,
+    `sum_i rho_i beta_ii`. It is at least the highest free speed, at which vehicles may enter.
+    """
+    _, class_count, cell_count = cells.shape
+    quickest = np.zeros(cell_count)
+    spreading = np.zeros(cell_count)
+    for i in range(class_count):
         exponent = classes[EXPONENT, i]
-        for j in range(count):
-            v, d_rho, d_v, d_w = speed[i, j], slopes[0, i, j], slopes[1, i, j], slopes[2, i, j]
-            mid_rho = density[i, j] - ratio / 2 * (v * d_rho + density[i, j] * d_v)
-            mid_v = v - ratio / 2 * (v * d_v + exponent * pressure[i, j] * (growth[j] + v * spread[j])) * (v > 0)
-            mid_w = carried[i, j] - ratio / 2 * v * d_w
-            faces[0, 0, i, j], faces[1, 0, i, j] = max(mid_rho - d_rho / 2, 0.0), max(mid_rho + d_rho / 2, 0.0)
-            faces[0, 1, i, j], faces[1, 1, i, j] = max(mid_v - d_v / 2, 0.0), max(mid_v + d_v / 2, 0.0)
-            faces[0, 2, i, j], faces[1, 2, i, j] = mid_w - d_w / 2, mid_w + d_w / 2
+        area = classes[AREA, i]
+        for j in range(cell_count):
+            pressure = crowding.pressure[i, j]
+            quickest[j] = max(quickest[j], cells[W, i, j] - pressure)
+            spreading[j] += exponent * pressure * area * cells[RHO, i, j]
+
+    fastest = 0.0
+    for j in range(cell_count):
+        fastest = max(fastest, quickest[j] + spreading[j] / crowding.occupancy[j])
+    for i in range(class_count):
+        fastest = max(fastest, classes[FREE_SPEED, i])
+    steps = np.ceil(span * fastest / (COURANT * dx))
+    return float(span / max(1.0, steps))
 
 
 @compiled
-def _exchange(density: Array, carried: Array, flow: Array, brought: Array, ratio: float) -> None:
-    n, count = density.shape
-    for i in range(n):
-        # No cell gives away all that it holds, which keeps rho positive.
-        for j in range(count):
-            flow[i, j + 1] = min(flow[i, j + 1], 0.9 * density[i, j] / ratio)
-        behind = brought[i, 0]
-        for j in range(count):
-            entering, leaving, w = ratio * flow[i, j], ratio * flow[i, j + 1], carried[i, j]
-            density[i, j] += entering - leaving
-            gained = entering * (brought[i, j] - w) - leaving * (brought[i, j + 1] - w)
-            mixed = w + gained / (density[i, j] + EMPTY)
-            if leaving > density[i, j]:  # in a cell that is nearly emptied, the division amplifies errors
-                mixed = min(max(mixed, min(w, behind, brought[i, j])), max(w, behind, brought[i, j]))
-            carried[i, j], behind = mixed, w
+def _relax(cells: Array, crowding: Crowding, classes: Array, dt: float) -> None:
+    """Solve `w_t = (V_e + p - w) / tau` in place. The densities stand still, and `V_e + p = V + (1 - 1 / g) p`."""
+    _, class_count, cell_count = cells.shape
+    for i in range(class_count):
+        share = -math.expm1(-dt / classes[RELAXATION, i])
+        free_speed = classes[FREE_SPEED, i]
+        pressure_weight = 1 - 1 / classes[GAIN, i]
+        for j in range(cell_count):
+            target = free_speed + pressure_weight * crowding.pressure[i, j]
+            cells[W, i, j] += share * (target - cells[W, i, j])
+
+
+@compiled
+def _keep_cells_from_emptying(flux: Flux, cells: Array, dt_per_dx: float) -> None:
+    """Cut the flows in place, so that no cell gives away all that it holds. That keeps rho positive."""
+    _, class_count, cell_count = cells.shape
+    for i in range(class_count):
+        for j in range(cell_count):
+            flux.flow[i, j + 1] = min(flux.flow[i, j + 1], _MOST_GIVEN * cells[RHO, i, j] / dt_per_dx)
+
+
+@compiled
+def _exchange(cells: Array, flux: Flux, dt_per_dx: float) -> None:
+    """Move vehicles and their w through the faces, in place. Both rho and rho w are conserved."""
+    _, class_count, cell_count = cells.shape
+    for i in range(class_count):
+        behind = flux.carried[i, 0]  # the w of the cell upstream, before this step
+        for j in range(cell_count):
+            entering = dt_per_dx * flux.flow[i, j]
+            leaving = dt_per_dx * flux.flow[i, j + 1]
+            density = cells[RHO, i, j] + (entering - leaving)
+
+            own = cells[W, i, j]
+            brought = flux.carried[i, j]
+            gained = entering * (brought - own) - leaving * (flux.carried[i, j + 1] - own)
+            mixed = own + gained / (density + EMPTY)
+            if leaving > density:  # in a cell that is nearly emptied, the division amplifies errors
+                lowest = min(own, behind, brought)
+                highest = max(own, behind, brought)
+                mixed = min(max(mixed, lowest), highest)
+
+            cells[RHO, i, j] = density
+            cells[W, i, j] = mixed
+            behind = own

@@ -131,17 +131,22 @@ def _windows(grid: Array, reach: int) -> tuple[Array, Array]:
 
 
 def _simulate(table: Array, data: TrafficData, recorded: Array) -> Array:
-    from stillwave.solvers.traffic.boundaries import plain_inlet
     from stillwave.solvers.traffic.finite_volume import advance, cells_of, node_state
+    from stillwave.solvers.traffic.inlets import RecordedInlet
+    from stillwave.solvers.traffic.outlets import RecordedOutlet
 
     n, x = table.shape[1], data.x - data.x[0]
-    classes, inlet, dx = np.vstack([table, np.zeros((2, n))]), plain_inlet(n), x[-1] / _CELLS
+    classes, dx = np.vstack([table, np.zeros((2, n))]), x[-1] / _CELLS
     cells, frames = cells_of(interpolate(recorded[0], x, (np.arange(_CELLS) + 0.5) * dx), classes), []
     ends = np.ascontiguousarray(recorded[..., [0, -1]].swapaxes(1, 2))
     frames.append(node_state(cells, classes))
-    for span, before, after in zip(np.diff(data.time).tolist(), ends[:-1], ends[1:], strict=True):
-        for share in (0.25, 0.75):
-            cells = advance(cells, classes, inlet, dx, span / 2, np.nan, 0.0, before + share * (after - before))[0]
+    # Each half of a span holds the ends at its middle.
+    held_ends = np.stack([ends[:-1] + share * np.diff(ends, axis=0) for share in (0.25, 0.75)], axis=1)
+    for span, halves in zip(np.diff(data.time).tolist(), held_ends, strict=True):
+        for upstream, downstream in halves:
+            inlet = RecordedInlet(upstream)
+            outlet = RecordedOutlet(0.0, downstream)
+            cells = advance(cells, classes, inlet, outlet, dx, span / 2).cells
         frames.append(node_state(cells, classes))
     return interpolate(np.array(frames), np.linspace(0, x[-1], _CELLS + 1), x)
 

@@ -9,14 +9,36 @@ from numpy.typing import ArrayLike
 from stillwave.solvers.checks import Array, Choice, InputError, Number
 
 MAX_CLASSES = 10
+_LEAST_FROUDE = 1 + 1e-9  # nearer to 1, the upstream wave's speed is lost in rounding
 
 
 @attrs.frozen
 class VehicleClass:
-    """One kind of vehicle.
+    r"""One kind of vehicle: how many there are, how much road they cover, and how they drive.
 
-    density: rho*, at the operating point, over all lanes. free_speed: V. exponent: gamma, of the pressure.
-    jam_occupancy: the area occupancy at which this class stands still. area: a, of one vehicle. relaxation: tau.
+    Drivers react to the area occupancy :math:`AO`, the share of the road's surface that all classes together cover.
+    They adapt their speed toward
+
+    .. math:: V_e(AO) = V \left(1 - (AO / \overline{AO})^\gamma\right)
+
+    Args:
+        name: It names the class's channels, such as "cars.density". Each class of a road needs its own.
+        density: :math:`\rho^*`, at the operating point and over all lanes, in veh/m. Above 0.
+        free_speed: :math:`V`, the speed on an empty road, in m/s. Above 0.
+        exponent: :math:`\gamma`, of the pressure law. Above 0 and at most 50. The higher it is, the later drivers
+            slow down as the road fills.
+        jam_occupancy: :math:`\overline{AO}`, the area occupancy at which this class stands still. Above 0 and at
+            most 1.
+        area: :math:`a`, the surface that one vehicle covers, in m^2. Above 0.
+        relaxation: :math:`\tau`, how long drivers take to adapt their speed, in s. Above 0.
+
+    Example:
+        At half of the jam's occupancy, an exponent of 2 takes a quarter off the free speed.
+
+        >>> from stillwave.solvers import VehicleClass
+        >>> cars = VehicleClass("cars", 0.15, free_speed=20, exponent=2, jam_occupancy=0.8, area=10, relaxation=30)
+        >>> float(cars.pressure(0.4)), float(cars.equilibrium_speed(0.4))
+        (5.0, 15.0)
     """
 
     name: str
@@ -28,30 +50,85 @@ class VehicleClass:
     relaxation: float = attrs.field(validator=Number("s", above=0))
 
     def pressure(self, occupancy: ArrayLike) -> Array:
-        """p(AO) for a pressure gain of 1, in m/s."""
+        r"""The traffic pressure :math:`p = V (AO / \overline{AO})^\gamma`, for a pressure gain of 1.
+
+        Args:
+            occupancy: :math:`AO`, as a fraction. A number or an array.
+
+        Returns:
+            The pressure in m/s, shaped like `occupancy`.
+        """
         return np.asarray(self.free_speed * (np.asarray(occupancy) / self.jam_occupancy) ** self.exponent)
 
     def equilibrium_speed(self, occupancy: ArrayLike) -> Array:
-        """V_e(AO), the speed that drivers relax to. The formula turns negative past the jam."""
+        """:math:`V_e = V - p`, the speed that drivers relax to. The formula turns negative past the jam.
+
+        Args:
+            occupancy: :math:`AO`, as a fraction. A number or an array.
+
+        Returns:
+            The speed in m/s, shaped like `occupancy`.
+        """
         return self.free_speed - self.pressure(occupancy)
 
 
 def _classes(classes: Iterable[VehicleClass]) -> tuple[VehicleClass, ...]:
     found = tuple(classes) if isinstance(classes, Iterable) else ()
-    if not (0 < len(found) <= MAX_CLASSES and all(isinstance(each, VehicleClass) for each in found)):
+    are_classes = all(isinstance(each, VehicleClass) for each in found)
+    if not (are_classes and 0 < len(found) <= MAX_CLASSES):
         raise InputError(f"classes must be a list of 1 to {MAX_CLASSES} vehicle classes; got {len(found)} items.")
     names = [each.name for each in found]
-    if len(set(names)) < len(names) or not all(isinstance(name, str) and name for name in names):
+    are_named = all(isinstance(name, str) and name for name in names)
+    if not are_named or len(set(names)) < len(names):
         raise InputError(f"classes must each have a name of their own; got {names}.")
     return found
 
 
 @attrs.frozen
 class Freeway:
-    """A road section at its operating point. Its state z is (density, speed) for each class, in their order.
+    r"""A road section at its operating point, under the multi-class Aw-Rascle model.
 
-    pressure_gain: g in p = g V (AO / AOmax)^gamma; below 1, traffic amplifies waves by itself.
-    inlet: "fixed" holds the inflow, as the paper does; "transparent" lets the upstream wave leave.
+    Its state :math:`z = (\rho_1, v_1, \rho_2, v_2, \dots)` holds each class's density and speed, in the order of
+    `classes`, and obeys
+
+    .. math::
+
+        \partial_t \rho_i + \partial_x (\rho_i v_i) = 0, \qquad
+        (\partial_t + v_i \partial_x)(v_i + p_i) = \frac{V_{e,i}(AO) - v_i}{\tau_i}
+
+    .. math::
+
+        AO = \sum_i \frac{a_i \rho_i}{W}, \qquad p_i = g V_i \left(AO / \overline{AO}_i\right)^{\gamma_i}
+
+    The classes' densities set the equilibrium :math:`z^*`. At the outlet the total flow is :math:`q^* + U`. The linear
+    plant and the designs need a road that is `congested`, and whose classes differ in their equilibrium speeds.
+
+    Args:
+        length: :math:`L`, of the section, in m. Above 0.
+        width: :math:`W`, over all lanes, in m. Above 0.
+        classes: From 1 to 10 of `VehicleClass`, with different names, in any order of speeds.
+        pressure_gain: :math:`g`, above 0 and at most 100. It is 1 in the paper. Below 1, traffic amplifies waves by
+            itself.
+        inlet: "fixed" holds the total inflow at :math:`q^*`, as the paper does. With two or more classes it also
+            holds each density, and from the third class on each speed. "transparent" lets the upstream wave leave,
+            and no wave enter.
+
+    Raises:
+        InputError: If the densities add up to an occupancy at which some class stands still.
+
+    Example:
+        These cars cover 75 % of the road, so they drive at a quarter of 40 m/s. One wave travels with them, and one
+        runs upstream; the two cross the 500 m in 50 s and 25 s.
+
+        >>> from stillwave.solvers import Freeway, VehicleClass
+        >>> cars = VehicleClass("cars", 0.12, free_speed=40, exponent=1, jam_occupancy=1, area=10, relaxation=60)
+        >>> road = Freeway(length=500, width=1.6, classes=[cars])
+        >>> road.equilibrium.round(6).tolist()
+        [0.12, 10.0]
+        >>> road.speeds.round(6).tolist()
+        [10.0, -20.0]
+        >>> road.congested, round(road.settling_time, 6)
+        (True, 75.0)
     """
 
     length: float = attrs.field(validator=Number("m", above=0))
@@ -70,63 +147,73 @@ class Freeway:
 
     @property
     def occupancy(self) -> float:
-        """AO*, the share of the road's surface that vehicles cover."""
+        """:math:`AO^*`, the share of the road's surface that vehicles cover."""
         return sum(each.area * each.density for each in self.classes) / self.width
 
     @property
     def equilibrium(self) -> Array:
-        """z*."""
-        return np.array([(each.density, each.equilibrium_speed(self.occupancy)) for each in self.classes]).ravel()
+        """:math:`z^*`: each class's density in veh/m and speed in m/s, shaped [channel]."""
+        occupancy = self.occupancy
+        return np.array([(each.density, each.equilibrium_speed(occupancy)) for each in self.classes]).ravel()
 
     @property
     def flow(self) -> float:
-        """q*, the total flow in veh/s."""
+        """:math:`q^*`, the total flow in veh/s."""
         return float(self.equilibrium[::2] @ self.equilibrium[1::2])
 
     @property
     def coverage(self) -> Array:
-        """a_i / W: the area occupancy is `coverage @ densities`."""
+        """:math:`a_i / W` for each class, in m/veh. The area occupancy is `coverage @ densities`."""
         return np.array([each.area / self.width for each in self.classes])
 
     @property
     def pressure_slopes(self) -> Array:
-        """beta: entry (i, j) is the derivative of class i's pressure by class j's density."""
+        r""":math:`\beta_{ij} = \partial p_i / \partial \rho_j` at the equilibrium, in (m/s) / (veh/m)."""
         slopes = [each.exponent * each.pressure(self.occupancy) / self.occupancy for each in self.classes]
         return self.pressure_gain * np.outer(slopes, self.coverage)
 
     @property
     def froude(self) -> float:
-        """F: above 1, one wave runs upstream."""
+        r"""The Froude number :math:`F = \sum_i \rho_i^* \beta_{ii} / v_i^*`. Above 1, one wave runs upstream."""
         return float(np.sum(self._own_pressure() / self.equilibrium[1::2]))
 
     @property
     def congested(self) -> bool:
+        """Whether :math:`F > 1`, so that a meter at the outlet can act on the road."""
         return self.froude > 1
 
     @property
     def speeds(self) -> Array:
-        """The characteristic speeds in the order of the waves: ascending, but with a negative one last."""
+        r"""The characteristic speeds :math:`\lambda_k` in m/s, two for each class.
+
+        They are in the order of the waves: ascending, but with a negative one last.
+        """
         speeds = characteristic_speeds(self.equilibrium[1::2], self._own_pressure())
         return np.roll(speeds, -1) if self.congested else speeds
 
     @property
     def settling_time(self) -> float:
-        """t_F, in which state feedback clears the road."""
+        """:math:`t_F` in s, in which state feedback clears the road. A road that flows freely raises `InputError`.
+
+        It is the time that the slowest vehicles take to cross the road, plus that of the upstream wave.
+        """
         require_congestion(self)
         return self.crossing_time
 
     @property
     def crossing_time(self) -> float:
-        """t_F on a congested road; on a free one, the time that the slowest vehicles take."""
-        slowest = self.length / self.equilibrium[1::2].min()
-        return float(slowest - self.length / self.speeds[-1] if self.congested else slowest)
+        """:math:`t_F` on a congested road; on a free one, the time that the slowest vehicles take. In s."""
+        downstream = self.length / self.equilibrium[1::2].min()
+        upstream = self.length / -self.speeds[-1] if self.congested else 0.0
+        return float(downstream + upstream)
 
     def _own_pressure(self) -> Array:
+        """rho_i* beta_ii."""
         return np.asarray(self.equilibrium[::2] * np.diag(self.pressure_slopes))
 
 
 def require_congestion(road: Freeway) -> None:
-    if road.froude <= 1 + 1e-9:
+    if road.froude <= _LEAST_FROUDE:
         raise InputError(
             f"The road flows freely: its Froude number is {road.froude:.4g}, not above 1, so no wave runs "
             "upstream and a meter at the outlet cannot act on it. Raise a density."
@@ -134,6 +221,10 @@ def require_congestion(road: Freeway) -> None:
 
 
 def characteristic_speeds(speeds: Array, own_pressures: Array) -> Array:
-    """Ascending: each class's v_i, and the roots of `sum_i own_pressure_i / (v_i - lambda) = 1`."""
+    """Ascending: each class's v_i, and the roots of `sum_i own_pressure_i / (v_i - lambda) = 1`.
+
+    Those roots are the eigenvalues of a symmetric matrix: diag(v), less one of rank one.
+    """
     root = np.sqrt(own_pressures)
-    return np.sort(np.concatenate([speeds, np.linalg.eigvalsh(np.diag(speeds) - np.outer(root, root))]))
+    pressure_waves = np.linalg.eigvalsh(np.diag(speeds) - np.outer(root, root))
+    return np.sort(np.concatenate([speeds, pressure_waves]))

@@ -1,7 +1,7 @@
 """Where a run is heading: whether the road's distance from its equilibrium grows, falls or lasts."""
 
 import enum
-from typing import Self
+from typing import NamedTuple, Self
 
 import attrs
 import numpy as np
@@ -11,6 +11,18 @@ from stillwave.solvers.traffic.road import Freeway
 
 _MOST_POINTS = 64  # along the road: enough to tell a trend, whatever the grid
 _MOST_FRAMES = 1000  # in the search for a recurrence, whose cost is their square
+_FEWEST_FRAMES = 9  # in the three windows together
+_LARGEST_GAP = 1e150  # whose square is still finite
+
+# Ratios of a size to that in an earlier window.
+_SHARP_FALL = 0.8
+_SLOW_FALL = 0.98
+_FALL_OVER_TWO = 0.9
+_SHARP_RISE = 1.5
+_SLOW_RISE = 1.02
+_RISE_OVER_TWO = 1.1
+
+_STILL = 1e-3  # of the peak: a motion that is none
 
 
 class Trend(enum.StrEnum):
@@ -18,6 +30,14 @@ class Trend(enum.StrEnum):
     SWINGING = "swinging"  # it keeps moving at a steady size, as in a limit cycle
     STANDING = "standing"  # it comes to rest away from the equilibrium
     FALLING = "falling"
+
+
+class Windows(NamedTuple):
+    """The last three stretches of a run, of equal length."""
+
+    first: "History"
+    middle: "History"
+    last: "History"
 
 
 @attrs.frozen(eq=False)
@@ -31,7 +51,7 @@ class History:
     @classmethod
     def of(cls, road: Freeway, time: Array, states: Array) -> Self:
         gaps = (thinned(states) / road.equilibrium[:, None] - 1).reshape(len(time), -1)
-        bounded = gaps.clip(-1e150, 1e150)  # so that their squares are finite
+        bounded = gaps.clip(-_LARGEST_GAP, _LARGEST_GAP)
         return cls(time, bounded / np.sqrt(gaps.shape[1]), road.crossing_time)
 
     @property
@@ -42,15 +62,16 @@ class History:
         first = np.searchsorted(self.time, self.time[-1] - span)
         return History(self.time[first:], self.gaps[first:], self.crossing_time)
 
-    def windows(self) -> list["History"]:
-        """The last three stretches of equal length. Each lasts for a crossing, over which waves rise and fall."""
+    def windows(self) -> Windows:
+        """They cover half of the run. If it allows, each lasts for a crossing, over which waves rise and fall."""
         length = max(self.span / 6, min(self.crossing_time, self.span / 3))
-        frames = max(len(self.last(3 * length).time), 9)
+        frames = max(len(self.last(3 * length).time), _FEWEST_FRAMES)
         times = np.array_split(self.time[-frames:], 3)
         gaps = np.array_split(self.gaps[-frames:], 3)
-        return [History(time, gap, self.crossing_time) for time, gap in zip(times, gaps, strict=True)]
+        return Windows._make(History(time, gap, self.crossing_time) for time, gap in zip(times, gaps, strict=True))
 
     def peak(self) -> float:
+        """The size of the largest frame."""
         return float(np.linalg.norm(self.gaps, axis=1).max())
 
     def offset(self) -> float:
@@ -69,39 +90,54 @@ class History:
         stride = len(self.time) // _MOST_FRAMES + 1
         moves = self.gaps[::stride] - self.gaps.mean(axis=0)
         products = moves @ moves.T
-        energy = np.diag(products)
-        crossing = max(1, round(len(moves) * self.crossing_time / self.span))
-        correlations = [
-            abs(np.trace(products, lag)) / (np.sqrt(energy[lag:].sum()) * np.sqrt(energy[:-lag].sum()) or 1.0)
-            for lag in range(3 * crossing // 2, len(moves) - crossing)
-        ]
-        return float(max(correlations, default=1.0))
+        crossing = max(1, round(len(moves) * self.crossing_time / self.span))  # in frames
+        lags = range(3 * crossing // 2, len(moves) - crossing)
+        return max((_correlation(products, lag) for lag in lags), default=1.0)
+
+
+def _correlation(products: Array, lag: int) -> float:
+    """Between frames and those `lag` later, without its sign. `products` holds the scalar products of all pairs."""
+    energy = np.diag(products)
+    scale = np.sqrt(energy[lag:].sum()) * np.sqrt(energy[:-lag].sum())
+    return float(abs(np.trace(products, lag)) / (scale or 1.0))
 
 
 def thinned(states: Array) -> Array:
     """A few evenly spread points along the last axis."""
-    return states[..., :: states.shape[-1] // _MOST_POINTS + 1]
+    stride = states.shape[-1] // _MOST_POINTS + 1
+    return states[..., ::stride]
 
 
 def trend_of(history: History) -> Trend:
     """For a run that nothing stirs any more, by the peaks and the motion in its last three windows."""
     windows = history.windows()
-    peaks = [window.peak() for window in windows]
-    motions = [window.motion() for window in windows]
+    peaks = _Sizes._make(window.peak() for window in windows)
+    motions = _Sizes._make(window.motion() for window in windows)
+    offsets = _Sizes._make(window.offset() for window in windows)
     # The peaks fall too while waves merge into a standing jam, which is no way back to the equilibrium.
-    offsets = [window.offset() for window in windows]
-    stays_away = offsets[-1] > motions[-1] and offsets[-1] > 0.98 * offsets[-2]
-    if _falls(*peaks) and not stays_away:
+    stays_away = offsets.last > motions.last and offsets.last > _SLOW_FALL * offsets.middle
+    if peaks.fall() and not stays_away:
         return Trend.FALLING
-    if _falls(*motions) or motions[-1] < 1e-3 * peaks[-1]:
+    if motions.fall() or motions.last < _STILL * peaks.last:
         return Trend.STANDING
-    return Trend.GROWING if _rises(*motions) else Trend.SWINGING
+    return Trend.GROWING if motions.rise() else Trend.SWINGING
 
 
-def _falls(first: float, middle: float, last: float) -> bool:
-    """Sharply, or slowly and without a pause."""
-    return last < 0.8 * middle or (last < 0.98 * middle and middle < first and last < 0.9 * first)
+class _Sizes(NamedTuple):
+    """One measure in each of the three windows."""
 
+    first: float
+    middle: float
+    last: float
 
-def _rises(first: float, middle: float, last: float) -> bool:
-    return last > 1.5 * middle or (last > 1.02 * middle and middle > first and last > 1.1 * first)
+    def fall(self) -> bool:
+        """Sharply, or slowly and without a pause."""
+        first, middle, last = self
+        is_steady = middle < first and last < _SLOW_FALL * middle and last < _FALL_OVER_TWO * first
+        return is_steady or last < _SHARP_FALL * middle
+
+    def rise(self) -> bool:
+        """Sharply, or slowly and without a pause."""
+        first, middle, last = self
+        is_steady = middle > first and last > _SLOW_RISE * middle and last > _RISE_OVER_TWO * first
+        return is_steady or last > _SHARP_RISE * middle

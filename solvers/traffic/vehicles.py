@@ -13,10 +13,15 @@ def state_of_vehicles(x: Array, position: Array, speed: Array, kind: NDArray[np.
     Where a class is absent it has the speed of the others, and on an empty stretch its free speed.
     """
     left, share = between(x, position)
-    counts, sums = np.zeros((2, len(free_speeds), len(x)))
+    counts = np.zeros((len(free_speeds), len(x)))
+    speed_sums = np.zeros_like(counts)
     for node, weight in ((left, 1 - share), (left + 1, share)):
         np.add.at(counts, (kind, node), weight)
-        np.add.at(sums, (kind, node), weight * speed)
-    others = np.divide(sums.sum(axis=0), counts.sum(axis=0), out=np.full(len(x), np.inf), where=counts.any(axis=0))
-    speeds = np.divide(sums, counts, out=np.minimum(others, free_speeds[:, None]), where=counts > 0)
-    return np.stack([counts / trapezoid_weights(x), speeds], axis=1).reshape(-1, len(x))
+        np.add.at(speed_sums, (kind, node), weight * speed)
+
+    speed_of_all = np.full(len(x), np.inf)
+    np.divide(speed_sums.sum(axis=0), counts.sum(axis=0), out=speed_of_all, where=counts.any(axis=0))
+    speeds = np.minimum(speed_of_all, free_speeds[:, None])
+    np.divide(speed_sums, counts, out=speeds, where=counts > 0)
+    densities = counts / trapezoid_weights(x)
+    return np.stack([densities, speeds], axis=1).reshape(-1, len(x))
