@@ -80,8 +80,9 @@ class NonlinearPlant(Block):
 
     The scheme is of second order where the traffic is smooth. It conserves vehicles, and no density or speed falls
     below zero. Where a sharp jump in density travels with the vehicles, speeds near it overshoot, and a finer grid
-    narrows that error more than it lowers it. The equations do not bound the occupancy, so the plant warns, once,
-    when that passes 100 %.
+    narrows that error more than it lowers it. The speed of a class that is all but absent means little, and can lie
+    far above its free speed. The equations do not bound the occupancy, so the plant warns, once, when that passes
+    100 %.
 
     The ends pass what is asked of them only as far as they can. The outlet lets out :math:`q^* + U`, but at least
     nothing and at most what the traffic there can deliver. The road's inlet lets no class in faster than a jam's

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 
-from stillwave.solvers import Freeway, InputError, controller_kernels, riemann_form
+from stillwave.solvers import Freeway, InputError, controller_kernels, dispersion, riemann_form
 from support import CARS, ONE_CLASS, PAPER, REFERENCE, THREE_CLASSES, TRUCKS, congested_roads
 
 
@@ -41,7 +41,8 @@ def test_the_physical_feedback_gains():
 @given(congested_roads())
 def test_the_riemann_form_is_the_linearised_model(road):
     def conserved_flux_source(z):
-        density, speed = z[::2], z[1::2]
+        density = z[::2]
+        speed = z[1::2]
         occupancy = density @ [each.area for each in road.classes] / road.width
         carried = speed + road.pressure_gain * np.array([each.pressure(occupancy) for each in road.classes])
         pull = [
@@ -55,29 +56,38 @@ def test_the_riemann_form_is_the_linearised_model(road):
     columns = [np.imag(conserved_flux_source(z + 1e-30j * step)) / 1e-30 for step in np.eye(len(z))]
     by_time, by_space, source = np.moveaxis(columns, 0, -1)
     form = riemann_form(road)
-    speeds, coupling = (
-        form.to_waves @ np.linalg.solve(by_time, each) @ form.to_physical for each in (by_space, source)
-    )
+    speeds = form.to_waves @ np.linalg.solve(by_time, by_space) @ form.to_physical
+    coupling = form.to_waves @ np.linalg.solve(by_time, source) @ form.to_physical
     assert speeds == pytest.approx(np.diag(form.system.speeds), abs=1e-8)
     assert coupling == pytest.approx(form.system.coupling, abs=1e-9)
 
 
 @given(congested_roads())
 def test_the_boundaries_hold_what_they_should(road):
-    form, flow = riemann_form(road), road.equilibrium.reshape(-1, 2)[:, ::-1].ravel()
+    form = riemann_form(road)
+    flow = road.equilibrium.reshape(-1, 2)[:, ::-1].ravel()
     downstream = np.linspace(1, 2, form.system.downstream)
     assert flow @ form.to_physical @ np.append(downstream, form.system.outlet @ downstream + 0.3) == pytest.approx(0.3)
     at_inlet = form.to_physical @ np.append(form.system.inlet, 1)
     if road.inlet == "transparent":
         assert not form.system.inlet.any()
     else:
-        held = [flow @ at_inlet, *(at_inlet[::2] if len(road.classes) > 1 else ()), *at_inlet[5::2]]
+        held = [flow @ at_inlet]
+        if len(road.classes) > 1:
+            held += [*at_inlet[::2], *at_inlet[5::2]]
         assert held == pytest.approx(np.zeros(form.system.downstream), abs=1e-9)
+
+
+def test_short_waves_travel_at_the_characteristic_speeds():
+    wavelength = 0.01
+    speeds = -dispersion(PAPER, wavelength).imag * wavelength / (2 * np.pi)
+    assert sorted(speeds) == pytest.approx(sorted(REFERENCE["speeds"]), rel=1e-5)
 
 
 def test_the_exponential_scaling_empties_the_diagonal_and_keeps_the_law():
     form = riemann_form(attrs.evolve(PAPER, pressure_gain=0.8))
-    scaled, xi = form.scaled_system(), np.linspace(0, 1000, 5)
+    scaled = form.scaled_system()
+    xi = np.linspace(0, 1000, 5)
     assert not np.diag(scaled.coupling_at(400.0)).any()
     law = controller_kernels(scaled)(1000, xi)[:, 0] * form.scaling(xi).T / form.scaling(1000.0)[-1]
     assert law == pytest.approx(controller_kernels(form.system)(1000, xi)[:, 0], rel=1e-7)
@@ -101,6 +111,7 @@ def test_a_free_flowing_road_is_refused_with_its_froude_number():
     road = Freeway(500, 1.6, [attrs.evolve(ONE_CLASS.classes[0], density=0.04)])
     assert not road.congested
     assert road.speeds == pytest.approx([20, 30])
+    assert road.crossing_time == pytest.approx(500 / 30)
     with pytest.raises(InputError, match=r"Froude number is 0\.3333"):
         riemann_form(road)
 
