@@ -97,7 +97,7 @@ class NonlinearPlant(Block):
         cells: The number of finite volumes, from 4 to 50,000.
         initial: The state at t = 0, which may be nowhere negative; by default `sine_wave()`. It is a profile such as
             `traffic_jam()`, any function of `(road, x)`, or an array `[channel, x]`. An array with one column for
-            each cell fills the cells; any other is spread evenly from end to end.
+            each cell fills the cells; any other, of two or more, is spread evenly from end to end.
         name: Its name in a diagram; by default "plant".
 
     Inputs:

@@ -47,7 +47,7 @@ def flows_through(end: End, edge: Traffic, classes: Array) -> Flux:
     return end.flows(edge, classes)
 
 
-@overload(flows_through, jit_options=OPTIONS, strict=False)  # type: ignore[no-untyped-call, untyped-decorator]
+@overload(flows_through, jit_options=OPTIONS, strict=False)
 def _flows_by_type(end: Any, edge: Any, classes: Any) -> Any:
     return end.instance_class.flows.py_func
 

@@ -21,7 +21,7 @@ Routine = TypeVar("Routine", bound=Callable[..., Any])
 
 EMPTY = 1e-30  # stands in for zero under a division or a logarithm
 # Inlining lets numba drop its reference counts between routines, so that a stage of its own costs no time.
-OPTIONS: dict[str, Any] = {"error_model": "numpy", "forceinline": True, "no_cfunc_wrapper": True}
+OPTIONS: Any = {"error_model": "numpy", "forceinline": True, "no_cfunc_wrapper": True}
 
 
 class _OptionalCache(FunctionCache):

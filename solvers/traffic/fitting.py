@@ -141,11 +141,11 @@ def _simulate(table: Array, data: TrafficData, recorded: Array) -> Array:
     ends = np.ascontiguousarray(recorded[..., [0, -1]].swapaxes(1, 2))
     frames.append(node_state(cells, classes))
     # Each half of a span holds the ends at its middle.
-    held_ends = np.stack([ends[:-1] + share * np.diff(ends, axis=0) for share in (0.25, 0.75)], axis=1)
-    for span, halves in zip(np.diff(data.time).tolist(), held_ends, strict=True):
-        for upstream, downstream in halves:
-            inlet = RecordedInlet(upstream)
-            outlet = RecordedOutlet(0.0, downstream)
+    halves = [ends[:-1] + share * np.diff(ends, axis=0) for share in (0.25, 0.75)]
+    for frame, span in enumerate(np.diff(data.time).tolist()):
+        for held_ends in halves:
+            inlet = RecordedInlet(held_ends[frame, 0])
+            outlet = RecordedOutlet(0.0, held_ends[frame, 1])
             cells = advance(cells, classes, inlet, outlet, dx, span / 2).cells
         frames.append(node_state(cells, classes))
     return interpolate(np.array(frames), np.linspace(0, x[-1], _CELLS + 1), x)

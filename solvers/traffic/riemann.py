@@ -130,7 +130,7 @@ def riemann_form(road: Freeway) -> RiemannForm:
     require_congestion(road)
     _require_distinct_speeds(road)
     to_physical = _sized_eigenvectors(road)
-    to_waves = np.linalg.inv(to_physical)
+    to_waves = np.asarray(np.linalg.inv(to_physical), dtype=float)
     flow_of_waves = _flow_row(road) @ to_physical
     system = HyperbolicSystem(
         length=road.length,
