@@ -181,7 +181,7 @@ class NonlinearPlant(Block):
             outputs={
                 "state": at_nodes,
                 "crossed": lambda t, state: state.crossed,
-                "vehicles": lambda t, state: dx * state.cells[RHO].sum(axis=1),
+                "vehicles": lambda t, state: dx * np.add.reduce(state.cells[RHO], axis=1),
                 "entered": lambda t, state: state.entered,
                 "exited": lambda t, state: state.exited,
             },
