@@ -119,23 +119,26 @@ def _misfit_of_a_run(data: TrafficData, recorded: Array, wave: float | None) -> 
 
 def _simulate(table: Array, data: TrafficData, recorded: Array) -> Array:
     """z on the data's grid, from the model that starts at the first record and is driven by the records at its ends."""
-    from stillwave.solvers.traffic.boundaries import plain_inlet
     from stillwave.solvers.traffic.finite_volume import advance, cells_of, node_state
+    from stillwave.solvers.traffic.inlets import RecordedInlet
+    from stillwave.solvers.traffic.outlets import RecordedOutlet
 
     x = data.x - data.x[0]
     dx = x[-1] / _CELLS
     no_equilibrium = np.zeros((2, len(data.classes)))
     classes = np.vstack([table, no_equilibrium])
-    inlet = plain_inlet(len(data.classes))
     ends = np.ascontiguousarray(recorded[..., [0, -1]].swapaxes(1, 2))
+    # Each half of a span holds the ends at its middle.
+    held_ends = np.stack([ends[:-1] + share * np.diff(ends, axis=0) for share in (0.25, 0.75)], axis=1)
 
     centres = (np.arange(_CELLS) + 0.5) * dx
     cells = cells_of(interpolate(recorded[0], x, centres), classes)
     frames = [node_state(cells, classes)]
-    for span, before, after in zip(np.diff(data.time).tolist(), ends[:-1], ends[1:], strict=True):
-        for share in (0.25, 0.75):  # each half of the span holds the ends at its middle
-            held_ends = before + share * (after - before)
-            cells, _, _ = advance(cells, classes, inlet, dx, span / 2, np.nan, 0.0, held_ends)
+    for span, halves in zip(np.diff(data.time).tolist(), held_ends, strict=True):
+        for upstream, downstream in halves:
+            inlet = RecordedInlet(upstream)
+            outlet = RecordedOutlet(0.0, downstream)
+            cells = advance(cells, classes, inlet, outlet, dx, span / 2).cells
         frames.append(node_state(cells, classes))
     nodes = np.linspace(0, x[-1], _CELLS + 1)
     return interpolate(np.array(frames), nodes, x)
