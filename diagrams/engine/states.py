@@ -16,7 +16,6 @@ import numpy as np
 from stillwave.solvers.checks import InputError
 
 
-
 class Signature(NamedTuple):
     """What a file knows of a record's class."""
 
