@@ -1,5 +1,6 @@
 """The package as users get it. Dependencies come from this environment, so no network is needed."""
 
+import json
 import os
 import shutil
 import subprocess
@@ -27,18 +28,17 @@ def source(tmp_path_factory):
     return folder
 
 
-def install_and_run_demo(requirement, tmp_path):
-    site, empty = tmp_path / "site", tmp_path / "empty"
+def install_and_run(requirement, arguments, tmp_path):
+    """It installs into `site`, and runs in `empty`."""
+    site = tmp_path / "site"
+    empty = tmp_path / "empty"
     empty.mkdir()
-    subprocess.run([*PIP, "install", *OFFLINE, "--target", site, requirement], check=True)
+    subprocess.run([*PIP, "install", *OFFLINE, "--no-compile", "--target", site, requirement], check=True)
     environment = {key: value for key, value in os.environ.items() if key not in ("DISPLAY", "MPLBACKEND")}
     environment["PYTHONPATH"] = os.pathsep.join([str(site), sysconfig.get_path("purelib")])
     # -S keeps the editable install of the working copy out of the way.
-    command = [sys.executable, "-S", site / "bin" / "stillwave", "demo"]
-    done = subprocess.run(command, cwd=empty, env=environment, capture_output=True, text=True, check=True)
-    assert "output feedback" in done.stdout
-    assert len(list(empty.rglob("*.png"))) == 7
-    assert (empty / "stillwave-out" / "demo" / "report.html").exists()
+    command = [sys.executable, "-S", site / "bin" / "stillwave", *arguments]
+    return subprocess.run(command, cwd=empty, env=environment, capture_output=True, text=True, check=True).stdout
 
 
 def test_the_wheel_is_complete_and_runs(source, tmp_path):
@@ -47,7 +47,9 @@ def test_the_wheel_is_complete_and_runs(source, tmp_path):
     files = {f"stillwave/{path.relative_to(source)}" for part in PARTS for path in (source / part).rglob("*.*")}
     with zipfile.ZipFile(wheel) as archive:
         assert files <= set(archive.namelist())
-    install_and_run_demo(wheel, tmp_path)
+    assert "output feedback" in install_and_run(wheel, ["demo"], tmp_path)
+    assert len(list((tmp_path / "empty").rglob("*.png"))) == 7
+    assert (tmp_path / "empty" / "stillwave-out" / "demo" / "report.html").exists()
 
 
 def test_every_dependency_has_an_oldest_version_to_test():
@@ -66,4 +68,8 @@ def test_a_git_url_installs_and_runs(source, tmp_path):
         ["commit", "-qm", "Test"],
     ):
         subprocess.run([*git, *command], check=True)
-    install_and_run_demo(f"git+{source.as_uri()}", tmp_path)
+    printed = install_and_run(f"git+{source.as_uri()}", ["analyze", "one-class", "--json"], tmp_path)
+    assert json.loads(printed)["settling_time"] == pytest.approx(500 / 10 + 500 / 20)
+    # The same files as the wheel's, so they run the same demo.
+    for path in (path for part in PARTS for path in (source / part).rglob("*.*")):
+        assert (tmp_path / "site" / "stillwave" / path.relative_to(source)).read_bytes() == path.read_bytes()
