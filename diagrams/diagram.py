@@ -411,6 +411,8 @@ class Diagram(Roster):
     ) -> dict[str, Any]:
         r"""Find an equilibrium: move the states and the `free` inputs until all rests and the `targets` are met.
 
+        .. math:: \dot x = 0 \quad \text{or} \quad x_{k+1} = x_k, \quad y = y_\mathrm{target}
+
         A state on which nothing depends, such as the distance that a ship has gone, may keep moving, with a warning.
 
         Args:

@@ -137,13 +137,14 @@ class PID(Converter):
         kd: :math:`k_d`, in the unit of `kp` times seconds.
         filter_time: :math:`T_f`, the lag on the derivative, in s. It is needed with `kd`; a tenth of `kd / kp` is
             usual.
-        low: The least output; None for no limit.
-        high: The greatest output; None for no limit.
+        low: The least output, in the output's unit; None for no limit.
+        high: The greatest output, in the output's unit; None for no limit.
         tracking_time: :math:`T_t`, in s. While the output is limited, the integral is pulled back with this time
             constant. By default it is :math:`|k_p / k_i|`, so an integral controller with a limit must give it.
+            With `ki` = 0 nothing is pulled back.
         initial: :math:`I(0)`, in the output's unit: the output while the error is zero.
-        initial_error: :math:`e_f(0)`, the error before the start. Give it the first error to spare the derivative its
-            kick.
+        initial_error: :math:`e_f(0)`, the error before the start, in the input's unit. Give it the first error to
+            spare the derivative its kick.
         unit: The output's unit; by default that of the input that it drives.
         name: Its name in a diagram; by default "pid".
 

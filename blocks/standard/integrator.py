@@ -32,7 +32,7 @@ class Integrator(Converter):
     the resets are located.
 
     Args:
-        initial: :math:`y_0`, in the input's shape and within the limits; by default zero.
+        initial: :math:`y_0`, in the output's unit, in the input's shape and within the limits; by default zero.
         low: The lower limit, in the output's unit; None for none.
         high: The upper limit, in the output's unit; None for none.
         resettable: Whether it has the inputs `reset` and `reset_to`.

@@ -222,7 +222,7 @@ class DeadTime(Filter):
 
     Args:
         delay: :math:`T`, in s. It may be zero.
-        initial: :math:`y_0`, in the input's shape; by default zero.
+        initial: :math:`y_0`, in the input's unit and shape; by default zero.
         name: Its name in a diagram; by default "dead_time".
 
     Inputs:

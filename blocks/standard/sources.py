@@ -45,7 +45,7 @@ class Constant(Source):
     .. math:: y = c
 
     Args:
-        value: :math:`c`: a number, or a flat list of them.
+        value: :math:`c`, in `unit`: a number, or a flat list of them.
         unit: The output's unit; by default that of the input that it drives.
         name: Its name in a diagram; by default "constant".
 
@@ -74,7 +74,7 @@ class Step(Source):
     .. math:: y = \begin{cases} c & t_0 \le t < t_0 + T \\ 0 & \text{otherwise} \end{cases}
 
     Args:
-        value: :math:`c`: a number, or a flat list of them.
+        value: :math:`c`, in `unit`: a number, or a flat list of them.
         at: :math:`t_0`, in s.
         duration: :math:`T`, in s; None for ever.
         unit: The output's unit; by default that of the input that it drives.
@@ -123,7 +123,7 @@ class Ramp(Source):
     .. math:: y = m \max(t - t_0, 0)
 
     Args:
-        slope: :math:`m`, the rise each second: a number, or a flat list of them.
+        slope: :math:`m`, in `unit` per second: a number, or a flat list of them.
         at: :math:`t_0`, in s.
         unit: The output's unit; by default that of the input that it drives.
         name: Its name in a diagram; by default "ramp".
@@ -157,7 +157,7 @@ class Sine(Source):
     .. math:: y = a \sin(2 \pi f t + \varphi)
 
     Args:
-        amplitude: :math:`a`: a number, or a flat list of them.
+        amplitude: :math:`a`, in `unit`: a number, or a flat list of them.
         frequency: :math:`f`, in Hz.
         phase: :math:`\varphi`, in radians.
         unit: The output's unit; by default that of the input that it drives.
@@ -201,7 +201,7 @@ class Table(Source):
 
     Args:
         times: :math:`t_i`, in s: at least one, each later than the one before.
-        values: :math:`v_i`: a number, or a row of them, for each time.
+        values: :math:`v_i`, in `unit`: a number, or a row of them, for each time.
         hold: Whether to hold :math:`v_i` until the next time, and then jump.
         unit: The output's unit; by default that of the input that it drives.
         name: Its name in a diagram; by default "table".
@@ -262,7 +262,7 @@ class Noise(Source):
     is repeated or resumed draws the same numbers.
 
     Args:
-        spread: :math:`\sigma`, the standard deviation: a number, or a flat list for independent channels.
+        spread: :math:`\sigma`, the standard deviation, in `unit`: a number, or a flat list for independent channels.
         period: :math:`T`, in s.
         seed: A whole number from 0. Give each source its own, or they draw the same numbers.
         unit: The output's unit; by default that of the input that it drives.

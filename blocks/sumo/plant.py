@@ -40,7 +40,8 @@ class SumoPlant(Block):
 
     Args:
         road: Gives the length, the width and the classes. The main line has the mix of its equilibrium's flows, and
-            the ramp only the smallest class.
+            the ramp only the smallest class. A class's area only makes it a car or a truck; its free speed and
+            relaxation do not reach the drivers, who aim for `speed_limit`. Trucks go at most 25 m/s.
         cells: Those of the even grid on which `state` is given, from 4 to 50,000.
         lanes: From 1 to 12. None is the road's width over 3.5 m, rounded.
         inflow: What arrives on the main line, in veh/s, up to 10. None is the road's equilibrium flow.

@@ -53,7 +53,11 @@ class AlineaController(Block):
     In each period the ramp's rate falls by `gain` for each percent that the occupancy :math:`o` lies above `target`,
     and by `proportional_gain` for each percent that it rose. The rate is `nominal - U`, so
 
-    .. math:: U_k = \operatorname{clip}\bigl(U_{k-1} + K_R (o_k - \hat o) + K_P (o_k - o_{k-1})\bigr)
+    .. math::
+        U_k = \operatorname{clip}\Bigl(U_{k-1}
+            + \frac{100}{3600} \bigl(K_R (o_k - \hat o) + K_P (o_k - o_{k-1})\bigr)\Bigr)
+
+    The factor turns occupancies into percent, and veh/h into veh/s.
 
     It starts from :math:`U = 0`, and the first reading has no rise. The command is clipped to the meter's range, so it
     does not wind up, and it holds while the reading is missing. The occupancy is the *area* occupancy, 69 % on the
@@ -62,8 +66,9 @@ class AlineaController(Block):
     In `Diagram.linearise` and `Diagram.trim`, its state is the two numbers :math:`U_{k-1}` and :math:`o_{k-1}`.
 
     Args:
-        road: Gives the default target and position, and the meaning of the waves.
-        meter: The meter to design for; only its period and range count. With no period, ALINEA acts every 30 s.
+        road: Gives the default target and position, and the meaning of the waves; with those it must be congested.
+        meter: The meter to design for, by default an ideal one; only its period and range count. With no period,
+            ALINEA acts every 30 s.
         gain: :math:`K_R`, in veh/h/%, as practitioners give it; this is not an SI unit.
         proportional_gain: :math:`K_P`, in veh/h/%. A scenario's "pi-alinea" has 140.
         target: :math:`\hat o`, as a fraction up to 1; None is the road's occupancy at its equilibrium.

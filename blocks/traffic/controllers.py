@@ -65,7 +65,8 @@ class BacksteppingController(Controller):
     .. math:: U = -c \, R \, w^+(L) + \int_0^L \bigl(K(L, \xi) \, w^+(\xi) + L_{11}(L, \xi) \, w^-(\xi)\bigr) \, d\xi
 
     Here :math:`w^+` are the downstream waves, :math:`w^-` is the upstream wave, :math:`R` is the outlet's reflection,
-    and :math:`K` and :math:`L_{11}` are the kernels of `controller_kernels`.
+    and :math:`K` and :math:`L_{11}` are the kernels of `controller_kernels` for the unscaled waves. The paper's
+    kernels, which give the same U, are those of `riemann_form(road).scaled_system()`.
 
     The law knows nothing of the meter. On the paper's road it tolerates a delay of only 0.7 s, and asks for more than
     a real meter can give; `PredictorController` allows for a period and a delay. Before a run it tries itself on the

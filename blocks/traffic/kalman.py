@@ -53,9 +53,9 @@ class KalmanObserver(Block):
     corrects the estimate :math:`\hat w`, of covariance :math:`P`; a sensor with no period is read about a hundred times
     in :math:`t_F`.
 
-    .. math:: \hat w \leftarrow \hat w + P C^T (C P C^T + R)^{-1} (y - y^* - C \hat w)
+    .. math:: \hat w \leftarrow \hat w + P C^T (C P C^T + R_y)^{-1} (y - y^* - C \hat w)
 
-    Here :math:`y^* + C w` is the reading, linearised about the equilibrium, and :math:`R` is its variance. The filter
+    Here :math:`y^* + C w` is the reading, linearised about the equilibrium, and :math:`R_y` its variance. The filter
     learns the positions, period, averaging and delay from the wire's type, allows for them, and skips missing values.
     The three spreads are standard deviations, as shares of the equilibrium.
 

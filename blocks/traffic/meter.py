@@ -33,6 +33,8 @@ class RampMeter(Block):
 
     .. math:: \dot n = d - (r_0 - U), \qquad n \ge 0
 
+    The :math:`n` waiting vehicles are `queue` plus `spillback`.
+
     Once the queue reaches the share `override` of `storage`, the meter opens as far as it takes to hold it there, up to
     `max_rate`. A rate limit binds the override too, so the meter then starts early enough to meet that level, or an
     empty ramp, without a jump. A meter with a delay, a rate limit or a demand cannot be part of a linear model.

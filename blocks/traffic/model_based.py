@@ -51,7 +51,7 @@ class PredictorController(SampledController):
     Args:
         road: The model that it is designed for, which may differ from the plant's. It must be congested.
         meter: The meter to design for; usually the one in the loop. Its period, delay and range count, but not its rate
-            limit or queue. With no period, the controller acts at every step.
+            limit or queue. By default it is ideal. With no period, the controller acts at every step.
         cells: Those of its own even grid, from 4 to 50,000; with None, as many as the wire has. The period and the
             delay together may span 200,000 steps of that grid.
         name: Its name in a diagram; by default "controller".
@@ -117,7 +117,7 @@ class LQRController(SampledController):
     Args:
         road: The model that it is designed for, which may differ from the plant's. It must be congested.
         meter: The meter to design for; usually the one in the loop. Its period, delay and range count, but not its rate
-            limit or queue. With no period, the controller acts every second.
+            limit or queue. By default it is ideal. With no period, the controller acts every second.
         effort: :math:`\epsilon`, the weight of the command against the deviation; above 0.
         cells: Those of its own even grid, at least 4; with None, as many as the wire has. The design has
             `2 n (cells + 1)` states, at most 2,000, and its time grows with their cube.
@@ -177,7 +177,7 @@ class MPCController(LQRController):
     Args:
         road: The model that it is designed for, which may differ from the plant's. It must be congested.
         meter: The meter to design for; usually the one in the loop. Its period, delay and range count, but not its rate
-            limit or queue. With no period, the controller acts every second.
+            limit or queue. By default it is ideal. With no period, the controller acts every second.
         effort: The weight of :math:`(U / q^*)^2` against the mean square relative deviation; above 0.
         horizon: How far it plans, in s, up to 2,000 periods. None is :math:`2 t_F`, but at most 500 periods.
         cells: Those of its own even grid, at least 4; with None, as many as the wire has. With n classes the design has

@@ -78,6 +78,8 @@ class NonlinearPlant(Block):
         \partial_t \rho_i + \partial_x (\rho_i v_i) = 0, \qquad
         (\partial_t + v_i \partial_x)(v_i + p_i) = \frac{V_{e,i} - v_i}{\tau_i}
 
+    The pressure :math:`p_i` is that of `Freeway`, and :math:`V_{e,i}` and :math:`\tau_i` are those of `VehicleClass`.
+
     The scheme is of second order where the traffic is smooth. It conserves vehicles, and no density or speed falls
     below zero. Where a sharp jump in density travels with the vehicles, speeds near it overshoot, and a finer grid
     narrows that error more than it lowers it. The speed of a class that is all but absent means little, and can lie

@@ -79,7 +79,7 @@ class InletObserver(BoundaryObserver):
     r"""The paper's observer, which rebuilds the whole road from a sensor at the inlet.
 
     It copies the linear road, reflects the measured upstream wave :math:`w^-(0)` at the inlet, and injects its error
-    with the gains :math:`P = (P^+, P^-_{11})` of `observer_kernels`:
+    with the gains :math:`P = (P^+, P^-_{11})` of `observer_kernels`, here for the unscaled waves:
 
     .. math::
 

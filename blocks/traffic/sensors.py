@@ -94,8 +94,11 @@ class PointSensor(Sensor):
 
     .. math:: y(kT + D) = (1 + \sigma \varepsilon_k) \, \frac{1}{A} \int_{kT - A}^{kT} z(x, t) \, dt
 
-    A missing value is NaN, and the wire's type says that it may be. Observers and ALINEA accept such a wire; in front
-    of any other block, put a `HoldLast`. A channel that the field lacks at any node is missing at every position.
+    With :math:`A = 0` the mean is :math:`z(x, kT)`.
+
+    A missing value is NaN, and the wire's type says that it may be. Observers and ALINEA allow for it, and blocks such
+    as `Gain` pass it on. In front of a `RiemannTransform` or a block that integrates, put a `HoldLast`.
+    A channel that the field lacks at any node is missing at every position.
     A sensor with averaging, a delay, noise or dropouts cannot be part of a linear model.
 
     Args:
@@ -105,7 +108,7 @@ class PointSensor(Sensor):
         delay: How late a reading arrives, in s. Until the first one does, the output is NaN.
         noise: The standard deviation of each value's Gaussian error, as a share of the value, from 0 to 1.
         dropout: The chance, from 0 to 1, that one position's reading is lost. All its channels are then NaN.
-        seed: Decides the noise and the losses.
+        seed: Decides the noise and the losses. Give each sensor its own, or they draw the same numbers.
         name: Its name in a diagram; by default "sensor".
 
     Inputs:
@@ -155,7 +158,7 @@ class InletSensor(PointSensor):
         delay: How late a reading arrives, in s. Until the first one does, the output is NaN.
         noise: The standard deviation of each value's Gaussian error, as a share of the value, from 0 to 1.
         dropout: The chance, from 0 to 1, that a reading is lost. All its channels are then NaN.
-        seed: Decides the noise and the losses.
+        seed: Decides the noise and the losses. Give each sensor its own, or they draw the same numbers.
         name: Its name in a diagram; by default "sensor".
 
     Inputs:
@@ -190,7 +193,7 @@ class OutletSensor(Sensor):
         delay: How late a reading arrives, in s. Until the first one does, the output is NaN.
         noise: The standard deviation of each value's Gaussian error, as a share of the value, from 0 to 1.
         dropout: The chance, from 0 to 1, that a reading is lost. All its channels are then NaN.
-        seed: Decides the noise and the losses.
+        seed: Decides the noise and the losses. Give each sensor its own, or they draw the same numbers.
         name: Its name in a diagram; by default "sensor".
 
     Inputs:
@@ -238,7 +241,7 @@ class LoopDetector(Sensor):
         delay: How late a reading arrives, in s. Until the first one does, the output is NaN.
         noise: The standard deviation of each value's Gaussian error, as a share of the value, from 0 to 1.
         dropout: The chance, from 0 to 1, that one position's reading is lost. All its channels are then NaN.
-        seed: Decides the noise and the losses.
+        seed: Decides the noise and the losses. Give each sensor its own, or they draw the same numbers.
         name: Its name in a diagram; by default "sensor".
 
     Inputs:
@@ -294,7 +297,7 @@ class RoadSensor(Sensor):
         delay: How late a reading arrives, in s. Until the first one does, the output is NaN.
         noise: The standard deviation of each value's Gaussian error, as a share of the value, from 0 to 1.
         dropout: The chance, from 0 to 1, that a reading is lost. The whole field is then NaN.
-        seed: Decides the noise and the losses.
+        seed: Decides the noise and the losses. Give each sensor its own, or they draw the same numbers.
         name: Its name in a diagram; by default "sensor".
 
     Inputs:

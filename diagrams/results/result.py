@@ -119,7 +119,7 @@ class Result:
         A field has a table of its own, from `Signal.to_pandas`.
 
         Returns:
-            A data frame over time, in SI units, with a column for each scalar and for each channel of a vector. The
+            A data frame over time, with a column for each scalar and for each channel of a vector. The
             units are in its `attrs["units"]`.
 
         Raises:
@@ -139,7 +139,7 @@ class Result:
         """Make one dataset of all signals, ready for `to_netcdf`. It needs the extra `xarray`.
 
         Returns:
-            A dataset in SI units. Fields run over the dimension `frame`, and the rest over `time`; a signal NAME has
+            A dataset. Fields run over the dimension `frame`, and the rest over `time`; a signal NAME has
             its own `NAME.channel` and `NAME.x`. Where its channels' units differ, they are in the coordinate
             `NAME.unit`. A name that NetCDF cannot hold is changed, and kept as the attribute `long_name`.
         """

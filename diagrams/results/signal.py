@@ -25,8 +25,8 @@ class Signal(Recording):
         name: The output's full name, such as "plant.state".
         type: Its `SignalType`.
         time: The rising times of the rows, in s.
-        values: In SI units, shaped `[time]` for a scalar, `[time, channel]` for a vector, and `[time, channel, x]` for
-            a field.
+        values: In its `unit`, shaped `[time]` for a scalar, `[time, channel]` for a vector, and `[time, channel, x]`
+            for a field.
 
     Example:
         >>> from stillwave.blocks import Ramp
@@ -81,7 +81,7 @@ class Signal(Recording):
         """Make a table, with a column for each channel. It needs the extra `data`.
 
         Returns:
-            A data frame in SI units, with a row for each time or, for a field, for each time and position. The units
+            A data frame with a row for each time or, for a field, for each time and position. The units
             are in its `attrs["units"]`.
         """
         return export.to_pandas([self])

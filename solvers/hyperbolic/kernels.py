@@ -33,12 +33,16 @@ def controller_kernels(
 ) -> ControllerKernels:
     r"""Design the backstepping controller that brings a system to rest in its settling time.
 
-    With :math:`H = [K \mid L]` and :math:`\mu = -\Lambda^-`, it solves, for an input at the outlet,
+    Let :math:`\mu` be the diagonal matrix of the upstream speeds' magnitudes, the paper's :math:`\Lambda^-`. For an
+    input at the outlet, the kernels :math:`H = [K \mid L]` of :math:`\beta = w^- - \int_0^x H w \, d\xi` solve
 
     .. math::
         \mu(x) H_x - (H \Lambda(\xi))_\xi = H \Sigma(\xi) - \Omega(x) H, \qquad
         H_{ij}(x, x) (\lambda_j + \mu_i) = \Omega_{ij} - \Sigma_{ij}, \qquad
         H(x, 0) \Lambda(0) \begin{bmatrix} Q \\ I \end{bmatrix} = 0
+
+    Here i runs over the upstream states and j over all, both numbered as in :math:`\Sigma`. The product
+    :math:`\Omega H` takes only the upstream columns of :math:`\Omega`.
 
     :math:`\Omega_{ij}`, the target's coupling, is 0 where state j runs downstream or is slower than i, and is
     :math:`\Sigma_{ij}` where their speeds are equal. With one upstream state this is the paper's design. The number of
@@ -74,7 +78,7 @@ def observer_kernels(system: HyperbolicSystem, *, end: str = "inlet", tolerance:
     r"""Design the backstepping observer that rebuilds a system's state, in its settling time, from one end.
 
     The observer copies the plant, reflects the measured waves at the sensor's end, and adds a multiple of their error.
-    For a sensor at the inlet, with :math:`\mu = -\Lambda^-`:
+    For a sensor at the inlet, with :math:`\mu` the magnitudes of the upstream speeds:
 
     .. math::
         \hat w_t + \Lambda \hat w_x = \Sigma \hat w + P(x) \big( w^-(0) - \hat w^-(0) \big), \qquad

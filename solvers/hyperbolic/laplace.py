@@ -120,7 +120,8 @@ def frequency_response(system: HyperbolicSystem, frequencies: ArrayLike, x: floa
         Complex gains, shaped [frequency, state, input]. There is one input for each upstream state.
 
     Raises:
-        InputError: If no wave runs upstream, or if a frequency is a pole. On a road, 0 is one.
+        InputError: If no wave runs upstream, or if a frequency hits a pole exactly. Round-off may hide that, and the
+            gains are then huge. On a road with a fixed inlet, 0 is a pole.
 
     Example:
         A wave at 2 m/s reaches the inlet half a second late, so at 3 rad/s it lags by 1.5 rad.
@@ -139,7 +140,7 @@ def frequency_response(system: HyperbolicSystem, frequencies: ArrayLike, x: floa
     try:
         for_unit_input = np.linalg.inv(outlet_mismatch(system, onward.basis))
     except np.linalg.LinAlgError:
-        raise InputError("One of the frequencies is a pole. Leave it out; on a road, 0 is one.") from None
+        raise InputError("One of the frequencies is a pole. Leave it out; with a fixed inlet, 0 is one.") from None
     return np.asarray(there.basis @ onward.shrink @ for_unit_input)
 
 

@@ -27,7 +27,7 @@ class RiemannForm:
 
     Attributes:
         system: The waves' equations. Its `coupling`, `inlet` and `outlet` are the paper's :math:`\hat J`,
-            :math:`\hat Q_0` and :math:`\hat R_1`.
+            :math:`\hat Q_0` and :math:`\hat R_1`, with the waves in the order and size given above.
         to_physical: :math:`V`, shaped [channel, wave]. Its columns are the eigenvectors.
         to_waves: :math:`V^{-1}`, shaped [wave, channel].
 
@@ -156,7 +156,7 @@ def dispersion(road: Freeway, wavelengths: ArrayLike) -> NDArray[np.complex128]:
     A wave :math:`\exp(s t + i k x)`, with :math:`k = 2 \pi / \text{wavelength}`, solves the linearised model
     :math:`\partial_t z + A \partial_x z = B (z - z^*)` when :math:`s` is an eigenvalue of :math:`B - i k A`. It grows
     at the rate :math:`\operatorname{Re} s`, and travels at :math:`-\operatorname{Im} s / k`. Traffic is string stable
-    when no wave grows.
+    when no wave grows. A and B are the paper's :math:`\tilde J_x` and :math:`\tilde J`.
 
     Args:
         road: Any road; it need not be congested. Its length and its inlet play no part.

@@ -7,9 +7,11 @@ from typing import TYPE_CHECKING, Any
 import attrs
 import numpy as np
 
+from stillwave.blocks import BacksteppingController
 from stillwave.diagrams.errors import SimulationError, quietly
 from stillwave.diagrams.files import PathLike
 from stillwave.diagrams.traffic.reports.tables import aligned, number
+from stillwave.diagrams.traffic.scenarios.checked import is_users
 from stillwave.diagrams.traffic.scenarios.scenario import Scenario, as_scenario
 from stillwave.diagrams.units import parse_quantity
 from stillwave.solvers.checks import InputError
@@ -226,6 +228,10 @@ def analyze(scenario: Scenario | PathLike) -> Analysis:
 
 
 def _cancellation(scenario: Scenario) -> float:
+    """The scenario's key, which ours keep even while it is idle; or that of the user's backstepping block."""
+    if is_users(scenario._checked.recipes["controller"]):
+        block = scenario._parts.by_table["controller"].block
+        return block.cancellation if isinstance(block, BacksteppingController) else 1.0
     controller = scenario.tables.get("controller", {})
     return parse_quantity("controller.cancellation", controller.get("cancellation", 1.0), "")
 

@@ -127,7 +127,8 @@ def calibrate(
 ) -> Calibration:
     r"""Fit the model's parameters to measured traffic, by least squares.
 
-    Any data determines each class's free speed, exponent and jam occupancy, and the ratio of the classes' areas, from
+    Data over a wide range of densities determines each class's free speed, exponent and jam occupancy, and the ratio
+    of the classes' areas, from
 
     .. math:: v_i = V_i \left(1 - (AO / \overline{AO}_i)^{\gamma_i}\right)
 

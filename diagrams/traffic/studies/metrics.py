@@ -27,7 +27,7 @@ _QUEUES = ("meter.queue", "meter.spillback", "plant.waiting")
 
 
 def metrics(road: Freeway, result: Result) -> dict[str, Any]:
-    """Judge a run whose blocks are named plant and meter, as a scenario's are.
+    r"""Judge a run whose blocks are named plant and meter, as a scenario's are.
 
     Args:
         road: The true road, from whose equilibrium the distance :math:`r` is taken; see `deviation`.
@@ -40,9 +40,11 @@ def metrics(road: Freeway, result: Result) -> dict[str, Any]:
         - "final_deviation": :math:`r` at the end.
         - "settling_time": from when :math:`r` stays at or below 0.05, or on its noise floor, in s. NaN unless the
           run settled.
-        - "time_spent": on the road and waiting to enter it, in veh s.
-        - "throughput": the mean outflow, in veh/s.
-        - "discomfort": the vehicles' root mean square acceleration, in m/s^2.
+        - "time_spent": the integral over time of the vehicles on the road, in the ramp's queue and spillback, and in
+          SUMO's `waiting`, in veh s.
+        - "throughput": the mean of :math:`q^* + U`, in veh/s, with the plant's `crossed` for U if it has one.
+        - "discomfort": the root mean square of :math:`\partial_t v_i + v_i \partial_x v_i` over vehicles and time,
+          from the recorded frames, in m/s^2.
         - "effort": the root mean square of the U applied, in veh/s.
         - "time_at_limits": for how long the meter could not follow, in s. NaN if it has no output `at_limit`.
         - "own_parts": only if parts of the scenario were your own. It names them, as "controller: MyLaw(gain=2)".

@@ -27,9 +27,10 @@ def reconstruct(
 
     - "kriging": the best linear estimate if patterns ride upstream at the road's wave speed :math:`c` and fade, so that
       two readings correlate by :math:`\exp(-|\Delta t - \Delta x / c| / T - |\Delta x| / D)`. It uses nothing else of
-      the model, and does best on real data.
+      the model. It alone beat interpolation on both NGSIM recordings that were tried.
     - "nonlinear": the nonlinear plant, driven by the two ends.
-    - "kalman": the Kalman observer, with a sensor at each end.
+    - "kalman": the Kalman observer, with a sensor at each end, `measurement_noise` 0.2, `process_noise` 0.03 and
+      `correlation` 0.3.
     - "inlet" and "outlet": the backstepping observer with its sensor at that end.
     - "interpolation": a straight line between the ends at each time. It does not use the road.
 

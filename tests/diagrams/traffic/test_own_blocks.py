@@ -13,7 +13,17 @@ import pytest
 
 from stillwave import blocks
 from stillwave.blocks import Behaviour, Block, Input, Output, SignalType, Timing, parameter
-from stillwave.diagrams import Diagram, Result, SimulationError, compare, load_scenario, metrics, output_feedback, sweep
+from stillwave.diagrams import (
+    Diagram,
+    Result,
+    SimulationError,
+    analyze,
+    compare,
+    load_scenario,
+    metrics,
+    output_feedback,
+    sweep,
+)
 from stillwave.solvers import Freeway, InputError, StillwaveWarning, sine_wave
 from support import chained
 
@@ -323,6 +333,11 @@ def test_blocks_can_be_swept_and_a_stored_row_belongs_to_its_block(tmp_path):
     table.to_csv(tmp_path / "table.csv")
     names = [line.partition(",")[0] for line in (tmp_path / "table.csv").read_text("utf-8-sig").splitlines()]
     assert names == ["controller", "SpeedFeedback(gain=0)", "<lambda> 1", "<lambda> 2"]
+
+
+def test_an_analysis_is_of_the_users_backstepping_block():
+    own = analyze(BASE.changed({"controller": blocks.BacksteppingController(ROAD, cancellation=0.5)}))
+    assert own.cancellation == 0.5
 
 
 def test_a_scenario_with_a_block_pickles():
