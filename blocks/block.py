@@ -17,8 +17,6 @@ from stillwave.blocks.signals import SCALAR, SignalType
 from stillwave.blocks.timing import Timing
 from stillwave.solvers.checks import InputError, suggestion
 
-__all__ = ["Behaviour", "Block", "Place", "Setup", "Source", "Surroundings"]
-
 Declaration = TypeVar("Declaration", Input, Output)
 _BETWEEN_WORDS = re.compile(r"(?<=[a-z0-9])(?=[A-Z])")
 

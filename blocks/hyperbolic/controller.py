@@ -4,14 +4,16 @@ from collections.abc import Mapping
 
 import attrs
 
-from stillwave.blocks.block import Behaviour, Block, Setup
+from stillwave.blocks.behaviour import Behaviour
+from stillwave.blocks.block import Block, Setup
 from stillwave.blocks.hyperbolic.effort import announce_plants
 from stillwave.blocks.hyperbolic.ends import ControllerEnds
 from stillwave.blocks.hyperbolic.loop_check import check_general_loop
 from stillwave.blocks.hyperbolic.signals import command_type, require_whole_length, wave_field
 from stillwave.blocks.ports import Input, Output
 from stillwave.blocks.signals import SignalType
-from stillwave.solvers.hyperbolic.kernels import CANCELLATION, design_controller
+from stillwave.solvers.hyperbolic.control_law import CANCELLATION
+from stillwave.solvers.hyperbolic.kernels import design_controller
 from stillwave.solvers.hyperbolic.system import ENDS, HyperbolicSystem
 
 

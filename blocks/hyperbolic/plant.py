@@ -6,7 +6,8 @@ from typing import Any
 import attrs
 from numpy.typing import ArrayLike
 
-from stillwave.blocks.block import Behaviour, Block, Setup
+from stillwave.blocks.behaviour import Behaviour
+from stillwave.blocks.block import Block, Setup
 from stillwave.blocks.hyperbolic.effort import announce_run
 from stillwave.blocks.hyperbolic.ends import PlantEnds
 from stillwave.blocks.hyperbolic.signals import command_type, wave_field

@@ -7,7 +7,8 @@ from typing import Any
 import attrs
 import numpy as np
 
-from stillwave.blocks.block import Behaviour, Block, Setup
+from stillwave.blocks.behaviour import Behaviour
+from stillwave.blocks.block import Block, Setup
 from stillwave.blocks.ports import Input, Output
 from stillwave.blocks.signals import ANY, SignalType
 from stillwave.blocks.standard.common import Converter, Value, as_value, common_type, numbered_inputs

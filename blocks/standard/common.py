@@ -8,7 +8,8 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from stillwave.blocks.block import Behaviour, Block
+from stillwave.blocks.behaviour import Behaviour
+from stillwave.blocks.block import Block
 from stillwave.blocks.ports import Input, Output
 from stillwave.blocks.signals import ANY, SignalType
 from stillwave.solvers.checks import Array, InputError, finite_array

@@ -8,7 +8,8 @@ from typing import Any
 import attrs
 import numpy as np
 
-from stillwave.blocks.block import Behaviour, Setup
+from stillwave.blocks.behaviour import Behaviour
+from stillwave.blocks.block import Setup
 from stillwave.blocks.ports import Input, Output
 from stillwave.blocks.signals import SCALAR, SignalType
 from stillwave.blocks.standard.common import Converter, Value, as_value, clip_scalar, require_ordered, room_within

@@ -6,7 +6,8 @@ from collections.abc import Mapping
 import attrs
 import numpy as np
 
-from stillwave.blocks.block import Behaviour, Setup
+from stillwave.blocks.behaviour import Behaviour
+from stillwave.blocks.block import Setup
 from stillwave.blocks.ports import Input
 from stillwave.blocks.signals import SCALAR, SignalType
 from stillwave.blocks.standard.common import Converter, Filter, Value, clipper, require_ordered, room_within

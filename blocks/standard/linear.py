@@ -8,7 +8,8 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from stillwave.blocks.block import Behaviour, Setup
+from stillwave.blocks.behaviour import Behaviour
+from stillwave.blocks.block import Setup
 from stillwave.blocks.ports import Input, Output
 from stillwave.blocks.signals import SignalType
 from stillwave.blocks.standard.common import Converter, Value, optional_value

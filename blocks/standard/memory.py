@@ -8,7 +8,8 @@ from typing import NamedTuple
 import attrs
 import numpy as np
 
-from stillwave.blocks.block import Behaviour, Setup
+from stillwave.blocks.behaviour import Behaviour
+from stillwave.blocks.block import Setup
 from stillwave.blocks.ports import Output
 from stillwave.blocks.signals import SignalType
 from stillwave.blocks.standard.common import (

@@ -6,7 +6,8 @@ from collections.abc import Mapping, Sequence
 import attrs
 import numpy as np
 
-from stillwave.blocks.block import Behaviour, Block, Setup
+from stillwave.blocks.behaviour import Behaviour
+from stillwave.blocks.block import Block, Setup
 from stillwave.blocks.ports import Input, Output
 from stillwave.blocks.signals import SCALAR, SignalType
 from stillwave.blocks.standard.common import Filter, Value, common_type, numbered_inputs

@@ -7,7 +7,8 @@ from collections.abc import Mapping
 import attrs
 import numpy as np
 
-from stillwave.blocks.block import Behaviour, Block, Setup
+from stillwave.blocks.behaviour import Behaviour
+from stillwave.blocks.block import Block, Setup
 from stillwave.blocks.ports import Output
 from stillwave.blocks.signals import SignalType
 from stillwave.blocks.standard.common import Value, as_value

@@ -7,7 +7,8 @@ from pathlib import Path
 import attrs
 import numpy as np
 
-from stillwave.blocks.block import Behaviour, Block, Setup
+from stillwave.blocks.behaviour import Behaviour
+from stillwave.blocks.block import Block, Setup
 from stillwave.blocks.hyperbolic.ends import PlantEnds
 from stillwave.blocks.ports import Input, Output
 from stillwave.blocks.signals import SignalType

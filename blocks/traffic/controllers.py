@@ -5,7 +5,8 @@ from collections.abc import Callable, Mapping
 import attrs
 import numpy as np
 
-from stillwave.blocks.block import Behaviour, Block, Setup
+from stillwave.blocks.behaviour import Behaviour
+from stillwave.blocks.block import Block, Setup
 from stillwave.blocks.hyperbolic.effort import announce_plants
 from stillwave.blocks.hyperbolic.ends import ControllerEnds
 from stillwave.blocks.hyperbolic.signals import require_whole_length
@@ -15,8 +16,9 @@ from stillwave.blocks.traffic.loop_check import Design, check_road_loop
 from stillwave.blocks.traffic.riemann import wave_scaling
 from stillwave.blocks.traffic.signals import FLOW_CHANGE, any_waves_type
 from stillwave.solvers.checks import Array, Number
+from stillwave.solvers.hyperbolic.control_law import CANCELLATION
 from stillwave.solvers.hyperbolic.grids import interpolate
-from stillwave.solvers.hyperbolic.kernels import CANCELLATION, design_controller
+from stillwave.solvers.hyperbolic.kernels import design_controller
 from stillwave.solvers.hyperbolic.schemes import CELLS, Discretisation
 from stillwave.solvers.traffic.riemann import riemann_form
 from stillwave.solvers.traffic.road import Freeway

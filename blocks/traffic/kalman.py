@@ -7,7 +7,8 @@ from typing import NamedTuple
 import attrs
 import numpy as np
 
-from stillwave.blocks.block import Behaviour, Block, Setup
+from stillwave.blocks.behaviour import Behaviour
+from stillwave.blocks.block import Block, Setup
 from stillwave.blocks.hyperbolic.effort import announce_run
 from stillwave.blocks.hyperbolic.ends import ObserverEnds
 from stillwave.blocks.hyperbolic.signals import require_whole_length

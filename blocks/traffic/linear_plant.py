@@ -5,7 +5,8 @@ from collections.abc import Mapping
 import attrs
 import numpy as np
 
-from stillwave.blocks.block import Behaviour, Block, Setup
+from stillwave.blocks.behaviour import Behaviour
+from stillwave.blocks.block import Block, Setup
 from stillwave.blocks.hyperbolic.ends import PlantEnds
 from stillwave.blocks.hyperbolic.plant import HyperbolicPlant
 from stillwave.blocks.ports import Input, Output

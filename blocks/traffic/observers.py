@@ -5,7 +5,8 @@ from typing import ClassVar
 
 import attrs
 
-from stillwave.blocks.block import Behaviour, Block, Setup
+from stillwave.blocks.behaviour import Behaviour
+from stillwave.blocks.block import Block, Setup
 from stillwave.blocks.hyperbolic.ends import ObserverEnds
 from stillwave.blocks.hyperbolic.observer import HyperbolicObserver
 from stillwave.blocks.ports import Input, Output

@@ -5,7 +5,8 @@ from collections.abc import Mapping
 import attrs
 import numpy as np
 
-from stillwave.blocks.block import Behaviour, Block, Setup
+from stillwave.blocks.behaviour import Behaviour
+from stillwave.blocks.block import Block, Setup
 from stillwave.blocks.conversions import advises_on_conversions
 from stillwave.blocks.hyperbolic.signals import require_whole_length
 from stillwave.blocks.ports import Input, Output

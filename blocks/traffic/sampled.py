@@ -6,7 +6,8 @@ from typing import NamedTuple
 import attrs
 import numpy as np
 
-from stillwave.blocks.block import Behaviour, Setup
+from stillwave.blocks.behaviour import Behaviour
+from stillwave.blocks.block import Setup
 from stillwave.blocks.hyperbolic.effort import announce_plants
 from stillwave.blocks.traffic.controllers import Controller
 from stillwave.blocks.traffic.loop_check import Design, check_road_loop

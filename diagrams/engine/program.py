@@ -8,7 +8,8 @@ from typing import Any
 
 import networkx as nx
 
-from stillwave.blocks.block import Behaviour, Block, Setup, Surroundings
+from stillwave.blocks.behaviour import Behaviour
+from stillwave.blocks.block import Block, Setup, Surroundings
 from stillwave.blocks.signals import SignalType
 from stillwave.blocks.standard.algebra import Function
 from stillwave.blocks.standard.continuous import Ode

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
-from stillwave.blocks.block import Behaviour
+from stillwave.blocks.behaviour import Behaviour
 from stillwave.blocks.timing import exact
 from stillwave.diagrams.engine.continuous.step_check import GOOD, GROSS, advice
 from stillwave.diagrams.engine.step_choice import round_down

@@ -8,14 +8,13 @@ import warnings
 from collections.abc import Callable
 
 from stillwave.solvers.checks import InputError, Number, StillwaveWarning
-from stillwave.solvers.hyperbolic.control_law import CANCELLATION, ControllerKernels
+from stillwave.solvers.hyperbolic.control_law import ControllerKernels
 from stillwave.solvers.hyperbolic.marching import solve_kernels
 from stillwave.solvers.hyperbolic.observer_gains import ObserverKernels
 from stillwave.solvers.hyperbolic.series import Solution
 from stillwave.solvers.hyperbolic.system import ENDS, HyperbolicSystem, mirrored, mirrored_adjoint
 
 __all__ = [
-    "CANCELLATION",
     "ControllerKernels",
     "ObserverKernels",
     "controller_kernels",

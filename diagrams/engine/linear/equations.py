@@ -9,7 +9,7 @@ import attrs
 import networkx as nx
 import numpy as np
 
-from stillwave.blocks.block import Behaviour
+from stillwave.blocks.behaviour import Behaviour
 from stillwave.blocks.timing import Timing, exact
 from stillwave.diagrams.engine.calls import TIME, Call, Slots, advance, evaluate
 from stillwave.diagrams.engine.continuous.crossings import apply_resets, crossings_of

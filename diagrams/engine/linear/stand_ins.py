@@ -5,7 +5,8 @@ import math
 import attrs
 import numpy as np
 
-from stillwave.blocks.block import Behaviour, Block, Setup
+from stillwave.blocks.behaviour import Behaviour
+from stillwave.blocks.block import Block, Setup
 from stillwave.blocks.ports import Output
 from stillwave.blocks.standard.common import Filter, Value
 from stillwave.blocks.standard.memory import DeadTime, RateLimit
