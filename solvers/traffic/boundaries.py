@@ -66,9 +66,11 @@ def demand_of(density: Array, carried: Array, classes: Array) -> Demand:
     """
     occupancy = occupancy_of(density, classes)
     low = 0.0
-    high = share = 1.0
+    high = 1.0
+    share = high
     for _ in range(_BISECTIONS):
-        flow = slope = 0.0
+        flow = 0.0
+        slope = 0.0
         for i in range(len(density)):
             pressure = pressure_at(share * occupancy, classes, i)
             if carried[i] > pressure:  # else the class stands still

@@ -215,7 +215,8 @@ def _share_at_speed(speed: Array, density: Array, carried: Array, pressure: Arra
 
     share = 1.0
     for _ in range(_NEWTON_STEPS):
-        reached = slope = 0.0
+        reached = 0.0
+        slope = 0.0
         for i in range(len(speed)):
             term = density[i] * pressure[i] * share ** classes[EXPONENT, i] + EMPTY
             reached += term

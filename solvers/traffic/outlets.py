@@ -73,5 +73,6 @@ def _shared_out(total: float, edge: Traffic, classes: Array) -> Array:
         for i in range(class_count):
             flow[i] += give[i] * change
             if flow[i] <= 0:
-                flow[i] = give[i] = 0.0
+                flow[i] = 0.0
+                give[i] = 0.0
     return flow
