@@ -68,7 +68,7 @@ def check(draft: Draft) -> Checked:
             recipes[section] = recipe
     sensor_keys = tuple(as_table("sensor", tables.get("sensor", {})))
     reads_points = "observer" in recipes or (is_users(recipes["controller"]) and "position" in sensor_keys)
-    if sensor := _recipe(draft, "sensor", usual_kind="point" if reads_points else "road"):
+    if sensor := _recipe(draft, "sensor", default_kind="point" if reads_points else "road"):
         recipes["sensor"] = sensor
 
     inflow = read_table(InflowTable, "inflow", tables["inflow"]).build() if "inflow" in tables else None
@@ -79,7 +79,7 @@ def is_users(recipe: PartRecipe) -> bool:
     return isinstance(recipe, OwnRecipe) or recipe.kind not in BUILT_IN[recipe.section]
 
 
-def _recipe(draft: Draft, section: str, usual_kind: str | None = None) -> PartRecipe | None:
+def _recipe(draft: Draft, section: str, default_kind: str | None = None) -> PartRecipe | None:
     table = dict(as_table(section, draft.tables.get(section, {})))
     if section in _DESIGNS:
         table.pop("model", None)
@@ -91,9 +91,9 @@ def _recipe(draft: Draft, section: str, usual_kind: str | None = None) -> PartRe
             f"This scenario's {section} was a block of the user's own, {table['own']}, which a file cannot hold. Pass "
             f'it again, as in load_scenario(file, {{"{section}": block}}), or set {section}.kind.'
         )
-    if usual_kind:
-        table.setdefault("kind", usual_kind)
-    return read_kind(draft.kinds, section, table, given=["position"] if section == "sensor" else [])
+    if default_kind:
+        table.setdefault("kind", default_kind)
+    return read_kind(draft.kinds, section, table)
 
 
 def _check_format(tables: Tables) -> None:

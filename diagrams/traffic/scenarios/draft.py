@@ -11,7 +11,7 @@ from stillwave.blocks.block import Block
 from stillwave.blocks.parameters import described
 from stillwave.diagrams.diagram import Diagram
 from stillwave.diagrams.traffic.scenarios.keys import keys_of
-from stillwave.diagrams.traffic.scenarios.kinds import BUILT_IN, HANDED, Kinds
+from stillwave.diagrams.traffic.scenarios.kinds import BUILT_IN, HANDED, Kinds, usual_kind
 from stillwave.diagrams.traffic.scenarios.source import Tables
 from stillwave.solvers.checks import InputError, suggestion
 
@@ -42,26 +42,36 @@ class Draft:
         tables = copy.deepcopy(self.tables)
         own = dict(self.own)
         # An own part empties its table, so it goes before the keys that are meant for it.
-        for key, value in sorted(overrides.items(), key=lambda item: not _is_code(item[1])):
-            table, _, rest = str(key).partition(".")
+        parts = {str(key): value for key, value in overrides.items() if _is_code(value)}
+        for table, part in parts.items():
+            _require_part(table, part)
+            tables[table] = {**self._kept_for_part(table), "own": described(part)}
+            own[table] = part
+
+        for key, value in overrides.items():
             if _is_code(value):
-                _require_part(str(key), value)
-                # A saved scenario has the keys that were set on its own part, and waits for that part.
-                was_saved = table not in own and isinstance(tables.get(table), dict) and "own" in tables[table]
-                kept = tables[table] if was_saved else _model_of(tables, table)
-                tables[table] = {**kept, "own": described(value)}
-                own[table] = value
                 continue
+            table, _, rest = str(key).partition(".")
             if rest in ("", "own"):
                 own.pop(table, None)
             elif rest == "kind" and table in HANDED and isinstance(tables.get(table), dict):
-                if _is_code(overrides.get(table)):
+                if table in parts:
                     raise InputError(f"Give {table} as a block or by its kind, not both.")
                 own.pop(table, None)
                 given_here = {name: each for name, each in tables[table].items() if f"{table}.{name}" in overrides}
                 tables[table] = self._carried_over(tables, table, value) | given_here
             _set(tables, str(key), value)
         return Draft(tables, own, self.kinds)
+
+    def _kept_for_part(self, table: str) -> Tables:
+        """The keys that stay when an own part comes to stand for a table.
+
+        A saved scenario has the keys that were set on its own part, and waits for that part.
+        """
+        keys = self.tables.get(table)
+        if isinstance(keys, dict) and "own" in keys and table not in self.own:
+            return copy.deepcopy(keys)
+        return copy.deepcopy(_model_of(self.tables, table))
 
     def _carried_over(self, tables: Tables, table: str, kind: object) -> Tables:
         """The keys that stay when a table changes its kind.
@@ -71,7 +81,7 @@ class Draft:
         keys: Tables = tables[table]
         if "own" in keys:
             return _model_of(tables, table)
-        usual = next(iter(BUILT_IN[table]))
+        usual = usual_kind(table)
         old_kind = keys.get("kind", usual)
         new_kind = usual if kind is None else kind
         if str(old_kind) in BUILT_IN[table] and str(new_kind) in BUILT_IN[table]:

@@ -39,7 +39,8 @@ def examine_noise(road: Freeway, loop: Diagram, finished: Simulation, result: Re
     if isinstance(loop.blocks["plant"], blocks.SumoPlant):
         return Noise.ABSENT.value
     world = [block for name, block in result._blocks.items() if name.partition(".")[0] in ("plant", "sensor")]
-    if any(_may_be_noisy(block) for block in world if not (block is sensor and _is_our_sensor(block))):
+    beyond_reach = [block for block in world if not (block is sensor and _is_our_sensor(block))]
+    if any(map(_may_be_noisy, beyond_reach)):
         return Noise.POSSIBLE.value  # and nothing tells how to switch it off
     if not (isinstance(sensor, Sensor) and sensor.noise):
         return Noise.ABSENT.value
@@ -104,7 +105,9 @@ class _Watch:
 def _noise_in(result: Result) -> Noise:
     """Absent only if every block is known to have none. A loaded result has no blocks to ask."""
     parts = result._blocks.values()
-    return Noise.POSSIBLE if not parts or any(map(_may_be_noisy, parts)) else Noise.ABSENT
+    if parts and not any(map(_may_be_noisy, parts)):
+        return Noise.ABSENT
+    return Noise.POSSIBLE
 
 
 def _may_be_noisy(block: blocks.Block) -> bool:

@@ -87,7 +87,8 @@ def _plain_rule(built: type[Any] | None, field: "attrs.Attribute[Any]") -> Rule 
         return None
     annotation = field.type or type(field.default)
     spelt = annotation.__name__ if type(annotation) is type else str(annotation)
-    return _PLAIN_RULES.get(re.sub(r"^(?:typing\.)?Optional\[(.*)\]$", r"\1", spelt).removesuffix(" | None"))
+    without_none = re.sub(r"^(?:typing\.)?Optional\[(.*)\]$", r"\1", spelt).removesuffix(" | None")
+    return _PLAIN_RULES.get(without_none)
 
 
 def _read(name: str, written: Any, rule: Rule) -> Any:

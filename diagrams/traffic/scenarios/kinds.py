@@ -48,6 +48,16 @@ HANDED = {
     "meter": ("road",),
 }
 
+
+def usual_kind(table: str) -> str:
+    return next(iter(BUILT_IN[table]))
+
+
+def left_to_the_loop(table: str) -> list[str]:
+    """The required keys that a table may leave out, since the other parts tell their values."""
+    return ["position"] if table == "sensor" else []
+
+
 _registered: dict[tuple[str, str], type[blocks.Block]] = {}
 
 
@@ -165,8 +175,10 @@ class Kinds:
     def every(self, table: str) -> dict[str, type[Any] | None]:
         kinds = self._at_hand(table)
         for kind, entry in _installed(table).items():
+            if kind in kinds:
+                continue
             try:
-                kinds[kind] = kinds[kind] if kind in kinds else _load(table, kind, entry)
+                kinds[kind] = _load(table, kind, entry)
             except InputError as error:  # one broken package must not stop those who did not ask for it
                 warnings.warn(str(error), StillwaveWarning, stacklevel=2)
         return kinds

@@ -10,7 +10,13 @@ import attrs
 from stillwave.blocks.block import Block
 from stillwave.blocks.parameters import described
 from stillwave.diagrams.traffic.scenarios.draft import OwnPart
-from stillwave.diagrams.traffic.scenarios.kinds import HANDED, require_attrs, require_buildable, require_decorated
+from stillwave.diagrams.traffic.scenarios.kinds import (
+    HANDED,
+    left_to_the_loop,
+    require_attrs,
+    require_buildable,
+    require_decorated,
+)
 from stillwave.diagrams.traffic.scenarios.recipes import Recipe, naming_keys, read_table, read_values
 from stillwave.solvers.checks import InputError
 
@@ -69,10 +75,10 @@ def read_own(part: OwnPart, section: str, table: Mapping[str, Any]) -> Recipe[An
     """A class is read like a kind without a name."""
     if isinstance(part, type):
         require_buildable(section, part)
-        return read_table(part, section, table, given=["position"] if section == "sensor" else [])
+        return read_table(part, section, table, left_to_the_loop(section))
     if isinstance(part, Block) and table:
         require_attrs(type(part))
-        read_values(type(part), section, table)
+        read_values(type(part), section, table)  # only to refuse a wrong key at once
     return OwnRecipe(part, section, table)
 
 

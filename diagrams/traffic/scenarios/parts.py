@@ -32,6 +32,12 @@ class Part:
     road: Freeway
 
     @property
+    def position(self) -> tuple[float, ...] | None:
+        """Where the block takes its sensor to stand, if it says."""
+        position = getattr(self.block, "position", None)
+        return as_numbers(position) if isinstance(position, int | float | tuple) else None
+
+    @property
     def description(self) -> str:
         inner = within(self.block)
         if len(inner) == 1 and inner[0] is self.block:
@@ -116,7 +122,8 @@ class _Workshop:
         recipe = self.checked.recipes["sensor"]
         if not isinstance(recipe, Recipe):
             return self._part(recipe)
-        if is_users(reader.recipe) and not {"kind", "own", "cells"} & set(self.checked.sensor_keys):
+        is_chosen = any(key in self.checked.sensor_keys for key in ("kind", "own", "cells"))
+        if is_users(reader.recipe) and not is_chosen:
             recipe = _sensor_for(wanted, recipe)
         position = keys_of(recipe.built).get("position")
         if position is None or not position.is_required or "position" in recipe.values:
@@ -134,8 +141,8 @@ class _Workshop:
                 return (0.0,)
             if isinstance(block, blocks.OutletObserver):
                 return (length,)
-        if isinstance(position := getattr(reader.block, "position", None), int | float | tuple):
-            return as_numbers(position)
+        if reader.position is not None:
+            return reader.position
         section = reader.recipe.section
         place = 0.0 if section == "observer" else length
         if is_users(reader.recipe) and not isinstance(reader.block, blocks.AlineaController):
@@ -151,7 +158,8 @@ class _Workshop:
         block = recipe.build(road=road, **given)
         if not is_users(recipe):
             return Part(recipe, block, block, road)
-        return Part(recipe, block, fitted(block, section, self.caveats.append), self._road_of(block, section, road))
+        wired = fitted(block, section, warn=self.caveats.append)
+        return Part(recipe, block, wired, self._road_of(block, section, road))
 
     def _road_of(self, block: Block, section: str, offered: Freeway) -> Freeway:
         """A finished block keeps the road that it was made with, whatever becomes of the scenario's."""

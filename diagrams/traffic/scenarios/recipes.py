@@ -8,7 +8,7 @@ from typing import Any, Generic, TypeVar, cast
 import attrs
 
 from stillwave.diagrams.traffic.scenarios.keys import keys_of
-from stillwave.diagrams.traffic.scenarios.kinds import BUILT_IN, Kinds
+from stillwave.diagrams.traffic.scenarios.kinds import Kinds, left_to_the_loop, usual_kind
 from stillwave.solvers.checks import InputError, StillwaveWarning, suggestion
 
 Built = TypeVar("Built")
@@ -75,21 +75,22 @@ def read_table(built: type[Built], section: str, table: object, given: Iterable[
     return Recipe(built, section, read_values(built, section, table))
 
 
-def read_kind(kinds: Kinds, section: str, table: Mapping[str, Any], given: Iterable[str] = ()) -> Recipe[Any] | None:
+def read_kind(kinds: Kinds, section: str, table: Mapping[str, Any]) -> Recipe[Any] | None:
     """Read a table for the class that its `kind` names; by default, the first.
 
     Keys of the other kinds are allowed, so that a variant is one key away.
     """
     table = dict(table)
-    kind = table.pop("kind", next(iter(BUILT_IN[section])))
+    kind = table.pop("kind", usual_kind(section))
     built = kinds.find(section, kind)
     for name in sorted(table.keys() - keys_of(built).keys()):
-        if not _is_default_elsewhere(kinds, section, name, table.pop(name)):
+        written = table.pop(name)
+        if not _is_default_elsewhere(kinds, section, name, written):
             message = f"{section}.{name} has no effect with {section}.kind = {kind!r}."
             warnings.warn(message, StillwaveWarning, stacklevel=2)
     if built is None:
         return None
-    return attrs.evolve(read_table(built, section, table, given), kind=kind)
+    return attrs.evolve(read_table(built, section, table, left_to_the_loop(section)), kind=kind)
 
 
 def _is_default_elsewhere(kinds: Kinds, section: str, name: str, written: Any) -> bool:

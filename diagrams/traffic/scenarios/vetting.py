@@ -13,10 +13,10 @@ from stillwave.diagrams.traffic.scenarios.checked import is_users
 from stillwave.diagrams.traffic.scenarios.own import OwnRecipe, alike
 from stillwave.diagrams.traffic.scenarios.parts import Part, Parts
 from stillwave.diagrams.traffic.scenarios.sockets import within
-from stillwave.solvers.checks import InputError, as_numbers
+from stillwave.solvers.checks import InputError
 from stillwave.solvers.traffic.profiles import sine_wave
 
-_COUNTED = ("meter.queue", "meter.spillback", "plant.waiting")  # the metrics add these up as vehicles
+QUEUES = ("meter.queue", "meter.spillback", "plant.waiting")  # the metrics add these up as vehicles
 
 
 def require_sound(parts: Parts, loop: Diagram) -> None:
@@ -25,7 +25,7 @@ def require_sound(parts: Parts, loop: Diagram) -> None:
         return
     types = loop._wiring.types
     _require_state(parts.by_table["plant"], types["plant.state"])
-    for address in _COUNTED:
+    for address in QUEUES:
         if address in types and types[address].unit not in (None, "veh"):
             raise InputError(f"{address} counts as vehicles, but carries {types[address]}. Convert it, or rename it.")
     if "sensor" in parts.users and "observer" in parts.by_table:
@@ -116,11 +116,12 @@ def _hidden_queue(parts: Parts) -> str | None:
 
 
 def _other_place(parts: Parts, section: str, reading: blocks.SignalType) -> str | None:
-    reader = parts.by_table[section]
-    position = getattr(reader.block, "position", None)
-    wanted = as_numbers(position) if isinstance(position, int | float | tuple) else _end_of(reader)
     if reading.kind == "field":
         return None
+    reader = parts.by_table[section]
+    wanted = reader.position
+    if wanted is None:
+        wanted = _end_of(reader)
     if wanted and not reading.positions:
         sensor = parts.by_table["sensor"].description
         return f"sensor: {sensor} does not say where it stands, and the {section} takes it to be at {wanted[0]:g} m."

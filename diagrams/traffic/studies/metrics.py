@@ -8,6 +8,7 @@ from stillwave.diagrams.results.result import Result
 from stillwave.diagrams.sweeps.display import Display
 from stillwave.diagrams.traffic.scenarios.judging import verdict_on
 from stillwave.diagrams.traffic.scenarios.scenario import OWN_PARTS
+from stillwave.diagrams.traffic.scenarios.vetting import QUEUES
 from stillwave.solvers.checks import Array
 from stillwave.solvers.hyperbolic.grids import trapezoid_weights
 from stillwave.solvers.traffic.metrics import deviation, discomfort
@@ -23,7 +24,6 @@ SHOWN = {
     "effort": Display("effort", "veh/h", 3600.0),
     "time_at_limits": Display("at limits", "s"),
 }
-_QUEUES = ("meter.queue", "meter.spillback", "plant.waiting")
 
 
 def metrics(road: Freeway, result: Result) -> dict[str, Any]:
@@ -57,7 +57,7 @@ def metrics(road: Freeway, result: Result) -> dict[str, Any]:
     state = result["plant.state"]
     outflow = result["meter.outflow"]
     spans = np.diff(outflow.time)
-    duration = float(outflow.time[-1] - outflow.time[0]) or np.nan
+    duration = float(outflow.time[-1] - outflow.time[0]) or np.nan  # an instant has no means
     final_deviation = float(deviation(road, state)[-1])
     verdict = verdict_on(road, result)
 
@@ -93,6 +93,6 @@ def _time_spent(result: Result) -> float:
     total_density = state.values[:, ::2].sum(axis=1)
     vehicles = total_density @ trapezoid_weights(state.x)
     spent = vehicles @ trapezoid_weights(state.time)
-    for queue in (result[name] for name in _QUEUES if name in result):
+    for queue in (result[name] for name in QUEUES if name in result):
         spent += queue.values @ trapezoid_weights(queue.time)
     return float(spent)
