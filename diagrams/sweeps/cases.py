@@ -60,8 +60,8 @@ def cases_of(
     SEED.check("seed", seed)
     if not (grid or random):
         raise InputError("There is nothing to sweep. Give values for at least one key, on a grid or at random.")
-    for key in grid.keys() & random.keys():
-        raise InputError(f"{key} is both on the grid and random. Choose one.")
+    if twice := [key for key in grid if key in random]:
+        raise InputError(f"{twice[0]} is both on the grid and random. Choose one.")
     axes = {key: _values(key, values) for key, values in grid.items()}
     samples = samples if random else 1
     count = math.prod(map(len, axes.values())) * samples
@@ -81,12 +81,15 @@ def _values(key: str, values: Iterable[Any]) -> list[Any]:
 
 def _range(key: str, ends: tuple[Any, Any]) -> Range:
     """In the unit of its first end."""
-    is_pair = isinstance(ends, tuple | list) and len(ends) == 2 and isinstance(ends[1], str | numbers.Real)
-    first = split_quantity(ends[0]) if is_pair else None
-    if first is None:
-        raise InputError(f'The range of {key} must be its two ends, such as ("0 s", "5 s"); got {ends!r}.')
-    low, unit = first
-    high = parse_quantity(key, ends[1], unit)
+    refusal = f'The range of {key} must be its two ends, such as ("0 s", "5 s"); got {ends!r}.'
+    if not isinstance(ends, tuple | list) or len(ends) != 2:
+        raise InputError(refusal)
+    first, last = ends
+    written = split_quantity(first)
+    if written is None or not isinstance(last, str | numbers.Real):
+        raise InputError(refusal)
+    low, unit = written
+    high = parse_quantity(key, last, unit)
     if not -math.inf < low <= high < math.inf:
         raise InputError(f"The range of {key} must run from a lower to a higher finite value; got {ends!r}.")
     return Range(low, high, unit)

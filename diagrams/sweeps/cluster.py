@@ -20,7 +20,7 @@ WORKER_DIED = f"A worker died, perhaps out of memory. {GO_ON}"
 _CONNECTING = 10  # seconds
 _PATIENCE = 30  # seconds for which a scheduler may be silent
 _TASKS_A_THREAD = 4  # under way at a time, so that memory does not grow with the sweep
-_ASK_EVERY = 5  # seconds without a result
+_ASK_EVERY = 5  # seconds between counts of the threads
 
 
 def on_dask(work: Callable[[Any], Any], tasks: Iterator[Any], client: Any) -> Generator[Any, None, None]:
@@ -71,7 +71,7 @@ def _results(work: Callable[[Any], Any], tasks: Iterator[Any], client: Any) -> I
         message = "The Dask cluster has no workers. The sweep waits until one joins."
         warnings.warn(message, StillwaveWarning, stacklevel=2)
     running: list[Any] = []
-    last_heard = time.monotonic()
+    last_asked = time.monotonic()
     while True:
         room = _TASKS_A_THREAD * max(1, threads) - len(running)
         for task in itertools.islice(tasks, max(0, room)):
@@ -89,9 +89,9 @@ def _results(work: Callable[[Any], Any], tasks: Iterator[Any], client: Any) -> I
             yield result
         if not done:
             time.sleep(0.01)
-        if time.monotonic() > last_heard + _ASK_EVERY:
+        if time.monotonic() > last_asked + _ASK_EVERY:
             threads = _threads(client)
-            last_heard = time.monotonic()
+            last_asked = time.monotonic()
 
 
 def _threads(client: Any) -> int:

@@ -23,7 +23,7 @@ import numpy as np
 
 from stillwave.diagrams.diagram import Diagram
 from stillwave.diagrams.engine.wiring import Wiring
-from stillwave.diagrams.sweeps.origin import is_library
+from stillwave.diagrams.sweeps.origin import is_library, package_of
 from stillwave.diagrams.sweeps.references import OPAQUE_NAMES, Unknowable, nested_code, references
 
 _MOST_FUNCTIONS = 5000
@@ -202,10 +202,17 @@ class Survey:
         for owner, name, value in references(function):
             if owner != home and not isinstance(value, types.ModuleType):
                 self._note_import(owner, name)
-            # A function that seeds the shared generator does not depend on the state in which it finds it.
-            if not _is_ambient(value) or (self.ambient and (value is sys.argv or "seed" not in names)):
+            if self._counts(value, is_seeded="seed" in names):
                 reached.append(value)
         return [function.__code__, *held, reached]
+
+    def _counts(self, reached: object, is_seeded: bool) -> bool:
+        """A function that seeds the shared generator does not depend on the state in which it finds it."""
+        if reached is sys.argv:
+            return self.ambient
+        if _is_shared_random(reached):
+            return self.ambient and not is_seeded
+        return True
 
     def _note_import(self, module: str, name: str) -> None:
         if module != "__main__" and getattr(sys.modules.get(module), "__file__", None) and not is_library(module):
@@ -227,7 +234,7 @@ def _library_name(module: str | None, name: str) -> list[Any]:
         raise Unknowable(f"{module}.{name} is compiled code")
     if name in OPAQUE_NAMES:
         raise Unknowable(f"it uses {module}.{name}")
-    package = sys.modules.get((module or "").partition(".")[0])
+    package = sys.modules.get(package_of(module or ""))
     variables = environment() if (module, name) == ("os", "getenv") else None
     return [module, name, str(getattr(package, "__dict__", {}).get("__version__")), variables]
 
@@ -296,10 +303,8 @@ def _is_written_by_attrs(function: object) -> bool:
     return isinstance(function, types.FunctionType) and function.__code__.co_filename.startswith("<attrs")
 
 
-def _is_ambient(value: object) -> bool:
-    """The command's arguments, or a method of the generator behind `random` or `numpy.random`."""
-    if value is sys.argv:
-        return True
+def _is_shared_random(value: object) -> bool:
+    """A method of the generator behind `random` or `numpy.random`."""
     is_method = isinstance(value, types.MethodType | types.BuiltinMethodType)
     owner = getattr(value, "__self__", None) if is_method else None
     return owner is not None and any(owner is shared for shared in _shared_generators())

@@ -19,9 +19,13 @@ _ROOT = Path(__file__).parents[2]
 OWN_FOLDERS = tuple(_ROOT / part for part in ("solvers", "blocks", "diagrams"))
 
 
+def package_of(module: str) -> str:
+    return module.partition(".")[0]
+
+
 def is_library(module: str | None) -> bool:
     """By its place as well as its name: a user's file may well be called control.py."""
-    package = str(module).partition(".")[0]
+    package = package_of(str(module))
     if package == "stillwave":
         return True
     if package in sys.stdlib_module_names:

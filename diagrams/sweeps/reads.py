@@ -1,6 +1,7 @@
 """The files that a case reads, seen through Python's audit events."""
 
 import contextlib
+import enum
 import functools
 import hashlib
 import os
@@ -13,7 +14,7 @@ from typing import Any
 
 import attrs
 
-from stillwave.diagrams.sweeps.origin import OWN_FOLDERS, is_installed, is_library
+from stillwave.diagrams.sweeps.origin import OWN_FOLDERS, is_installed, is_library, package_of
 
 MOST_FILES = 500
 _LISTINGS = ("os.listdir", "os.scandir")
@@ -34,6 +35,15 @@ _HOUSEKEEPERS = frozenset({
 })  # fmt: skip
 
 
+class _Caller(enum.Enum):
+    """On whose behalf something is read."""
+
+    USER = enum.auto()
+    STILLWAVE = enum.auto()
+    LIBRARY = enum.auto()
+    HOUSEKEEPER = enum.auto()
+
+
 @attrs.define
 class Reads:
     """What the cases of one sweep have read in this process. It adds up, since a case may reuse what another read.
@@ -46,15 +56,19 @@ class Reads:
     _written: set[str] = attrs.Factory(set)
     _stamps: dict[str, object] = attrs.Factory(dict)
 
-    def _note(self, event: str, arguments: tuple[Any, ...], caller: str) -> None:
+    def _note(self, event: str, arguments: tuple[Any, ...], caller: _Caller) -> None:
         if event in _UNSEEN:
-            if caller == "user":
+            if caller is _Caller.USER:
                 self.unseen = f"it {_UNSEEN[event]}"
             return
-        if isinstance(arguments[0], int):  # already open
+        if event == "open":
+            target, _, flags = arguments
+        else:
+            (target,) = arguments
+            flags = os.O_RDONLY
+        if isinstance(target, int):  # already open
             return
-        path = str(Path(os.fsdecode(arguments[0] or ".")).absolute())
-        flags = arguments[2] if event == "open" else os.O_RDONLY
+        path = str(Path(os.fsdecode(target or ".")).absolute())
         if flags & (os.O_TRUNC | os.O_EXCL):
             self._written.add(path)
         if flags & os.O_WRONLY or path in self._written or _is_fixed(path, caller):
@@ -117,7 +131,9 @@ def _on_event(event: str, arguments: tuple[Any, ...]) -> None:
     _busy.now = True  # hashing a file opens it too
     try:
         caller = _caller(sys._getframe().f_back)
-        for reads in _watchers if caller != "housekeeper" else ():
+        if caller is _Caller.HOUSEKEEPER:
+            return
+        for reads in _watchers:
             try:
                 reads._note(event, arguments, caller)
             except (OSError, ValueError, TypeError) as error:  # a hook that raises would break the case itself
@@ -126,36 +142,36 @@ def _on_event(event: str, arguments: tuple[Any, ...]) -> None:
         _busy.now = False
 
 
-def _caller(frame: FrameType | None) -> str:
-    """On whose behalf a library acts: the nearest "user", "stillwave" or "housekeeper" on the stack.
+def _caller(frame: FrameType | None) -> _Caller:
+    """On whose behalf a library acts: the nearest of the user, stillwave and a housekeeper on the stack.
 
     An unknown package counts as the user's, unless it works for a housekeeper.
     """
     passed_unknown = False
     while frame is not None:
         module = str(frame.f_globals.get("__name__"))
-        package = module.partition(".")[0]
+        package = package_of(module)
         if package in _HOUSEKEEPERS and not _reads_for_user(module):
-            return "housekeeper"
+            return _Caller.HOUSEKEEPER
         if package == "stillwave":
-            return "user" if passed_unknown else "stillwave"
+            return _Caller.USER if passed_unknown else _Caller.STILLWAVE
         if not is_library(module):
             if not is_installed(frame.f_code.co_filename):
-                return "user"
+                return _Caller.USER
             passed_unknown = True
         frame = frame.f_back
-    return "user" if passed_unknown else "library"
+    return _Caller.USER if passed_unknown else _Caller.LIBRARY
 
 
 def _reads_for_user(module: str) -> bool:
     return module == "matplotlib.image" or module.startswith("importlib.resources")
 
 
-def _is_fixed(path: str, caller: str) -> bool:
+def _is_fixed(path: str, caller: _Caller) -> bool:
     """Part of the system or of a library, for which its version stands."""
     if path.startswith(_SYSTEM) or any(Path(path).is_relative_to(folder) for folder in OWN_FOLDERS):
         return True
-    return caller != "user" and is_installed(path)
+    return caller is not _Caller.USER and is_installed(path)
 
 
 def _stamp(path: str) -> object:

@@ -8,7 +8,7 @@ import types
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from stillwave.diagrams.sweeps.origin import is_library
+from stillwave.diagrams.sweeps.origin import is_library, package_of
 
 # What these reach cannot be read from the code, nor seen while it runs.
 _OPAQUE_BUILTINS = frozenset({"__import__", "eval", "exec", "globals", "input"})
@@ -36,8 +36,8 @@ class Reference(NamedTuple):
 def references(function: types.FunctionType) -> Iterator[Reference]:
     """Its global variables, followed through `module.name`, and whatever it imports."""
     for code in nested_code(function.__code__):
-        for name in sorted(OPAQUE_NAMES.intersection(code.co_names) - function.__globals__.keys()):
-            raise Unknowable(f"{function.__qualname__} uses {name}")
+        if opaque := OPAQUE_NAMES.intersection(code.co_names) - function.__globals__.keys():
+            raise Unknowable(f"{function.__qualname__} uses {min(opaque)}")
         steps = [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
         for index, step in enumerate(steps):
             if step.opname in ("LOAD_GLOBAL", "LOAD_NAME", "LOAD_FROM_DICT_OR_GLOBALS"):
@@ -95,5 +95,5 @@ def _imported(
 
 
 def _require_transparent(function: types.FunctionType, module: str) -> None:
-    if module.partition(".")[0].lstrip("_") in _OPAQUE_PACKAGES:
+    if package_of(module).lstrip("_") in _OPAQUE_PACKAGES:
         raise Unknowable(f"{function.__qualname__} uses {module}, whose reading of files cannot be seen")
