@@ -10,7 +10,11 @@ from matplotlib.figure import Figure
 from stillwave.diagrams.files import PathLike, writing
 
 # The palette of Okabe and Ito. Line styles double the colours.
-COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+BLUE = "#0072B2"
+VERMILION = "#D55E00"
+GREEN = "#009E73"
+SKY_BLUE = "#56B4E9"
+COLOURS = (BLUE, VERMILION, GREEN, "#CC79A7", "#E69F00", SKY_BLUE, "#000000")
 _DASHES = ("-", "--", "-.", ":")
 
 

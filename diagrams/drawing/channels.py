@@ -104,9 +104,10 @@ def _untangled(tracks: list[Track]) -> list[Track]:
         try:
             graphlib.TopologicalSorter(_precedence(tracks)).prepare()
         except graphlib.CycleError as error:
-            tangled = error.args[1][0]
+            _, cycle = error.args
         else:
             return tracks
+        tangled = cycle[0]
         taken = {place for track in tracks for place in track.places}
         beside = (tangled.near[0] + way * step for step in itertools.count(GRID, GRID) for way in (1, -1))
         bridge = next(place for place in beside if place not in taken)

@@ -4,6 +4,7 @@ import collections
 import functools
 import itertools
 from collections.abc import Mapping
+from typing import NamedTuple
 
 from stillwave.diagrams.drawing.circuit import Circuit
 from stillwave.diagrams.drawing.flow import Flow
@@ -14,6 +15,13 @@ _USUAL_GAP = 3 * GRID
 _UNEVENNESS = 25.0  # A row that is a fifth off the mean width costs as much as one wire that is cut.
 
 Columns = list[list[str]]
+
+
+class _Breaks(NamedTuple):
+    """One way to fold: its cost, and the column at which each row starts."""
+
+    cost: float
+    starts: list[int]
 
 
 def columns_of(flow: Flow, shapes: Mapping[str, Shape], tallest: float) -> Columns:
@@ -75,15 +83,15 @@ def folded(columns: Columns, count: int, circuit: Circuit, shapes: Mapping[str, 
         return _UNEVENNESS * excess**2 + passing[start]
 
     @functools.cache
-    def best_breaks(rows: int, end: int) -> tuple[float, list[int]]:
-        """The least cost of the columns before `end` in so many rows, and the columns at which those start."""
+    def best_breaks(rows: int, end: int) -> _Breaks:
+        """The cheapest way to fold the columns before `end` into so many rows."""
         if rows == 1:
-            return row_cost(0, end), [0]
-        start = min(range(rows - 1, end), key=lambda start: best_breaks(rows - 1, start)[0] + row_cost(start, end))
-        cost, starts = best_breaks(rows - 1, start)
-        return cost + row_cost(start, end), [*starts, start]
+            return _Breaks(row_cost(0, end), [0])
+        start = min(range(rows - 1, end), key=lambda start: best_breaks(rows - 1, start).cost + row_cost(start, end))
+        before = best_breaks(rows - 1, start)
+        return _Breaks(before.cost + row_cost(start, end), [*before.starts, start])
 
-    _, starts = best_breaks(count, len(columns))
+    starts = best_breaks(count, len(columns)).starts
     return [columns[start:end] for start, end in itertools.pairwise([*starts, len(columns)])]
 
 

@@ -138,7 +138,9 @@ def _lead_past_rows(scene: Scene, rows: list[Row], row_index: Mapping[str, int])
     right_edge = max(row.width for row in rows)
     for trips, edge, step in ((downward, 0, -GRID), (upward, right_edge, GRID)):
         lines_used: collections.Counter[int] = collections.Counter()
-        for net, skipped in sorted(trips.items(), key=lambda trip: len(trip[1])):
+        lengths = {net: len(skipped) for net, skipped in trips.items()}
+        for net in sorted(trips, key=lengths.__getitem__):
+            skipped = trips[net]
             line = max((lines_used[index] for index in skipped), default=0)
             for index in skipped:
                 rows[index].pass_by(net, edge + step * line)

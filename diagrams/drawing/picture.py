@@ -18,14 +18,14 @@ from stillwave.diagrams.drawing.scene import Scene
 from stillwave.diagrams.drawing.shape import Ink
 from stillwave.diagrams.drawing.symbols import Form
 from stillwave.diagrams.drawing.wires import Wire, wires_of
-from stillwave.diagrams.style import COLOURS, figure_bytes
+from stillwave.diagrams.style import BLUE, figure_bytes
 from stillwave.solvers.checks import InputError
 
 MAX_BLOCKS = 100
 _INK = "#222222"
 _FAINT = "#A6B1B9"
 _FILL = "#F3F8FB"
-_TEXT_COLOURS = {Voice.PLAIN: _INK, Voice.PORT: "#555555", Voice.VALUE: COLOURS[0], Voice.TIMING: "#B84F00"}
+_TEXT_COLOURS = {Voice.PLAIN: _INK, Voice.PORT: "#555555", Voice.VALUE: BLUE, Voice.TIMING: "#B84F00"}
 _BASELINE = 0.32 * FONT_SIZE  # below the middle of a line, so that a plus sign is centred
 
 

@@ -35,6 +35,11 @@ class _Wish(NamedTuple):
     way: int
 
 
+class _Link(NamedTuple):
+    source: End
+    target: End
+
+
 _Chain = dict[str, float]
 """Blocks that are level with each other's pins, each with its height in the piece."""
 
@@ -68,6 +73,10 @@ class Placement:
     def y(self, end: End) -> float:
         return self.heights[end.block] + self._offset(end)
 
+    def _y_so_far(self, end: End) -> float:
+        """A block that faces left gets its height last, and counts as at zero until then."""
+        return self.heights.get(end.block, 0) + self._offset(end)
+
     def _offset(self, end: End) -> float:
         return self._scene.pin(end).entry.y
 
@@ -97,13 +106,13 @@ class Placement:
             self._put(chain, self._nearest_free(self._lines(chain), wish))
             waiting = [name for name in waiting if name not in chain]
 
-    def _forward_wires(self, name: str) -> list[tuple[End, End]]:
-        """The (source, target) of the forward wires to a block from within the row, those nearest its middle first."""
+    def _forward_wires(self, name: str) -> list[_Link]:
+        """The forward wires to a block from within the row, those nearest its middle first."""
         wires = []
         for port, source in self._scene.circuit.wires_into(name).items():
             if source.block in self.column and End(name, port) not in self._scene.flow.feedback:
-                wires.append((source, End(name, port)))
-        return sorted(wires, key=lambda wire: abs(self._offset(wire[1])))
+                wires.append(_Link(source, End(name, port)))
+        return sorted(wires, key=lambda wire: abs(self._offset(wire.target)))
 
     def _next_driver(self) -> str | None:
         """A block without a place that drives one with a place. Going from left to right keeps branches apart."""
@@ -119,13 +128,13 @@ class Placement:
         name = last
         while True:
             links = [
-                (source, target)
-                for source, target in self._forward_wires(name)
-                if source.block not in self.heights and self.gap(source) == self.gap(target)
+                link
+                for link in self._forward_wires(name)
+                if link.source.block not in self.heights and self.gap(link.source) == self.gap(link.target)
             ]
             if not links:
                 return chain
-            source, target = max(links, key=lambda link: self._scene.flow.depth[link[0].block])
+            source, target = max(links, key=lambda link: self._scene.flow.depth[link.source.block])
             chain[source.block] = chain[name] + self._offset(target) - self._offset(source)
             name = source.block
 
@@ -143,7 +152,7 @@ class Placement:
                     return _Wish(self.y(source) - self._offset(target) - chain[name], _EITHER_WAY)
         return _Wish(0, _DOWN)
 
-    def _side_of(self, target: End, wires: list[tuple[End, End]]) -> int:
+    def _side_of(self, target: End, wires: list[_Link]) -> int:
         """Whether an input lies above or below those of its block that are served already."""
         served = [self._offset(other) for source, other in wires if source.block in self.heights]
         middle = sum(served) / len(served) if served else 0
@@ -157,9 +166,9 @@ class Placement:
             lines = {column: [0.0] for column in spans[net]}
             first = min(self.ends[net], key=self.gap)
             last = max(self.ends[net], key=self.gap)
-            y = self.heights.get(first.block, 0) + self._offset(first)
+            y = self._y_so_far(first)
             if not self._is_free(lines, y):
-                y = self._nearest_free(lines, _Wish(self.heights.get(last.block, 0) + self._offset(last), _EITHER_WAY))
+                y = self._nearest_free(lines, _Wish(self._y_so_far(last), _EITHER_WAY))
             self._put_run(Run(net, spans[net], y))
 
     def _place_feedback(self) -> None:

@@ -15,7 +15,7 @@ from stillwave.diagrams.files import PathLike, writing
 from stillwave.diagrams.results.plots import Trace, heat_map, require_frames, traces
 from stillwave.diagrams.results.recording import Recording
 from stillwave.diagrams.results.thinning import thinned
-from stillwave.diagrams.style import COLOURS, axis_label, new_figure
+from stillwave.diagrams.style import BLUE, axis_label, new_figure
 from stillwave.solvers.checks import Array, Count
 
 _MILLISECONDS_A_FRAME = 80
@@ -61,7 +61,7 @@ def _row(left: Any, right: Any, signal: Recording, trace: Trace) -> _Row:
     left.plot(signal.x, lowest, signal.x, highest, color="0.85")
     left.set(xlabel="position (m)", ylabel=axis_label(trace.name, trace.unit))
     heat_map(right, signal, trace, None)
-    (profile,) = left.plot(signal.x, trace.values[0], color=COLOURS[0], animated=True)
+    (profile,) = left.plot(signal.x, trace.values[0], color=BLUE, animated=True)
     cursor = right.axvline(signal.time[0], color="white", animated=True)
     return _Row(trace, profile, cursor)
 

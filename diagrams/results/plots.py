@@ -9,7 +9,16 @@ from matplotlib.figure import Figure
 
 from stillwave.diagrams.results.recording import Recording
 from stillwave.diagrams.results.thinning import thinned
-from stillwave.diagrams.style import COLOURS, axis_label, display_units, line_style, new_figure, plain
+from stillwave.diagrams.style import (
+    BLUE,
+    GREEN,
+    VERMILION,
+    axis_label,
+    display_units,
+    line_style,
+    new_figure,
+    plain,
+)
 from stillwave.solvers.checks import Array, InputError
 from stillwave.solvers.hyperbolic.grids import interpolate
 
@@ -130,8 +139,8 @@ def _surface(axes: Any, signal: Recording, trace: Trace, mark: float | None) -> 
 
 
 def _lines_on_surface(axes: Any, time: Array, x: Array, values: Array, mark: float | None) -> None:
-    axes.plot(x, np.full_like(x, time[0]), values[0], color=COLOURS[0], linewidth=2, label="initial profile")
-    axes.plot(np.full_like(time, x[-1]), time, values[:, -1], color=COLOURS[1], linewidth=1.5, label="at the outlet")
+    axes.plot(x, np.full_like(x, time[0]), values[0], color=BLUE, linewidth=2, label="initial profile")
+    axes.plot(np.full_like(time, x[-1]), time, values[:, -1], color=VERMILION, linewidth=1.5, label="at the outlet")
     if mark is not None and mark <= time[-1]:
         profile = interpolate(values.T, time, mark)
-        axes.plot(x, np.full_like(x, mark), profile, "--", color=COLOURS[2], linewidth=2.5, label=f"t = {mark:.0f} s")
+        axes.plot(x, np.full_like(x, mark), profile, "--", color=GREEN, linewidth=2.5, label=f"t = {mark:.0f} s")

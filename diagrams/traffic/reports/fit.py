@@ -8,15 +8,15 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
-from stillwave.diagrams.style import COLOURS, new_figure, plain
+from stillwave.diagrams.style import SKY_BLUE, VERMILION, new_figure, plain
 from stillwave.solvers.checks import Array
 from stillwave.solvers.traffic.records import TrafficData, occupancies
 from stillwave.solvers.traffic.road import Freeway
 
 _MOST_DOTS = 20_000
 _MOST_COLUMNS = 3
-_DATA_COLOUR = COLOURS[5]
-_FIT_COLOUR = COLOURS[1]
+_DATA_COLOUR = SKY_BLUE
+_FIT_COLOUR = VERMILION
 
 
 class _Points(NamedTuple):

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from stillwave.diagrams.style import COLOURS, line_style, new_figure, plain
+from stillwave.diagrams.style import BLUE, VERMILION, line_style, new_figure, plain
 from stillwave.solvers.checks import Array
 from stillwave.solvers.hyperbolic.laplace import Complex, frequency_response
 from stillwave.solvers.hyperbolic.stability import loop_gain, poles
@@ -40,7 +40,7 @@ def congested_road_figure(
 
 
 def _draw_dispersion(axes: Axes, road: Freeway, wavelengths: Array, string_stable: bool) -> None:
-    axes.semilogx(wavelengths, dispersion(road, wavelengths).real, color=COLOURS[0])
+    axes.semilogx(wavelengths, dispersion(road, wavelengths).real, color=BLUE)
     verdict = "string stable" if string_stable else "not string stable"
     _label(axes, f"Waves on an endless road: {verdict}", x="wavelength (m)", y="growth rate (1/s)")
 
@@ -50,8 +50,8 @@ def _draw_poles(axes: Axes, road: Freeway, unstable: Complex, searched_up_to: fl
     time = road.settling_time
     highest = searched_up_to or max(1.3 * unstable.imag.max(initial=0), 60 / time)
     stable = poles(riemann_form(road).system, region=(-3 / time, -2e-6 / time, 0, highest))
-    axes.plot(stable.real, stable.imag, "o", color=COLOURS[0], markersize=4, label="stable")
-    axes.plot(unstable.real, unstable.imag, "x", color=COLOURS[1], label="unstable")
+    axes.plot(stable.real, stable.imag, "o", color=BLUE, markersize=4, label="stable")
+    axes.plot(unstable.real, unstable.imag, "x", color=VERMILION, label="unstable")
     axes.axvline(0, color="black", linewidth=0.8)
     _label(axes, "Poles without control", x="growth rate (1/s)", y="frequency (rad/s)")
     axes.locator_params(axis="x", nbins=5)
@@ -72,7 +72,7 @@ def _draw_response(axes: Axes, road: Freeway) -> None:
 def _draw_loop_gain(axes: Axes, road: Freeway, cancellation: float, delay_margin: float) -> None:
     frequencies = np.linspace(0.3, 1800, 9000) / road.settling_time
     gain = loop_gain(riemann_form(road).system, frequencies, cancellation)
-    axes.loglog(frequencies, np.abs(gain).clip(1e-3), color=COLOURS[0], linewidth=0.6)
+    axes.loglog(frequencies, np.abs(gain).clip(1e-3), color=BLUE, linewidth=0.6)
     axes.axhline(1, color="black", linewidth=0.8)
     margin = "unlimited" if delay_margin == math.inf else f"{delay_margin:.2f} s"
     _label(axes, f"State feedback: delay margin {margin}", x="frequency (rad/s)", y="loop gain (ratio)")
