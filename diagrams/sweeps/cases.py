@@ -22,6 +22,12 @@ class Range(NamedTuple):
     high: float
     unit: str
 
+    @property
+    def digits(self) -> int:
+        """To how many a draw is rounded: six, to be legible, unless the range is too narrow for them."""
+        is_narrow = self.high - self.low < 1e-4 * max(abs(self.low), abs(self.high))
+        return 15 if is_narrow else 6
+
 
 @attrs.frozen
 class Cases:
@@ -99,7 +105,7 @@ def _draw(ranges: Mapping[str, Range], seed: int, number: int) -> Case:
     """Each sample has a stream of its own, so a longer sweep starts with the cases of a shorter one."""
     random = np.random.default_rng([seed, number])
     case: Case = {}
-    for key, (low, high, unit) in ranges.items():
-        value = float(f"{random.uniform(low, high):.6g}")
-        case[key] = f"{value:g} {unit}" if unit else value
+    for key, span in ranges.items():
+        text = f"{random.uniform(span.low, span.high):.{span.digits}g}"
+        case[key] = f"{text} {span.unit}" if span.unit else float(text)
     return case

@@ -1,6 +1,8 @@
 """The picture of a sweep."""
 
 import collections
+import math
+import numbers
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -47,7 +49,7 @@ def heat_map(rows: Sequence[Row], columns: Sequence[tuple[str, list[Any]]], metr
 
     medians = np.full((len(up.ticks), len(across.ticks)), np.nan)
     for cell, cases in cells.items():
-        values = [display.factor * row[metric] for row in cases if np.isfinite(row.get(metric, np.nan))]
+        values = [display.factor * row[metric] for row in cases if _is_finite(row.get(metric))]
         if values:
             medians[cell] = np.median(values)
 
@@ -63,6 +65,11 @@ def heat_map(rows: Sequence[Row], columns: Sequence[tuple[str, list[Any]]], metr
         figure.legend(loc="outside upper right", frameon=False)
     _label(axes, across, up)
     return figure
+
+
+def _is_finite(value: object) -> bool:
+    """A case may lack a metric, or give a word for it."""
+    return isinstance(value, numbers.Real) and math.isfinite(value)
 
 
 def _half_went_wrong(cases: Sequence[Row]) -> bool:
