@@ -83,6 +83,11 @@ def type_name(vehicles: VehicleClass) -> str:
     return "".join(letter if letter.isascii() and letter.isalnum() else f"_{ord(letter)}_" for letter in vehicles.name)
 
 
+def ramp_prefix(road: Freeway) -> str:
+    """What the names of the ramp's vehicles start with. Their stream comes after one for each class."""
+    return f"flow{len(road.classes)}."
+
+
 def _netconvert() -> str:
     programs = Path(require("sumo", "sumo").SUMO_HOME, "bin")
     return shutil.which("netconvert", path=programs) or "netconvert"

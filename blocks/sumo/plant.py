@@ -21,6 +21,7 @@ from stillwave.solvers.traffic.road import Freeway
 
 _FLOW = Number("veh/s", at_least=0, at_most=10)
 _LANE_WIDTH = 3.5
+_LONGEST_ROAD = 1e6  # m
 
 
 @attrs.frozen(eq=False)
@@ -36,12 +37,16 @@ class SumoPlant(Block):
     as trucks of 12 m. There is no initial profile; the run starts after a warm-up. Single vehicles keep `deviation`
     near 1, so judge a run by its time spent and its throughput.
 
+    A run warns if the ramp is blocked: when for five minutes more than 40 vehicles queue, and fewer than 80 % of those
+    commanded pass. At its end it warns of any collisions, with their number.
+
     One SUMO runs in a process at a time, and it cannot be checkpointed or linearised. It is closed on every way out of
     `Diagram.run`; with `Diagram.start`, use the simulation in a `with` block.
 
     Args:
-        road: Gives the length, the width and the classes. The main line has the mix of its equilibrium's flows, and
-            the ramp only the smallest class. A class's area only makes it a car or a truck; its free speed and
+        road: Gives the length, up to 1,000 km, the width and the classes. The main line has the mix of its
+            equilibrium's flows, and the ramp only the smallest class.
+            A class's area only makes it a car or a truck; its free speed and
             relaxation do not reach the drivers, who aim for `speed_limit`. Trucks go at most 25 m/s.
         cells: Those of the even grid on which `state` is given, from 4 to 50,000.
         lanes: From 1 to 12. None is the road's width over 3.5 m, rounded.
@@ -53,7 +58,7 @@ class SumoPlant(Block):
         step: SUMO's own step, in s: a whole number of milliseconds, up to 1 s.
         seed: Decides SUMO's random numbers.
         trajectories: A file for SUMO's floating-car data of the section after the warm-up, which `read_traffic` reads.
-            With None, none is written.
+            It appears when the run ends. If it could not be written whole, the run warns and keeps none of it.
         name: Its name in a diagram; by default "plant".
 
     Inputs:
@@ -106,6 +111,11 @@ class SumoPlant(Block):
         milliseconds = exact(self.step) * 1000
         if milliseconds.denominator != 1:
             raise InputError(f"SumoPlant.step must be a whole number of milliseconds; got {self.step:g} s.")
+        if self.road.length > _LONGEST_ROAD:
+            raise InputError(
+                f"SUMO takes a road of up to {_LONGEST_ROAD / 1000:,.0f} km; this one has "
+                f"{self.road.length / 1000:,.0f} km. Check its length's unit."
+            )
 
     @property
     def _ends(self) -> PlantEnds:
@@ -134,7 +144,7 @@ class SumoPlant(Block):
         return Timing(period=self.step, max_step=self.step)
 
     def behaviour(self, setup: Setup) -> Behaviour:
-        session = Session(self._settings())
+        session = Session(self._settings(), setup.warn)
         usual_flow = self.road.flow
         return Behaviour(
             outputs={
