@@ -14,7 +14,7 @@ from stillwave.solvers import sine_wave
 from stillwave.solvers.checks import Array
 from stillwave.solvers.traffic import table
 from stillwave.solvers.traffic.boundaries import Traffic
-from stillwave.solvers.traffic.finite_volume import COURANT, Advanced, advance, cells_of
+from stillwave.solvers.traffic.finite_volume import COURANT, NO_BRAKING, Advanced, advance, cells_of
 from stillwave.solvers.traffic.inlets import inlet_of
 from stillwave.solvers.traffic.outlets import MeteredOutlet
 
@@ -101,7 +101,7 @@ def start(count: int) -> Array:
 
 
 def compiled_run(count: int) -> Callable[[], Advanced]:
-    return partial(advance, start(count), classes, inlet, outlet, road.length / count, SPAN)
+    return partial(advance, start(count), classes, inlet, outlet, NO_BRAKING, road.length / count, SPAN)
 
 
 def slowest_decision(period: int, amplitude: float) -> float:

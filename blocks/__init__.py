@@ -19,7 +19,10 @@ from stillwave.blocks.standard.sources import Constant, Noise, Ramp, Sine, Step,
 from stillwave.blocks.sumo.plant import SumoPlant
 from stillwave.blocks.timing import Timing
 from stillwave.blocks.traffic.alinea import AlineaController
+from stillwave.blocks.traffic.connected import ConnectedVehicles
 from stillwave.blocks.traffic.controllers import BacksteppingController, OpenLoop
+from stillwave.blocks.traffic.gantries import SpeedLimits
+from stillwave.blocks.traffic.harmonise import HarmoniseController
 from stillwave.blocks.traffic.kalman import KalmanObserver
 from stillwave.blocks.traffic.linear_plant import LinearPlant
 from stillwave.blocks.traffic.meter import RampMeter
@@ -37,11 +40,13 @@ __all__ = [
     "BacksteppingController",
     "Behaviour",
     "Block",
+    "ConnectedVehicles",
     "Constant",
     "DeadTime",
     "DeadZone",
     "Function",
     "Gain",
+    "HarmoniseController",
     "HoldLast",
     "HyperbolicController",
     "HyperbolicObserver",
@@ -80,6 +85,7 @@ __all__ = [
     "Setup",
     "SignalType",
     "Sine",
+    "SpeedLimits",
     "StateSpace",
     "Step",
     "Sum",

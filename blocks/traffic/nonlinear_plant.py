@@ -14,6 +14,7 @@ from stillwave.blocks.hyperbolic.ends import PlantEnds
 from stillwave.blocks.ports import Input, Output
 from stillwave.blocks.signals import SignalType
 from stillwave.blocks.timing import Timing
+from stillwave.blocks.traffic.orders import Braking, advised_type, posted_type
 from stillwave.blocks.traffic.signals import FLOW_CHANGE, OnRoad, per_class_count, reading_type, state_type
 from stillwave.solvers.checks import Array, InputError
 from stillwave.solvers.hyperbolic.schemes import CELLS
@@ -77,9 +78,11 @@ class NonlinearPlant(Block):
     .. math::
 
         \partial_t \rho_i + \partial_x (\rho_i v_i) = 0, \qquad
-        (\partial_t + v_i \partial_x)(v_i + p_i) = \frac{V_{e,i} - v_i}{\tau_i}
+        (\partial_t + v_i \partial_x)(v_i + p_i) = \frac{V_{e,i} - v_i}{\tau_i} + \frac{s_i}{T} \min(u_i - v_i, 0)
 
     The pressure :math:`p_i` is that of `Freeway`, and :math:`V_{e,i}` and :math:`\tau_i` are those of `VehicleClass`.
+    The last term is a share :math:`s_i` of the drivers braking toward a speed :math:`u_i` within the time :math:`T`.
+    There is one such term for each of `advised` and `posted` that is wired.
 
     The scheme is of second order where the traffic is smooth. It conserves vehicles, and no density or speed falls
     below zero. Where a sharp jump in density travels with the vehicles, speeds near it overshoot, and a finer grid
@@ -111,6 +114,8 @@ class NonlinearPlant(Block):
             veh/m and speed in m/s, with no missing values. It enters as far as the road can take it.
         downstream: Optional. The traffic beyond the outlet, as for `upstream`. Vehicles then leave at its speeds, and
             :math:`U` adds to that flow.
+        advised: Optional. The advice in force, from `ConnectedVehicles`, on any grid.
+        posted: Optional. The limits in force, from `SpeedLimits`, on any grid.
 
     Outputs:
         state: :math:`z`, a field of each class's density in veh/m and speed in m/s, at the `cells + 1` edges.
@@ -143,6 +148,8 @@ class NonlinearPlant(Block):
     inflow = Input(SignalType.scalar(unit="veh/s"), optional=True)
     upstream = Input(_whole_reading, optional=True)
     downstream = Input(_whole_reading, optional=True)
+    advised = Input(advised_type, optional=True)
+    posted = Input(posted_type, optional=True)
     state = Output(lambda self: state_type(self, np.linspace(0, self.road.length, self.cells + 1)), needs=())
     crossed = Output(FLOW_CHANGE, needs=())
     vehicles = Output(per_class_count, needs=())
@@ -172,7 +179,7 @@ class NonlinearPlant(Block):
         classes = class_table(self.road)
         dx = self.road.length / self.cells
         watch = _OverlapWatch(self.road, setup.warn)
-        step_over = self._stepping(classes, dx, watch)
+        step_over = self._stepping(classes, dx, watch, Braking(self.road, setup.inputs, self._middles))
 
         def at_nodes(t: float, state: PlantState) -> Array:
             nodes = node_state(state.cells, classes)
@@ -194,7 +201,7 @@ class NonlinearPlant(Block):
         )
 
     def _stepping(
-        self, classes: Array, dx: float, watch: _OverlapWatch
+        self, classes: Array, dx: float, watch: _OverlapWatch, braking: Braking
     ) -> Callable[[float], Callable[..., PlantState]]:
         """From a span of time to the update over it."""
         from stillwave.solvers.traffic.finite_volume import advance
@@ -212,16 +219,22 @@ class NonlinearPlant(Block):
             inflow: float | None,
             upstream: Array | None,
             downstream: Array | None,
+            advised: Array | None,
+            posted: Array | None,
         ) -> PlantState:
             inlet = inlet_given(own_inlet, inflow, upstream)
             outlet = outlet_given(outflow, downstream)
-            cells, entered, exited, _ = advance(state.cells, classes, inlet, outlet, dx, span)
+            brakes = braking.of(advised, posted)
+            cells, entered, exited, _ = advance(state.cells, classes, inlet, outlet, brakes, dx, span)
             watch.look(t + span, cells[RHO])
             crossed = sum(exited.tolist()) / span - usual_flow
             return PlantState(cells, state.entered + entered, state.exited + exited, crossed)
 
         return lambda span: functools.partial(step, span)
 
+    @property
+    def _middles(self) -> Array:
+        return (np.arange(self.cells) + 0.5) * self.road.length / self.cells
+
     def _initial_state(self) -> Array:
-        middles = (np.arange(self.cells) + 0.5) * self.road.length / self.cells
-        return sample_profile(self.initial, self.road, middles)
+        return sample_profile(self.initial, self.road, self._middles)

@@ -1,10 +1,11 @@
 """The nonlinear model by finite volumes, compiled with numba.
 
-    rho_t + (rho v)_x = 0        (rho w)_t + (rho v w)_x = rho (V_e - v) / tau
+    rho_t + (rho v)_x = 0        (rho w)_t + (rho v w)_x = rho (V_e - v) / tau + rho s min(u - v, 0) / T
 
 Each cell holds every class's density rho and w = v + p, which travels with the vehicles. A face passes the flow
 rho(left) v(right), and w(left) times that: drivers move at the speed of the traffic ahead, so nothing flows backward
-or into a standstill. MUSCL-Hancock makes that second order, and relaxation is solved exactly in two half steps.
+or into a standstill. MUSCL-Hancock makes that second order, and each source is solved exactly in two half steps.
+The last of them is a share s of the drivers braking toward a speed u within the time T.
 Speeds are max(w - p, 0): a class that others squeeze stands still.
 """
 
@@ -26,9 +27,10 @@ from stillwave.solvers.traffic.muscl import (
     move_lines,
     traffic_at,
 )
-from stillwave.solvers.traffic.table import AREA, EXPONENT, FREE_SPEED, GAIN, RELAXATION, RHO, W
+from stillwave.solvers.traffic.table import AREA, EXPONENT, FREE_SPEED, GAIN, RATE, RELAXATION, RHO, TARGET, W
 
 COURANT = 0.8
+NO_BRAKING = np.empty((0, 2, 0, 0))
 _MOST_GIVEN = 0.9  # of a cell's vehicles, in one step
 
 
@@ -49,7 +51,7 @@ def cells_of(state: Array, classes: Array) -> Array:
 
 
 @compiled
-def advance(cells: Array, classes: Array, inlet: End, outlet: End, dx: float, span: float) -> Advanced:
+def advance(cells: Array, classes: Array, inlet: End, outlet: End, braking: Array, dx: float, span: float) -> Advanced:
     """Move on by the time `span`. Each step is split after Strang: half of the sources, transport, the other half."""
     _, class_count, cell_count = cells.shape
     cells = cells.copy()
@@ -62,6 +64,7 @@ def advance(cells: Array, classes: Array, inlet: End, outlet: End, dx: float, sp
     while span > 0:
         dt = _stable_step(cells, crowding, classes, dx, span)
         _relax(cells, crowding, classes, dt / 2)
+        _brake(cells, crowding, braking, dt / 2)
 
         fit_lines(lines, cells, crowding)
         move_lines(lines, crowding, classes, dt / dx / 2)
@@ -72,6 +75,7 @@ def advance(cells: Array, classes: Array, inlet: End, outlet: End, dx: float, sp
         _exchange(cells, flux, dt / dx)
         crowding = crowding_of(cells[RHO], classes)
 
+        _brake(cells, crowding, braking, dt / 2)
         _relax(cells, crowding, classes, dt / 2)
         for i in range(class_count):
             entered[i] += dt * flux.flow[i, 0]
@@ -141,6 +145,18 @@ def _relax(cells: Array, crowding: Crowding, classes: Array, dt: float) -> None:
         for j in range(cell_count):
             target = free_speed + pressure_weight * crowding.pressure[i, j]
             cells[W, i, j] += share * (target - cells[W, i, j])
+
+
+@compiled
+def _brake(cells: Array, crowding: Crowding, braking: Array, dt: float) -> None:
+    """Solve `w_t = s min(u - v, 0) / T` in place, for each actuator in turn. Any speed over u decays toward it."""
+    actuator_count, _, class_count, cell_count = braking.shape
+    for actuator in range(actuator_count):
+        for i in range(class_count):
+            for j in range(cell_count):
+                excess = cells[W, i, j] - crowding.pressure[i, j] - braking[actuator, TARGET, i, j]
+                if excess > 0:
+                    cells[W, i, j] += excess * math.expm1(-dt * braking[actuator, RATE, i, j])
 
 
 @compiled

@@ -119,7 +119,7 @@ def _misfit_of_a_run(data: TrafficData, recorded: Array, wave: float | None) -> 
 
 def _simulate(table: Array, data: TrafficData, recorded: Array) -> Array:
     """z on the data's grid, from the model that starts at the first record and is driven by the records at its ends."""
-    from stillwave.solvers.traffic.finite_volume import advance, cells_of, node_state
+    from stillwave.solvers.traffic.finite_volume import NO_BRAKING, advance, cells_of, node_state
     from stillwave.solvers.traffic.inlets import RecordedInlet
     from stillwave.solvers.traffic.outlets import RecordedOutlet
 
@@ -138,7 +138,7 @@ def _simulate(table: Array, data: TrafficData, recorded: Array) -> Array:
         for upstream, downstream in halves:
             inlet = RecordedInlet(upstream)
             outlet = RecordedOutlet(0.0, downstream)
-            cells = advance(cells, classes, inlet, outlet, dx, span / 2).cells
+            cells = advance(cells, classes, inlet, outlet, NO_BRAKING, dx, span / 2).cells
         frames.append(node_state(cells, classes))
     nodes = np.linspace(0, x[-1], _CELLS + 1)
     return interpolate(np.array(frames), nodes, x)

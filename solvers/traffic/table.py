@@ -12,6 +12,9 @@ NAMES = ("free_speed", "exponent", "jam_occupancy", "area", "relaxation", "press
 # The two halves of `cells`, shaped [RHO or W, class, cell]: the density, and w = v + p, which vehicles carry along.
 RHO, W = range(2)
 
+# `braking` is shaped [actuator, TARGET or RATE, class, cell]: the speed u that drivers brake toward, and s / T.
+TARGET, RATE = range(2)
+
 
 def class_table(road: Freeway) -> Array:
     """The road's parameters, shaped [row, class]."""
