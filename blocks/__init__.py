@@ -21,6 +21,7 @@ from stillwave.blocks.timing import Timing
 from stillwave.blocks.traffic.alinea import AlineaController
 from stillwave.blocks.traffic.connected import ConnectedVehicles
 from stillwave.blocks.traffic.controllers import BacksteppingController, OpenLoop
+from stillwave.blocks.traffic.fixed_speeds import FixedSpeeds
 from stillwave.blocks.traffic.gantries import SpeedLimits
 from stillwave.blocks.traffic.harmonise import HarmoniseController
 from stillwave.blocks.traffic.kalman import KalmanObserver
@@ -44,6 +45,7 @@ __all__ = [
     "Constant",
     "DeadTime",
     "DeadZone",
+    "FixedSpeeds",
     "Function",
     "Gain",
     "HarmoniseController",

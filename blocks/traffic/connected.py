@@ -12,8 +12,8 @@ from stillwave.blocks.ports import Input, Output
 from stillwave.blocks.signals import SignalType
 from stillwave.blocks.timing import Timing
 from stillwave.blocks.traffic.link import Line, Link
-from stillwave.blocks.traffic.orders import Order, advised_type, speeds_type
-from stillwave.solvers.checks import Array, InputError, Number, Numbers, as_numbers
+from stillwave.blocks.traffic.orders import Order, advised_type, require_one_or_each, speeds_type
+from stillwave.solvers.checks import Array, Number, Numbers, as_numbers
 from stillwave.solvers.traffic.road import Freeway
 
 
@@ -75,12 +75,7 @@ class ConnectedVehicles(Block):
     advised = Output(advised_type, needs=lambda self: () if self.delay else ("speeds",))
 
     def __attrs_post_init__(self) -> None:
-        classes = len(self.road.classes)
-        if len(self.share) not in (1, classes):
-            raise InputError(
-                f"ConnectedVehicles.share has {len(self.share)} values. Give one, or one for each of the road's "
-                f"{classes} classes."
-            )
+        require_one_or_each(self.road, "ConnectedVehicles.share", self.share)
 
     def output_types(self, inputs: Mapping[str, SignalType]) -> Mapping[str, SignalType]:
         require_whole_length(self.road.length, inputs["speeds"])

@@ -43,6 +43,12 @@ def _order_type(road: Freeway, quantity: str, grid: Iterable[float] | None) -> S
     return attrs.evolve(SignalType.field(channels, quantity, units, grid=grid), gaps=False)
 
 
+def require_one_or_each(road: Freeway, name: str, values: tuple[float, ...]) -> None:
+    classes = len(road.classes)
+    if len(values) not in (1, classes):
+        raise InputError(f"{name} has {len(values)} values. Give one, or one for each class; the road has {classes}.")
+
+
 class Order(NamedTuple):
     """An order in force, in its parts. Each is shaped [class, x]."""
 

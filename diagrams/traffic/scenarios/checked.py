@@ -4,9 +4,10 @@ from collections.abc import Mapping
 from typing import Any
 
 import attrs
+import numpy as np
 
 from stillwave.diagrams.traffic.scenarios.draft import Draft, merged
-from stillwave.diagrams.traffic.scenarios.kinds import BUILT_IN
+from stillwave.diagrams.traffic.scenarios.kinds import ACTUATORS, BUILT_IN, actuator_keys
 from stillwave.diagrams.traffic.scenarios.own import OwnRecipe, read_own
 from stillwave.diagrams.traffic.scenarios.recipes import Recipe, as_table, read_kind, read_table, require_known
 from stillwave.diagrams.traffic.scenarios.source import Tables
@@ -16,9 +17,10 @@ from stillwave.solvers.traffic.road import Freeway, VehicleClass
 FORMAT = 1
 SECTIONS = (
     "format", "road", "classes", "model", "initial", "plant", "sensor", "observer", "controller", "inflow", "meter",
-    "run",
+    "advice", "speed_limit", "run",
 )  # fmt: skip
-_DESIGNS = ("observer", "controller")  # the parts that may believe in another road than the true one
+_DESIGNS = ("observer", "controller", *ACTUATORS)  # the parts that may believe in another road than the true one
+_FLOWS = Numbers(Number("veh/s", at_least=0))
 
 PartRecipe = Recipe[Any] | OwnRecipe
 
@@ -33,19 +35,33 @@ class RunSettings:
 @attrs.frozen
 class InflowTable:
     times: tuple[float, ...] = attrs.field(validator=Numbers(Number("s")))
-    flows: tuple[float, ...] = attrs.field(validator=Numbers(Number("veh/s", at_least=0)))
+    flows: tuple[float, ...] = attrs.field(validator=_FLOWS)
+    ramp_flows: tuple[float, ...] | None = attrs.field(default=None, validator=_FLOWS)
+
+    def __attrs_post_init__(self) -> None:
+        for name, flows in (("flows", self.flows), ("ramp_flows", self.ramp_flows)):
+            if flows and len(flows) != len(self.times):
+                raise InputError(
+                    f"InflowTable.{name} has {len(flows)} values for {len(self.times)} times. Give one each."
+                )
+
+    def at_start(self, flows: tuple[float, ...]) -> float:
+        return float(np.interp(0.0, self.times, flows))
 
 
 @attrs.frozen(eq=False, kw_only=True)
 class Checked:
     """models: the road as the observer and the controller are to believe it.
 
-    recipes: by table; there is none for the observer "none". sensor_keys: those that the scenario sets itself.
+    recipes: by table; there is none for an observer or a speed law "none". actuators: by the table of their law.
+
+    sensor_keys: those that the scenario sets itself.
     """
 
     road: Freeway
     models: Mapping[str, Freeway]
     recipes: Mapping[str, PartRecipe]
+    actuators: Mapping[str, Recipe[Any]]
     sensor_keys: tuple[str, ...]
     inflow: InflowTable | None
     settings: RunSettings
@@ -66,23 +82,45 @@ def check(draft: Draft) -> Checked:
     for section in ("meter", "initial", "plant", "observer", "controller"):
         if recipe := _recipe(draft, section):
             recipes[section] = recipe
+    actuators = {}
+    for section in ACTUATORS:
+        table = as_table(section, tables.get(section, {}))
+        actuator = _actuator(section, table)
+        if table and (law := _recipe(draft, section)):
+            recipes[section] = law
+            actuators[section] = actuator
     sensor_keys = tuple(as_table("sensor", tables.get("sensor", {})))
     reads_points = "observer" in recipes or (is_users(recipes["controller"]) and "position" in sensor_keys)
     if sensor := _recipe(draft, "sensor", default_kind="point" if reads_points else "road"):
         recipes["sensor"] = sensor
 
     inflow = read_table(InflowTable, "inflow", tables["inflow"]).build() if "inflow" in tables else None
-    return Checked(road=road, models=models, recipes=recipes, sensor_keys=sensor_keys, inflow=inflow, settings=settings)
+    return Checked(
+        road=road,
+        models=models,
+        recipes=recipes,
+        actuators=actuators,
+        sensor_keys=sensor_keys,
+        inflow=inflow,
+        settings=settings,
+    )
 
 
 def is_users(recipe: PartRecipe) -> bool:
     return isinstance(recipe, OwnRecipe) or recipe.kind not in BUILT_IN[recipe.section]
 
 
+def _actuator(section: str, table: Mapping[str, Any]) -> Recipe[Any]:
+    keys = {key: value for key, value in table.items() if key in actuator_keys(section)}
+    return read_table(ACTUATORS[section].built, section, keys)
+
+
 def _recipe(draft: Draft, section: str, default_kind: str | None = None) -> PartRecipe | None:
     table = dict(as_table(section, draft.tables.get(section, {})))
     if section in _DESIGNS:
         table.pop("model", None)
+    for key in actuator_keys(section):
+        table.pop(key, None)
     if section in draft.own:
         table.pop("own", None)
         return read_own(draft.own[section], section, table)

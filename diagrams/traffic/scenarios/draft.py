@@ -11,7 +11,7 @@ from stillwave.blocks.block import Block
 from stillwave.blocks.parameters import described
 from stillwave.diagrams.diagram import Diagram
 from stillwave.diagrams.traffic.scenarios.keys import keys_of
-from stillwave.diagrams.traffic.scenarios.kinds import BUILT_IN, HANDED, Kinds, usual_kind
+from stillwave.diagrams.traffic.scenarios.kinds import BUILT_IN, HANDED, Kinds, actuator_keys, usual_kind
 from stillwave.diagrams.traffic.scenarios.source import Tables
 from stillwave.solvers.checks import InputError, suggestion
 
@@ -71,7 +71,7 @@ class Draft:
         keys = self.tables.get(table)
         if isinstance(keys, dict) and "own" in keys and table not in self.own:
             return copy.deepcopy(keys)
-        return copy.deepcopy(_model_of(self.tables, table))
+        return copy.deepcopy(_outliving(self.tables, table))
 
     def _carried_over(self, tables: Tables, table: str, kind: object) -> Tables:
         """The keys that stay when a table changes its kind.
@@ -80,7 +80,7 @@ class Draft:
         """
         keys: Tables = tables[table]
         if "own" in keys:
-            return _model_of(tables, table)
+            return _outliving(tables, table)
         usual = usual_kind(table)
         old_kind = keys.get("kind", usual)
         new_kind = usual if kind is None else kind
@@ -119,10 +119,12 @@ def _require_part(key: str, value: object) -> None:
         raise InputError(f"{key} must be a block, but {value.__name__} is no subclass of Block.")
 
 
-def _model_of(tables: Tables, table: str) -> Tables:
-    """What a part believes about the road outlives the part, so that variants are compared on equal terms."""
+def _outliving(tables: Tables, table: str) -> Tables:
+    """What a part believes about the road, and its actuator, outlive it, so that variants compare on equal terms."""
     keys = tables.get(table)
-    return {"model": keys["model"]} if isinstance(keys, dict) and "model" in keys else {}
+    if not isinstance(keys, dict):
+        return {}
+    return {key: keys[key] for key in ("model", *actuator_keys(table)) if key in keys}
 
 
 def _set(tables: Tables, key: str, value: Any) -> None:

@@ -19,6 +19,7 @@ from stillwave.solvers.traffic.verdict import Noise, Verdict, judge, long_enough
 
 NOISE_KEY = "without_noise"  # in a result's metadata
 _FINDINGS: dict[str, Noise | Trend] = {each.value: each for kind in (Noise, Trend) for each in kind}
+_DEMANDS = ("plant.inflow", "plant.ramp_inflow")
 _QUIET_CROSSINGS = 9
 _LOOKS_PER_CROSSING = 50
 _DIED_AWAY = 0.02
@@ -28,7 +29,7 @@ _RAN_AWAY = 20.0
 def verdict_on(road: Freeway, result: Result) -> Verdict:
     state = result["plant.state"]
     noise = _FINDINGS.get(str(result.metadata.get(NOISE_KEY))) or _noise_in(result)
-    return judge(road, state.time, state, noise, _driven_until(result))
+    return judge(road, state.time, state, noise, driven_until(result))
 
 
 def examine_noise(road: Freeway, loop: Diagram, finished: Simulation, result: Result) -> str:
@@ -120,9 +121,10 @@ def _is_our_sensor(block: blocks.Block) -> bool:
     return isinstance(block, Sensor) and is_ours(type(block))
 
 
-def _driven_until(result: Result) -> float:
-    if "plant.inflow" not in result:
-        return 0.0
-    inflow = result["plant.inflow"]
-    changes = inflow.time[1:][np.diff(inflow.values) != 0]
-    return float(changes.max(initial=0.0))
+def driven_until(result: Result) -> float:
+    """The last time at which the demand changed; 0 if it never did."""
+    last = 0.0
+    for demand in (result[name] for name in _DEMANDS if name in result):
+        changes = demand.time[1:][np.diff(demand.values) != 0]
+        last = float(changes.max(initial=last))
+    return last

@@ -4,7 +4,7 @@ import importlib.metadata
 import re
 import warnings
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import attrs
 
@@ -15,6 +15,12 @@ from stillwave.solvers.checks import Choice, InputError, StillwaveWarning, sugge
 from stillwave.solvers.traffic.profiles import DensityStep, Jam, SineWave
 
 ENTRY_POINTS = "stillwave.kinds"
+
+_SPEED_LAWS: dict[str, type[Any] | None] = {
+    "harmonise": blocks.HarmoniseController,
+    "none": None,
+    "fixed": blocks.FixedSpeeds,
+}
 
 # The first kind of each table is its default.
 BUILT_IN: dict[str, dict[str, type[Any] | None]] = {
@@ -37,6 +43,23 @@ BUILT_IN: dict[str, dict[str, type[Any] | None]] = {
         "mpc": blocks.MPCController,
     },
     "meter": {"ramp": blocks.RampMeter},
+    "advice": _SPEED_LAWS,
+    "speed_limit": _SPEED_LAWS,
+}
+
+
+class Actuator(NamedTuple):
+    """What carries out a speed law: its name in the loop, its class, and the port on which its orders go."""
+
+    name: str
+    built: type[blocks.Block]
+    port: str
+
+
+# These tables hold the keys of two blocks: the law that `kind` names, and its actuator.
+ACTUATORS = {
+    "advice": Actuator("vehicles", blocks.ConnectedVehicles, "advised"),
+    "speed_limit": Actuator("gantries", blocks.SpeedLimits, "posted"),
 }
 
 # The tables that a user's block can stand for, and what the scenario hands to a class or function for each.
@@ -46,7 +69,13 @@ HANDED = {
     "observer": ("road",),
     "controller": ("road", "meter"),
     "meter": ("road",),
+    "advice": ("road", "actuator", "period"),
+    "speed_limit": ("road", "actuator", "period"),
 }
+
+
+def actuator_keys(table: str) -> list[str]:
+    return list(keys_of(ACTUATORS[table].built)) if table in ACTUATORS else []
 
 
 def usual_kind(table: str) -> str:
@@ -66,11 +95,12 @@ def register_kind(table: str, kind: str, block: type[blocks.Block]) -> None:
 
     The class's attributes become keys of the table: those declared by `parameter` with their units, and those
     annotated `float`, `int`, `bool`, `str` or `tuple[float, ...]` as plain values. An attribute `road` is given the
-    road, a plant's `initial` the starting profile, and a controller's `meter` the meter. Registering a kind again
-    replaces it; the built-in kinds cannot be replaced.
+    road, a plant's `initial` the starting profile, a controller's `meter` the meter, and a speed law's `actuator`
+    and `period` its actuator and that one's period. Registering a kind again replaces it; the built-in kinds cannot be
+    replaced.
 
     Args:
-        table: "plant", "sensor", "observer", "controller" or "meter".
+        table: "plant", "sensor", "observer", "controller", "meter", "advice" or "speed_limit".
         kind: The word that a scenario gives as `kind`: letters, digits, "-" and "_".
         block: A subclass of `Block`, with the ports of that table.
 
@@ -108,6 +138,12 @@ def require_buildable(table: str, block: type[blocks.Block]) -> None:
     for reserved in RESERVED:
         if reserved in keys:
             raise InputError(f"{name}.{reserved} cannot be a key, since scenarios use {table}.{reserved}. Rename it.")
+    for taken in actuator_keys(table):
+        if taken in keys and taken not in HANDED[table]:
+            raise InputError(
+                f"{name}.{taken} cannot be a key, since {table}.{taken} is the actuator's. Rename it, or read the "
+                "value from an attribute `actuator`."
+            )
     for field in attrs.fields(block):
         if field.init and field.default is attrs.NOTHING and field.alias not in (*keys, *HANDED[table]):
             raise InputError(

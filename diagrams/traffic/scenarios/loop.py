@@ -1,4 +1,4 @@
-"""From blocks to the standard loop: plant, sensor, observer, controller, meter, and the transforms between them."""
+"""From blocks to the standard loop: plant, sensor, observer, laws, actuators, and the transforms between them."""
 
 import attrs
 
@@ -7,6 +7,7 @@ from stillwave.blocks.block import Block
 from stillwave.blocks.parameters import described
 from stillwave.blocks.traffic.signals import LOOP_READING, state_type
 from stillwave.diagrams.diagram import Diagram
+from stillwave.diagrams.traffic.scenarios.kinds import ACTUATORS
 from stillwave.diagrams.traffic.scenarios.parts import Part, Parts
 from stillwave.diagrams.traffic.scenarios.sockets import needs
 from stillwave.solvers.checks import InputError
@@ -31,8 +32,11 @@ def standard_loop(parts: Parts) -> Diagram:
     """Each part has the name of its table, whatever it calls itself."""
     loop = _Loop(parts)
     loop.wire_sensing()
-    loop.wire_controller()
-    loop.wire_acting()
+    loop.wire_metering()
+    loop.wire_speeds()
+    loop.wire_what_was_applied()
+    loop.add_estimate()
+    loop.wire_demand()
     return loop.diagram
 
 
@@ -42,6 +46,7 @@ class _Loop:
     def __init__(self, parts: Parts) -> None:
         self.diagram = Diagram()
         self._parts = parts.by_table
+        self._actuators = parts.actuators
         self._inflow = parts.inflow
 
     def wire_sensing(self) -> None:
@@ -56,60 +61,94 @@ class _Loop:
                 sources["state"] = self._whole_road(observer)
             self._add_part("observer", **sources)
 
-    def wire_controller(self) -> None:
-        controller = self._parts["controller"]
-        ports = self._inputs_to_feed(controller)
-        sources = {}
-        if "waves" in ports:
-            sources["waves"] = self._waves()
-        if "state" in ports:
-            sources["state"] = self._state()
-        if "measurement" in ports:
-            sources["measurement"] = "sensor.measurement"
-        self._add_part("controller", **sources)
-
-    def wire_acting(self) -> None:
+    def wire_metering(self) -> None:
+        self._wire_law("controller")
         self._add_part("meter", command="controller.command")
-        for name in ("plant", "observer", "controller"):
-            for port in ("outflow", "queue"):
-                if self._has_input(name, port) and port in self._parts["meter"].wired.output_ports():
-                    self.diagram.connect(f"meter.{port}", f"{name}.{port}")
+
+    def wire_speeds(self) -> None:
+        for table, block in self._actuators.items():
+            actuator = ACTUATORS[table]
+            if not self._has_input("plant", actuator.port):
+                raise InputError(
+                    f"[{table}] needs a plant with the input {actuator.port!r}, and "
+                    f'{self._parts["plant"].description} has none. Give it one, or set {table}.kind = "none".'
+                )
+            self._wire_law(table)
+            self._add(actuator.name, block, speeds=f"{table}.speeds")
+
+    def wire_what_was_applied(self) -> None:
+        """To every part that has an input for it."""
+        applied = {port: f"meter.{port}" for port in ("outflow", "queue")}
+        for table in self._actuators:
+            actuator = ACTUATORS[table]
+            applied[actuator.port] = f"{actuator.name}.{actuator.port}"
+        for name in ("plant", "observer", "controller", *self._actuators):
+            for port, source in applied.items():
+                if self._has_input(name, port) and source in self.diagram._wiring.types:
+                    self.diagram.connect(source, f"{name}.{port}")
         if needs(self._parts["controller"].wired, "queue") and "meter.queue" not in self.diagram._wiring.types:
             raise InputError("The controller reads `queue`, but the meter has no such output. Give it one.")
+
+    def add_estimate(self) -> None:
         if "observer" in self._parts:
             self._estimate()
-        if self._inflow:
-            if not self._has_input("plant", "inflow"):
-                raise InputError('[inflow] needs a plant whose inflow can vary. Set plant.kind = "nonlinear".')
-            self._add("inflow", blocks.Table(self._inflow.times, self._inflow.flows, name="inflow"))
-            self.diagram.connect("inflow.output", "plant.inflow")
 
-    def _inputs_to_feed(self, controller: Part) -> list[str]:
+    def wire_demand(self) -> None:
+        table = self._inflow
+        if table is None:
+            return
+        if not self._has_input("plant", "inflow"):
+            raise InputError('[inflow] needs a plant whose inflow can vary. Set plant.kind = "nonlinear".')
+        self._add_demand("inflow", table.times, table.flows)
+        if table.ramp_flows:
+            if not self._has_input("plant", "ramp_inflow"):
+                raise InputError('inflow.ramp_flows needs a plant with a ramp. Remove it, or set plant.kind = "sumo".')
+            self._add_demand("ramp_inflow", table.times, table.ramp_flows)
+
+    def _add_demand(self, port: str, times: tuple[float, ...], flows: tuple[float, ...]) -> None:
+        self._add(port, blocks.Table(times, flows, name=port))
+        self.diagram.connect(f"{port}.output", f"plant.{port}")
+
+    def _wire_law(self, table: str) -> None:
+        law = self._parts[table]
+        ports = self._inputs_to_feed(law)
+        sources = {}
+        if "waves" in ports:
+            sources["waves"] = self._waves(law)
+        if "state" in ports:
+            sources["state"] = self._state(law)
+        if "measurement" in ports:
+            sources["measurement"] = "sensor.measurement"
+        self._add_part(table, **sources)
+
+    def _inputs_to_feed(self, law: Part) -> list[str]:
         """Those that it needs, and those optional ones for which the loop has something."""
-        block = controller.wired
+        block = law.wired
         sees_points = "observer" not in self._parts and not self._sees_whole_road()
         if isinstance(block, blocks.AlineaController):  # it takes exactly one of the two
             reads_loop = sees_points and self._measurement().quantity in (LOOP_READING.quantity, None)
             return ["measurement" if reads_loop else "waves"]
         available = {
-            "waves": not sees_points and has_riemann_form(controller.road),
+            "waves": not sees_points and has_riemann_form(law.road),
             "state": not sees_points,
             "measurement": "sensor" in self._parts,
         }
         return [port for port in available if needs(block, port) or (available[port] and port in block.input_ports())]
 
-    def _waves(self) -> str:
+    def _waves(self, law: Part) -> str:
         """Waves mean different things on different roads, so between two models they go by way of the state."""
-        road = self._parts["controller"].road
+        road = law.road
         observer = self._parts.get("observer")
         if observer and observer.road == road and "waves" in observer.wired.output_ports():
             return "observer.waves"
-        self._add("riemann", blocks.RiemannTransform(road), state=self._state())
-        return "riemann.waves"
+        table = law.recipe.section
+        name = "riemann" if table == "controller" else f"{table}_riemann"
+        self._add(name, blocks.RiemannTransform(road), state=self._state(law))
+        return f"{name}.waves"
 
-    def _state(self) -> str:
-        """The best that the controller may know of the road."""
-        return self._estimate() if "observer" in self._parts else self._whole_road(self._parts["controller"])
+    def _state(self, law: Part) -> str:
+        """The best that a law may know of the road."""
+        return self._estimate() if "observer" in self._parts else self._whole_road(law)
 
     def _estimate(self) -> str:
         observer = self._parts["observer"]
@@ -125,7 +164,8 @@ class _Loop:
         if not self._sees_whole_road():
             if reader.recipe.section == "observer":
                 raise InputError(f'{described(reader.block)} needs the whole road. Set sensor.kind = "road".')
-            raise InputError('Without an observer, this controller needs the whole road. Set observer.kind = "kalman".')
+            law = "this controller" if reader.recipe.section == "controller" else f"[{reader.recipe.section}]"
+            raise InputError(f'Without an observer, {law} needs the whole road. Set observer.kind = "kalman".')
         if not self._measurement().gaps:
             return "sensor.measurement"
         self._add("hold_last", blocks.HoldLast(reader.road.equilibrium), input="sensor.measurement")

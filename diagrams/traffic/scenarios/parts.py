@@ -1,6 +1,6 @@
 """From checked values to blocks."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import attrs
@@ -47,12 +47,14 @@ class Part:
 
 @attrs.frozen(eq=False)
 class Parts:
-    """by_table: plant, controller and meter, and the sensor and observer where there are such.
+    """by_table: plant, controller and meter, and the sensor, observer and speed laws where there are such.
 
-    sensor_keys: those that the scenario sets itself. caveats: what had to be guessed about the user's parts.
+    actuators: by the table of their law. sensor_keys: those that the scenario sets itself.
+    caveats: what had to be guessed about the user's parts.
     """
 
     by_table: Mapping[str, Part]
+    actuators: Mapping[str, Block]
     initial: object
     inflow: InflowTable | None
     sensor_keys: tuple[str, ...]
@@ -71,10 +73,12 @@ def build(checked: Checked) -> Parts:
     plant = workshop.plant(initial, meter)
     controller = workshop.controller(meter)
     observer = workshop.observer(plant)
-    sensor = workshop.sensor(observer, controller)
+    actuators = {table: recipe.build(road=checked.road) for table, recipe in checked.actuators.items()}
+    laws = {table: workshop.speed_law(table, actuator) for table, actuator in actuators.items()}
+    sensor = workshop.sensor(observer, controller, list(laws.values()))
     in_order = {"plant": plant, "sensor": sensor, "observer": observer, "controller": controller, "meter": meter}
-    by_table = {table: part for table, part in in_order.items() if part}
-    return Parts(by_table, initial, checked.inflow, checked.sensor_keys, tuple(workshop.caveats))
+    by_table = {table: part for table, part in in_order.items() if part} | laws
+    return Parts(by_table, actuators, initial, checked.inflow, checked.sensor_keys, tuple(workshop.caveats))
 
 
 @attrs.define
@@ -93,6 +97,10 @@ class _Workshop:
         ramp = meter.block if isinstance(meter.block, blocks.RampMeter) else blocks.RampMeter()
         if _builds(recipe, blocks.SumoPlant) and ramp.nominal is not None:
             given["nominal"] = ramp.nominal
+        if _builds(recipe, blocks.SumoPlant) and (table := self.checked.inflow):  # for the warm-up
+            given["inflow"] = table.at_start(table.flows)
+            if table.ramp_flows:
+                given["demand"] = table.at_start(table.ramp_flows)
         plant = self._part(recipe, **given)
         if isinstance(plant.block, blocks.SumoPlant) and ramp.demand is not None:
             raise InputError("SUMO keeps the ramp's queue itself. Set plant.demand in place of meter.demand.")
@@ -111,13 +119,17 @@ class _Workshop:
             return self._part(recipe, scheme=plant.block.scheme)
         return self._part(recipe)
 
-    def sensor(self, observer: Part | None, controller: Part) -> Part | None:
+    def speed_law(self, table: str, actuator: blocks.ConnectedVehicles | blocks.SpeedLimits) -> Part:
+        return self._part(self.checked.recipes[table], actuator=actuator, period=actuator.period)
+
+    def sensor(self, observer: Part | None, controller: Part, laws: Sequence[Part]) -> Part | None:
         """There is one if the scenario describes it, or if a part needs a measurement."""
-        reader = observer or controller
-        wanted = needs(reader.wired, "measurement") or needs(controller.wired, "measurement")
+        measuring = [part for part in (observer, controller, *laws) if part and needs(part.wired, "measurement")]
+        reader = observer or next(iter(measuring), controller)
+        wanted = needs(measuring[0].wired, "measurement") if measuring else None
         if wanted is None and not self.checked.sensor_keys:
             return None
-        if isinstance(reader.block, blocks.OpenLoop) and not has_riemann_form(reader.road):
+        if isinstance(reader.block, blocks.OpenLoop) and not has_riemann_form(reader.road) and not laws:
             return None  # nothing could read it
         recipe = self.checked.recipes["sensor"]
         if not isinstance(recipe, Recipe):

@@ -8,10 +8,11 @@ from typing import Any, Generic, TypeVar, cast
 import attrs
 
 from stillwave.diagrams.traffic.scenarios.keys import keys_of
-from stillwave.diagrams.traffic.scenarios.kinds import Kinds, left_to_the_loop, usual_kind
+from stillwave.diagrams.traffic.scenarios.kinds import Kinds, actuator_keys, left_to_the_loop, usual_kind
 from stillwave.solvers.checks import InputError, StillwaveWarning, suggestion
 
 Built = TypeVar("Built")
+_SWITCHED_OFF_BY_NONE = ("controller", "advice", "speed_limit")  # it is not their default, so it was asked for
 
 
 @attrs.frozen(eq=False)
@@ -83,9 +84,10 @@ def read_kind(kinds: Kinds, section: str, table: Mapping[str, Any]) -> Recipe[An
     table = dict(table)
     kind = table.pop("kind", usual_kind(section))
     built = kinds.find(section, kind)
+    is_switched_off = kind == "none" and section in _SWITCHED_OFF_BY_NONE
     for name in sorted(table.keys() - keys_of(built).keys()):
         written = table.pop(name)
-        if not _is_default_elsewhere(kinds, section, name, written):
+        if not _is_default_elsewhere(kinds, section, name, written) and not is_switched_off:
             message = f"{section}.{name} has no effect with {section}.kind = {kind!r}."
             warnings.warn(message, StillwaveWarning, stacklevel=2)
     if built is None:
@@ -98,7 +100,7 @@ def _is_default_elsewhere(kinds: Kinds, section: str, name: str, written: Any) -
     keys = [keys_of(built)[name] for built in kinds.knowing(section, name)]
     if not keys:
         every_key = dict.fromkeys(key for built in kinds.every(section).values() for key in keys_of(built))
-        require_known(section, [name], ["kind", *every_key])
+        require_known(section, [name], ["kind", *actuator_keys(section), *every_key])
     fitting = [key for key in keys if key.accepts(written)]
     key = (fitting or keys)[-1]
     return bool(key.read(f"{section}.{name}", written) == key.default)

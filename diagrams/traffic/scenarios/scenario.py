@@ -101,6 +101,8 @@ class Scenario:
             if isinstance(part.recipe, Recipe) and part.recipe.kind:
                 kind = {} if part.recipe.kind == "ramp" else {"kind": part.recipe.kind}
                 defaults[table] = kind | written(part.block)
+        for table, actuator in parts.actuators.items():
+            defaults[table] = defaults.get(table, {}) | written(actuator)
         ordered = {section: defaults.get(section, {}) for section in SECTIONS if section in {*defaults, *self.tables}}
         descriptions = {table: {"own": parts.users[table]} for table in self._draft.own}
         tables = merged(merged(ordered, self.tables), descriptions)
@@ -182,10 +184,12 @@ def load_scenario(source: PathLike, overrides: Mapping[str, Any] | None = None) 
     The file is data alone: it can name a registered `kind`, but never code to import.
 
     Args:
-        source: A TOML file, or the name of a built-in scenario: "paper", "one-class", "three-class" or "sumo".
+        source: A TOML file, or the name of a built-in scenario: "paper", "one-class", "three-class", "sumo" or
+            "rush-hour".
         overrides: Values by dotted key, such as {"meter.delay": "5 s"}. A quantity is text with its unit, and None
             removes a key or a table. For "plant", "sensor", "observer", "controller" or "meter" the value may be a
             block, a class of blocks, or a function from the road to a block, which then stands for that whole table.
+            For "advice" and "speed_limit" it stands for the law, and the actuator keeps its keys.
 
     Returns:
         The scenario, ready to `run`.

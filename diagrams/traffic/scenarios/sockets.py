@@ -8,6 +8,7 @@ import attrs
 from stillwave.blocks.block import Block
 from stillwave.blocks.parameters import described
 from stillwave.blocks.signals import SignalType
+from stillwave.blocks.traffic.orders import ORDER_PORTS
 from stillwave.diagrams.diagram import Diagram
 from stillwave.diagrams.engine.subsystem import Subsystem
 from stillwave.solvers.checks import InputError
@@ -20,13 +21,17 @@ class Socket(NamedTuple):
     outputs: tuple[str, ...]
 
 
+_SPEED_LAW = Socket(("state", "waves", "measurement", "outflow", "queue", *ORDER_PORTS), ("speeds",))
 SOCKETS = {
-    "plant": Socket(("outflow", "inflow"), ("state",)),
+    "plant": Socket(("outflow", "inflow", "ramp_inflow", *ORDER_PORTS), ("state",)),
     "sensor": Socket(("state",), ("measurement",)),
-    "observer": Socket(("measurement", "state", "outflow"), ("waves", "state")),
-    "controller": Socket(("waves", "state", "measurement", "outflow", "queue"), ("command",)),
+    "observer": Socket(("measurement", "state", "outflow", *ORDER_PORTS), ("waves", "state")),
+    "controller": Socket(("waves", "state", "measurement", "outflow", "queue", *ORDER_PORTS), ("command",)),
     "meter": Socket(("command",), ("outflow",)),
+    "speed_limit": _SPEED_LAW,
+    "advice": _SPEED_LAW,
 }
+_LAWS = ("controller", "advice", "speed_limit")  # they may read the road in any of three forms
 
 
 @attrs.frozen(eq=False)
@@ -76,7 +81,7 @@ def _input_names(block: Block, section: str, warn: Callable[[str], None]) -> dic
         wanted = needs(block, port)
         if port in known or wanted is None:
             continue
-        name = _name_by_type(wanted) if section == "controller" else known[0]
+        name = _name_by_type(wanted) if section in _LAWS else known[0]
         if name is None and known[0] not in names:
             name = known[0]
             warn(

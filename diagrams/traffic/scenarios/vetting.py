@@ -10,6 +10,7 @@ from stillwave.blocks.traffic.signals import state_type
 from stillwave.diagrams.diagram import Diagram
 from stillwave.diagrams.results.result import Result
 from stillwave.diagrams.traffic.scenarios.checked import is_users
+from stillwave.diagrams.traffic.scenarios.kinds import ACTUATORS
 from stillwave.diagrams.traffic.scenarios.own import OwnRecipe, alike
 from stillwave.diagrams.traffic.scenarios.parts import Part, Parts
 from stillwave.diagrams.traffic.scenarios.sockets import within
@@ -36,8 +37,8 @@ def caveats_on(parts: Parts, loop: Diagram) -> list[str]:
     """Where the loop may not be what was meant."""
     if not parts.users:
         return []
-    found = [_ignored_start(parts), _other_meter(parts), _hidden_queue(parts)]
-    for section in ("observer", "controller"):
+    found = [_ignored_start(parts), _other_meter(parts), _hidden_queue(parts), _untold_observer(parts)]
+    for section in ("observer", "controller", *parts.actuators):
         if f"{section}.measurement" in loop._wiring.drivers:
             found.append(_other_place(parts, section, loop._wiring.types["sensor.measurement"]))
     return [*parts.caveats, *filter(None, found)]
@@ -45,7 +46,7 @@ def caveats_on(parts: Parts, loop: Diagram) -> list[str]:
 
 def missing_readings(parts: Parts, so_far: Result) -> str | None:
     """A likely cause of a failed run."""
-    has_reader = "observer" in parts.users or "controller" in parts.users
+    has_reader = any(table in parts.users for table in ("observer", "controller", *ACTUATORS))
     if has_reader and "sensor.measurement" in so_far:
         readings = so_far["sensor.measurement"]
         is_late = getattr(parts.by_table["sensor"].block, "delay", 0) > 0
@@ -112,6 +113,15 @@ def _hidden_queue(parts: Parts) -> str | None:
         return (
             "meter: its queue is not among its outputs, and so not in the time spent. Expose `queue` and `spillback`."
         )
+    return None
+
+
+def _untold_observer(parts: Parts) -> str | None:
+    observer = parts.by_table.get("observer")
+    for table in parts.actuators:
+        port = ACTUATORS[table].port
+        if observer and is_users(observer.recipe) and port not in observer.wired.input_ports():
+            return f"observer: {observer.description} is not told what [{table}] applies. Give it an input {port!r}."
     return None
 
 

@@ -6,18 +6,20 @@ import numpy as np
 
 from stillwave.diagrams.results.result import Result
 from stillwave.diagrams.sweeps.display import Display
-from stillwave.diagrams.traffic.scenarios.judging import verdict_on
+from stillwave.diagrams.traffic.scenarios.judging import driven_until, verdict_on
 from stillwave.diagrams.traffic.scenarios.scenario import OWN_PARTS
 from stillwave.diagrams.traffic.scenarios.vetting import QUEUES
 from stillwave.solvers.checks import Array
 from stillwave.solvers.hyperbolic.grids import trapezoid_weights
 from stillwave.solvers.traffic.metrics import deviation, discomfort
 from stillwave.solvers.traffic.road import Freeway
+from stillwave.solvers.traffic.waviness import wave_size, wave_size_about_trend
 
 SHOWN = {
     "outcome": Display("outcome"),
     "final_deviation": Display("r(end)"),
     "settling_time": Display("settled at", "s"),
+    "wave_size": Display("wave size", "km/h", 3.6),
     "time_spent": Display("time spent", "veh h", 1 / 3600),
     "throughput": Display("throughput", "veh/h", 3600.0),
     "discomfort": Display("discomfort", "m/s^2"),
@@ -40,6 +42,9 @@ def metrics(road: Freeway, result: Result) -> dict[str, Any]:
         - "final_deviation": :math:`r` at the end.
         - "settling_time": from when :math:`r` stays at or below 0.05, or on its noise floor, in s. NaN unless the
           run settled.
+        - "wave_size": the standard deviation of speed over time at each place, averaged over the places and the
+          classes, in m/s. It is taken over the last 300 s; where the demand varies, over the whole run, about a
+          moving mean of 300 s. NaN with fewer than ten frames in 300 s; raise `frames` then.
         - "time_spent": the integral over time of the vehicles on the road, in the ramp's queue and spillback, and in
           SUMO's `waiting`, in veh s.
         - "throughput": the mean of :math:`q^* + U`, in veh/s, with the plant's `crossed` for U if it has one.
@@ -80,6 +85,7 @@ def metrics(road: Freeway, result: Result) -> dict[str, Any]:
             "discomfort": discomfort(state.time, state),
             "effort": float(np.sqrt(integral(outflow.values**2) / duration)),
             "time_at_limits": integral(result["meter.at_limit"].values) if "meter.at_limit" in result else np.nan,
+            "wave_size": (wave_size_about_trend if driven_until(result) else wave_size)(state.time, state),
             **own_parts(result),
         }
 
