@@ -3,7 +3,7 @@
 import numpy as np
 
 from stillwave.solvers.checks import Array
-from stillwave.solvers.traffic.finite_volume import advance, cells_of, node_state
+from stillwave.solvers.traffic.finite_volume import NO_BRAKING, advance, cells_of, node_state
 from stillwave.solvers.traffic.inlets import inlet_of
 from stillwave.solvers.traffic.outlets import MeteredOutlet
 from stillwave.solvers.traffic.riemann import riemann_form
