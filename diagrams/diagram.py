@@ -531,7 +531,8 @@ class Diagram(Roster):
             is_a_name = isinstance(key, str)
             if isinstance(key, Port) or (is_a_name and key in self._wiring.ports):
                 name = self._address(key)
-                supplied[name] = SignalType.of(value)
+                is_a_field = self._wiring.is_open_input(name) and self._wiring.accepts(name).kind == "field"
+                supplied[name] = SignalType() if is_a_field else SignalType.of(value)
             else:
                 name = key if is_a_name else self._name(key)
             named[name] = value

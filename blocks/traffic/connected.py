@@ -71,6 +71,10 @@ class ConnectedVehicles(Block):
     response: float = attrs.field(default=5.0, validator=Number("s", above=0))
 
     role = "vehicles"
+    _no_linear_model = (
+        "its vehicles brake, but never speed up. Take it out, and drive LinearPlant.acceleration with "
+        "share / response times (wanted speed - speed), which is their law wherever they brake."
+    )
     speeds = Input(speeds_type)
     advised = Output(advised_type, needs=lambda self: () if self.delay else ("speeds",))
 

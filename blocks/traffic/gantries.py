@@ -113,6 +113,10 @@ class SpeedLimits(Block):
     response: float = attrs.field(default=5.0, validator=Number("s", above=0))
 
     role = "gantries"
+    _no_linear_model = (
+        "its limits move in steps, and drivers only brake for them. Take it out, and drive LinearPlant.acceleration "
+        "with compliance / response times (limit - speed), which is their law wherever they brake."
+    )
     speeds = Input(speeds_type)
     posted = Output(lambda self: posted_type(self, self._nodes), needs=_feedthrough)
     limits = Output(lambda self: self._limits_type, needs=_feedthrough)

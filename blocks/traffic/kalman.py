@@ -15,6 +15,8 @@ from stillwave.blocks.hyperbolic.signals import require_whole_length
 from stillwave.blocks.ports import Input, Output
 from stillwave.blocks.signals import SignalType
 from stillwave.blocks.timing import Timing
+from stillwave.blocks.traffic.forcing import acceleration_type, forcing_over, require_whole_road, warn_unless_told
+from stillwave.blocks.traffic.orders import advised_type, posted_type
 from stillwave.blocks.traffic.signals import FLOW_CHANGE, LOOP_READING, reading_type, repeated, waves_type
 from stillwave.solvers.checks import Array, InputError, Number
 from stillwave.solvers.hyperbolic.effort import announce, dense_seconds
@@ -80,6 +82,9 @@ class KalmanObserver(Block):
             with no `sampling`, the readings count as prompt.
         outflow: A scalar in veh/s, never missing: the :math:`U` that was applied. Wire it to the meter's output, and
             not to the command.
+        acceleration: Optional. As for `LinearPlant`. Wire this and the next two as the plant's are, or it warns.
+        advised: Optional. The advice in force, toward which it brakes its own speeds.
+        posted: Optional. The limits in force, likewise.
 
     Outputs:
         waves: A field [wave, x] in veh/s, on `cells + 1` even nodes: the estimate of the channels "w1" to "w2n", in
@@ -116,6 +121,9 @@ class KalmanObserver(Block):
     role = "observer"
     measurement = Input(SignalType(kind="vector"))
     outflow = Input(FLOW_CHANGE)
+    acceleration = Input(acceleration_type, optional=True)
+    advised = Input(advised_type, optional=True)
+    posted = Input(posted_type, optional=True)
     waves = Output(needs=())
 
     def __attrs_post_init__(self) -> None:
@@ -128,6 +136,7 @@ class KalmanObserver(Block):
     def output_types(self, inputs: Mapping[str, SignalType]) -> Mapping[str, SignalType]:
         given = inputs["measurement"]
         require_whole_length(self.road.length, given)
+        require_whole_road(self.road, inputs)
         at_one_place = LOOP_READING if _is_from_loops(given) else reading_type(self)
         if given.conflict(repeated(at_one_place, given.positions or (0.0,))):
             raise InputError(f"it needs a PointSensor or a LoopDetector on this road, but gets {given}.")
@@ -142,24 +151,27 @@ class KalmanObserver(Block):
         reading = setup.inputs["measurement"]
         if reading.positions is None:
             raise InputError("KalmanObserver needs to know where its readings were taken. Wire it to a sensor.")
+        warn_unless_told(setup)
         fine = self._grid(reading)
         coarse = Discretisation(fine.system, min(fine.cells, self.covariance_cells))
         announce_run(setup, fine.system.size, fine.cells)
         stride = self._steps_per_correction(reading, setup.step)
         kalman = self._filter(setup, coarse, interval=stride * setup.step)
         predict = fine.plant_step(setup.step)
+        force = forcing_over(setup.step, self.road, fine, setup)
         fine_x = fine.x
         coarse_x = coarse.x
         at_rest, probe = self._detectors(reading, fine_x)
 
-        def update(t: float, estimate: Estimate, measurement: Array, outflow: float) -> Estimate:
+        def update(t: float, estimate: Estimate, measurement: Array, outflow: float, *along: Array | None) -> Estimate:
             waves, belief = estimate
             corrections, steps_since = divmod(round(t / setup.step), stride)
             if steps_since == 0:
                 correction, belief = kalman(corrections, belief, probe @ waves, measurement - at_rest)
                 by_wave = correction.reshape(-1, len(coarse_x))
                 waves = waves + interpolate(by_wave, coarse_x, fine_x).ravel()
-            return Estimate(predict(waves, outflow), belief)
+            predicted = predict(waves, outflow)
+            return Estimate(force(waves, predicted, *along) if force else predicted, belief)
 
         shape = setup.outputs["waves"].shape
         first_belief = kalman.start(self.initial_spread**2 * self._unit_covariance(coarse_x))

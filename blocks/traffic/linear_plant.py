@@ -1,20 +1,23 @@
 """The linearised road."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import attrs
 import numpy as np
 
 from stillwave.blocks.behaviour import Behaviour
 from stillwave.blocks.block import Block, Setup
+from stillwave.blocks.hyperbolic.effort import announce_run
 from stillwave.blocks.hyperbolic.ends import PlantEnds
 from stillwave.blocks.hyperbolic.plant import HyperbolicPlant
 from stillwave.blocks.ports import Input, Output
 from stillwave.blocks.signals import SignalType
 from stillwave.blocks.timing import Timing
+from stillwave.blocks.traffic.forcing import acceleration_type, forcing_over, require_whole_road
+from stillwave.blocks.traffic.orders import advised_type, posted_type
 from stillwave.blocks.traffic.signals import FLOW_CHANGE, state_type
 from stillwave.solvers.checks import Array, Number
-from stillwave.solvers.hyperbolic.schemes import CELLS, SCHEMES
+from stillwave.solvers.hyperbolic.schemes import CELLS, SCHEMES, Discretisation
 from stillwave.solvers.traffic.profiles import Profile, as_profile, sample_profile, sine_wave
 from stillwave.solvers.traffic.riemann import riemann_form
 from stillwave.solvers.traffic.road import Freeway
@@ -30,10 +33,19 @@ class LinearPlant(Block):
 
     .. math::
 
-        w_t + \Lambda w_x &= \Sigma w, \qquad z = z^* + V w \\
+        w_t + \Lambda w_x &= \Sigma w + V^{-1} f, \qquad z = z^* + V w \\
         w^+(0) &= Q \, w^-(0), \qquad w^-(L) = R \, w^+(L) + U
 
     So the linearised flow at the outlet is :math:`q^* + U`, whatever is asked; the road's `inlet` decides :math:`Q`.
+    The term :math:`f` adds to the rate of each class's :math:`v_i + p_i`, and so to that of its speed:
+
+    .. math:: f_i = a_i(x) + \frac{s_i}{T} \min(u_i - v_i, 0)
+
+    The acceleration :math:`a_i` keeps the plant linear, so it is the input to design with. The brake is that of
+    `NonlinearPlant`, once for each of `advised` and `posted`. All three are read at the plant's nodes and held over its
+    step, so a feature that is narrower than a cell can be missed. To stay stable, the plant cuts :math:`s_i / T` to
+    what its grid resolves, the upstream wave's speed over the length of two cells, and warns if it has to.
+
     Nothing keeps large waves physical. The plant warns once when a density or a speed turns negative, and runs on.
 
     Args:
@@ -48,6 +60,10 @@ class LinearPlant(Block):
 
     Inputs:
         outflow: A scalar in veh/s, never missing: :math:`U`, the total flow at the outlet less its equilibrium value.
+        acceleration: Optional. :math:`a_i(x)`, a field in m/s^2 with a channel "NAME.speed" for each class, on any grid
+            from end to end of the road. As an input of `Diagram.linearise` it is on the plant's own nodes.
+        advised: Optional. The advice in force, from `ConnectedVehicles`, on any grid.
+        posted: Optional. The limits in force, from `SpeedLimits`, on any grid.
 
     Outputs:
         state: A field [channel, x] of the quantity "traffic state", in physical coordinates, on `cells + 1` even nodes
@@ -79,6 +95,9 @@ class LinearPlant(Block):
 
     role = "plant"
     outflow = Input(FLOW_CHANGE)
+    acceleration = Input(acceleration_type, optional=True)
+    advised = Input(advised_type, optional=True)
+    posted = Input(posted_type, optional=True)
     state = Output(lambda self: state_type(self, np.linspace(0, self.road.length, self.cells + 1)), needs=())
 
     def __attrs_post_init__(self) -> None:
@@ -98,10 +117,15 @@ class LinearPlant(Block):
     def _ends(self) -> PlantEnds:
         return PlantEnds("outlet", "outflow", self.road.length)
 
+    def output_types(self, inputs: Mapping[str, SignalType]) -> Mapping[str, SignalType]:
+        require_whole_road(self.road, inputs)
+        return super().output_types(inputs)
+
     def timing(self, inputs: Mapping[str, SignalType]) -> Timing:
         return self._general.timing(inputs)
 
     def behaviour(self, setup: Setup) -> Behaviour:
+        announce_run(setup, len(self.road.equilibrium), self.cells)
         to_physical = riemann_form(self.road).to_physical
         equilibrium = np.repeat(self.road.equilibrium[:, None], self.cells + 1, axis=1)
         in_range = True
@@ -115,7 +139,20 @@ class LinearPlant(Block):
                 setup.warn(_out_of_range(t, physical, setup.outputs["state"]))
             return physical
 
-        return attrs.evolve(self._general.behaviour(setup), outputs={"state": state})
+        return Behaviour(
+            outputs={"state": state},
+            initial=self._general._start().ravel(),
+            update=self._update_over(setup.step, setup),
+            partial=lambda span: self._update_over(span, setup),
+        )
+
+    def _update_over(self, span: float, setup: Setup) -> Callable[..., Array]:
+        grid = Discretisation(riemann_form(self.road).system, self.cells, self.scheme)
+        step = grid.plant_step(span)
+        force = forcing_over(span, self.road, grid, setup)
+        if force is None:
+            return lambda t, waves, outflow, *unwired: step(waves, outflow)
+        return lambda t, waves, outflow, *along_the_road: force(waves, step(waves, outflow), *along_the_road)
 
 
 def _out_of_range(t: float, state: Array, wire: SignalType) -> str:

@@ -6,6 +6,7 @@ import attrs
 import numpy as np
 
 from stillwave.blocks.block import Block, Setup
+from stillwave.blocks.hyperbolic.ends import plants_seen_from
 from stillwave.blocks.hyperbolic.loop_check import (
     MOST_CELLS,
     affordable,
@@ -15,6 +16,7 @@ from stillwave.blocks.hyperbolic.loop_check import (
     unstable,
     usual_mend,
 )
+from stillwave.blocks.traffic.forcing import FORCING_PORTS
 from stillwave.blocks.traffic.linear_plant import LinearPlant
 from stillwave.blocks.traffic.meter import RampMeter
 from stillwave.blocks.traffic.nonlinear_plant import NonlinearPlant
@@ -68,6 +70,12 @@ def check_road_loop(setup: Setup, design: Design) -> None:
     if doubling:
         mend = _meter_mend(design.meter, stages) or usual_mend(law, _has_the_plants_model(design, sight))
         setup.warn(unstable(sight.place, sight.plant.cells, law, doubling) + mend)
+
+
+def speeds_are_acted_on(setup: Setup) -> bool:
+    """Whether a controller's plant has an input along the road too, which may hold a road that no meter can."""
+    plants = plants_seen_from(setup.surroundings.place) if setup.surroundings else []
+    return any(plant.driver(port) for plant in plants for port in FORCING_PORTS)
 
 
 def _stage(block: Block) -> Stage | None:

@@ -12,13 +12,15 @@ from stillwave.blocks.hyperbolic.observer import HyperbolicObserver
 from stillwave.blocks.ports import Input, Output
 from stillwave.blocks.signals import SignalType
 from stillwave.blocks.timing import Timing
+from stillwave.blocks.traffic.forcing import acceleration_type, forcing_over, require_whole_road, warn_unless_told
+from stillwave.blocks.traffic.orders import advised_type, posted_type
 from stillwave.blocks.traffic.signals import FLOW_CHANGE, reading_type, waves_type
 from stillwave.solvers.checks import Array
 from stillwave.solvers.hyperbolic.schemes import CELLS, SCHEMES
 from stillwave.solvers.traffic.riemann import riemann_form
 from stillwave.solvers.traffic.road import Freeway
 
-_Update = Callable[[float, Array, Array, float], Array]
+_Update = Callable[..., Array]
 
 
 @attrs.frozen(eq=False)
@@ -33,6 +35,9 @@ class BoundaryObserver(Block):
     role = "observer"
     measurement = Input(reading_type)
     outflow = Input(FLOW_CHANGE)
+    acceleration = Input(acceleration_type, optional=True)
+    advised = Input(advised_type, optional=True)
+    posted = Input(posted_type, optional=True)
     waves = Output(needs=())
 
     def __attrs_post_init__(self) -> None:
@@ -47,6 +52,7 @@ class BoundaryObserver(Block):
         return ObserverEnds("outlet", self._end)
 
     def output_types(self, inputs: Mapping[str, SignalType]) -> Mapping[str, SignalType]:
+        require_whole_road(self.road, inputs)
         general = self._general.output_types(inputs)["waves"]
         return {"waves": waves_type(self, general.grid)}
 
@@ -54,23 +60,26 @@ class BoundaryObserver(Block):
         return self._general.timing(inputs)
 
     def behaviour(self, setup: Setup) -> Behaviour:
+        warn_unless_told(setup)
         general = self._general.behaviour(setup)
         update_over = general.partial
         assert general.update is not None
         assert update_over is not None
         return attrs.evolve(
             general,
-            update=self._reading_traffic(general.update),
-            partial=lambda span: self._reading_traffic(update_over(span)),
+            update=self._on_the_road(general.update, setup.step, setup),
+            partial=lambda span: self._on_the_road(update_over(span), span, setup),
         )
 
-    def _reading_traffic(self, update_from_waves: _Update) -> _Update:
-        """The same update, for a reading of densities and speeds."""
+    def _on_the_road(self, update_from_waves: _Update, span: float, setup: Setup) -> _Update:
+        """The same update over `span`, for a reading of densities and speeds, and with what acts along the road."""
         to_waves = riemann_form(self.road).to_waves
         equilibrium = self.road.equilibrium
+        force = forcing_over(span, self.road, self._general._grid(setup.inputs["measurement"]), setup)
 
-        def update(t: float, waves: Array, reading: Array, outflow: float) -> Array:
-            return update_from_waves(t, waves, to_waves.dot(reading - equilibrium), outflow)
+        def update(t: float, waves: Array, reading: Array, outflow: float, *along: Array | None) -> Array:
+            unforced = update_from_waves(t, waves, to_waves.dot(reading - equilibrium), outflow)
+            return force(waves, unforced, *along) if force else unforced
 
         return update
 
@@ -102,6 +111,9 @@ class InletObserver(BoundaryObserver):
             class in turn, as from an `InletSensor`. It may be NaN. With no `cells`, its type must carry a `grid`.
         outflow: A scalar in veh/s, never missing: the :math:`U` that was applied. Wire it to the meter's output, and
             not to the command.
+        acceleration: Optional. As for `LinearPlant`. Wire this and the next two as the plant's are, or it warns.
+        advised: Optional. The advice in force, toward which it brakes its own speeds.
+        posted: Optional. The limits in force, likewise.
 
     Outputs:
         waves: A field [wave, x] in veh/s, on `cells + 1` even nodes: the estimate of the channels "w1" to "w2n", in
@@ -156,6 +168,9 @@ class OutletObserver(BoundaryObserver):
             class in turn, as from an `OutletSensor`. It may be NaN. With no `cells`, its type must carry a `grid`.
         outflow: A scalar in veh/s, never missing: the :math:`U` that was applied. Wire it to the meter's output, and
             not to the command.
+        acceleration: Optional. As for `LinearPlant`. Wire this and the next two as the plant's are, or it warns.
+        advised: Optional. The advice in force, toward which it brakes its own speeds.
+        posted: Optional. The limits in force, likewise.
 
     Outputs:
         waves: A field [wave, x] in veh/s, on `cells + 1` even nodes: the estimate of the channels "w1" to "w2n", in

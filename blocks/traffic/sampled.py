@@ -10,7 +10,7 @@ from stillwave.blocks.behaviour import Behaviour
 from stillwave.blocks.block import Setup
 from stillwave.blocks.hyperbolic.effort import announce_plants
 from stillwave.blocks.traffic.controllers import Controller
-from stillwave.blocks.traffic.loop_check import Design, check_road_loop
+from stillwave.blocks.traffic.loop_check import Design, check_road_loop, speeds_are_acted_on
 from stillwave.blocks.traffic.meter import RampMeter
 from stillwave.solvers.checks import Array
 from stillwave.solvers.hyperbolic.sampled import SampledModel
@@ -88,7 +88,7 @@ class SampledController(Controller):
         if law.stabilisable:
             gains = on_waves.reshape(grid.system.size, -1)
             check_road_loop(setup, Design(grid, gains, tuple(on_past.tolist()), setup.step, self.meter))
-        else:
+        elif not speeds_are_acted_on(setup):
             setup.warn(f"no command that is held for {setup.step:g} s can stabilise this road. Shorten the period.")
         low, high = self.meter.limits
         decider = _Decider(law, self._reader(setup.inputs["waves"]), low, high)

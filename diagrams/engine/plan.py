@@ -98,7 +98,16 @@ def _supply(wiring: Wiring, target: str, signal: SignalType) -> str:
     """Drive an open input by a new `Supplied` block. Returns the address of its output."""
     if not wiring.is_open_input(target):
         raise WiringError(f"{target} is not an open input, so it cannot be fed from outside the diagram.")
-    wiring.add(f"{target}.supplied", Supplied(signal.merged(wiring.accepts(target))))
+    signal = signal.merged(wiring.accepts(target))
+    if signal.kind == "field" and signal.grid is None:
+        signal = attrs.evolve(signal, grid=_own_grid(wiring, owner(target)))
+    wiring.add(f"{target}.supplied", Supplied(signal))
     source = f"{target}.supplied.output"
     wiring.connect(source, target)
     return source
+
+
+def _own_grid(wiring: Wiring, name: str) -> tuple[float, ...] | None:
+    """That of the first field which the block gives out."""
+    outputs = (wiring.types[f"{name}.{port}"] for port in wiring.blocks[name].output_ports())
+    return next((signal.grid for signal in outputs if signal.kind == "field"), None)

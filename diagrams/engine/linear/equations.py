@@ -100,6 +100,13 @@ class Equations:
         is_sampled = program.downstream([name]).isdisjoint(their_inputs)
         return is_held or is_sampled
 
+    def require_a_linear_model(self) -> None:
+        """A block that has none says why, and what to do instead, in the attribute `_no_linear_model`."""
+        for name in self.names:
+            if reason := getattr(self.plan.wiring.blocks[name], "_no_linear_model", None):
+                raise WiringError(f"{name} has no linear model: {reason}")
+        self.require_fixed_size()
+
     def require_fixed_size(self) -> None:
         for name, behaviour in self.behaviours.items():
             may_grow = _has_a_state(behaviour) and not is_numeric(behaviour.initial)

@@ -39,7 +39,7 @@ def export(plan: Plan, outputs: Sequence[str], step: float | None, library: str)
     """The exact model of a linear diagram, from all its supplied inputs."""
     _require_library(library)
     equations = Equations(plan, outputs, step)
-    equations.require_fixed_size()
+    equations.require_a_linear_model()
     period = _only_period(equations)
 
     size = equations.variables.size
@@ -68,7 +68,7 @@ def linearise(
     if pade is not None:
         Count(1, 10).check("pade", pade)
     equations = Equations(plan, outputs, step).with_stand_ins(pade or _USUAL_PADE)
-    equations.require_fixed_size()
+    equations.require_a_linear_model()
     point = equations.point(about or {}, time)
 
     responses = slopes(equations, point, EVERY_CLOCK)

@@ -1,6 +1,7 @@
 """The paper's output feedback as one block."""
 
 from stillwave.blocks import BacksteppingController, Block, InletObserver
+from stillwave.blocks.traffic.forcing import FORCING_PORTS
 from stillwave.diagrams.diagram import Diagram
 from stillwave.solvers import Freeway
 
@@ -18,7 +19,8 @@ def output_feedback(road: Freeway, *, observer: Block | None = None, controller:
 
     Returns:
         A block with the inputs `measurement` (a sensor's reading) and `outflow` (the U that the meter applied, in
-        veh/s), and the outputs `command` (U, in veh/s) and `waves` (the estimate).
+        veh/s), and the outputs `command` (U, in veh/s) and `waves` (the estimate). The observer's optional inputs
+        `acceleration`, `advised` and `posted` are the block's too.
 
     Example:
         >>> from stillwave.blocks import InletSensor, LinearPlant, RampMeter
@@ -35,8 +37,9 @@ def output_feedback(road: Freeway, *, observer: Block | None = None, controller:
     controller = controller or BacksteppingController(road)
     inside = Diagram()
     inside.chain(observer, controller)
+    along_the_road = [port for port in FORCING_PORTS if port in observer.input_ports()]
     return inside.expose(
-        inputs={port: observer.port(port) for port in ("measurement", "outflow")},
+        inputs={port: observer.port(port) for port in ("measurement", "outflow", *along_the_road)},
         outputs={"command": controller.port("command"), "waves": observer.port("waves")},
         name="compensator",
     )
