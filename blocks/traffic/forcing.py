@@ -55,6 +55,10 @@ class Forces:
             acceleration = interpolate(acceleration, self._given_at, self._nodes)
         return self._forcing(before, unforced, acceleration, self._resolved(self._braking.of(*orders)))
 
+    def brakes(self, acceleration: Array | None, *orders: Array | None) -> bool:
+        """Whether any driver is under an order."""
+        return bool(self._braking.of(*orders)[:, RATE].any())
+
     def _resolved(self, braking: Array) -> Array:
         asked = braking[:, RATE].sum(axis=0).max()
         if asked <= self._strongest * (1 + _ROUND_OFF):

@@ -1,5 +1,6 @@
 """Backstepping observers for a road, with the sensor at either end."""
 
+import math
 from collections.abc import Callable, Mapping
 from typing import ClassVar
 
@@ -16,7 +17,7 @@ from stillwave.blocks.traffic.forcing import acceleration_type, forcing_over, re
 from stillwave.blocks.traffic.orders import advised_type, posted_type
 from stillwave.blocks.traffic.signals import FLOW_CHANGE, reading_type, waves_type
 from stillwave.solvers.checks import Array
-from stillwave.solvers.hyperbolic.schemes import CELLS, SCHEMES
+from stillwave.solvers.hyperbolic.schemes import CELLS, SCHEMES, Discretisation
 from stillwave.solvers.traffic.riemann import riemann_form
 from stillwave.solvers.traffic.road import Freeway
 
@@ -75,13 +76,33 @@ class BoundaryObserver(Block):
         """The same update over `span`, for a reading of densities and speeds, and with what acts along the road."""
         to_waves = riemann_form(self.road).to_waves
         equilibrium = self.road.equilibrium
-        force = forcing_over(span, self.road, self._general._grid(setup.inputs["measurement"]), setup)
+        grid = self._general._grid(setup.inputs["measurement"])
+        force = forcing_over(span, self.road, grid, setup)
+        if force is None:
+            return lambda t, waves, reading, outflow, *unwired: update_from_waves(
+                t, waves, to_waves.dot(reading - equilibrium), outflow
+            )
+        under_brakes = _reflecting_only(grid, span) if self._end == "outlet" else update_from_waves
 
         def update(t: float, waves: Array, reading: Array, outflow: float, *along: Array | None) -> Array:
-            unforced = update_from_waves(t, waves, to_waves.dot(reading - equilibrium), outflow)
-            return force(waves, unforced, *along) if force else unforced
+            step = under_brakes if force.brakes(*along) else update_from_waves
+            unforced = step(t, waves, to_waves.dot(reading - equilibrium), outflow)
+            return force(waves, unforced, *along)
 
         return update
+
+
+def _reflecting_only(grid: Discretisation, span: float) -> _Update:
+    """The outlet observer with no gains along the road. They are made for no brakes, and under brakes it diverges."""
+    step = grid.plant_step(span)
+    (reflection,) = grid.system.outlet
+
+    def update(t: float, waves: Array, reading: Array, outflow: float) -> Array:
+        at_outlet = waves.reshape(len(reading), -1)[:, -1]
+        missed = float(reflection @ (reading - at_outlet)[:-1])
+        return step(waves, outflow if math.isnan(missed) else outflow + missed)
+
+    return update
 
 
 @attrs.frozen(eq=False)
@@ -98,7 +119,8 @@ class InletObserver(BoundaryObserver):
 
     It starts at the equilibrium, and on the linear road it is right after :math:`t_F`; so output feedback takes
     :math:`2 t_F`. It takes each reading for the present one, and runs on as a model while any channel is missing. For
-    readings that are late, averaged or noisy, use a `KalmanObserver`.
+    readings that are late, averaged or noisy, use a `KalmanObserver`. While drivers brake for advice or limits, its
+    error fades instead of ending, and the more slowly the harder they brake.
 
     Args:
         road: The model that it believes, which may differ from the plant's. It must be congested.
@@ -156,6 +178,10 @@ class OutletObserver(BoundaryObserver):
     channel is missing. But it is fragile. Where two downstream speeds are close its gains are large: on the paper's
     road the error first grows about 27 times, and against the nonlinear plant it diverges from a wave of 0.1 %. For a
     sensor at the outlet of a real road, use a `KalmanObserver`.
+
+    Those gains are made for a road on which nobody brakes, and with brakes they can make the error grow. So while any
+    driver is under advice or a limit, it keeps the reflection and sets :math:`P = 0`. The error then fades, on any road
+    that cancelling the outlet's reflection would stabilise.
 
     Args:
         road: The model that it believes, which may differ from the plant's. It must be congested.
