@@ -20,8 +20,10 @@ from stillwave.solvers.traffic.road import Freeway, VehicleClass
 SECTION = "section"
 RAMP = "ramp"
 SIGNAL = "signal"
-_MAIN_ROUTE = f"approach {SECTION} merge away"
-_RAMP_ROUTE = f"{RAMP} slip merge away"
+MERGING_LANE = "merge_0"
+SLIP = "slip"
+EDGES = ("approach", SECTION, "merge", "away", RAMP, SLIP)
+_ROUTES = {"main": f"approach {SECTION} merge away", "ramp": f"{RAMP} {SLIP} merge away"}
 
 # Lengths along the road, in m.
 _APPROACH_LENGTH = 100.0
@@ -35,11 +37,16 @@ _SIGNAL_TO_ROADSIDE = 10
 _STREET_TO_ROAD = 40
 
 _RAMP_SPEED = 20.0
-_FOR_EVER = 1e9
+FREE_RAMP_TIME = (_RAMP_LENGTH + _SLIP_LENGTH) / _RAMP_SPEED  # s, from the street to the merge
+COMFORTABLE_BRAKING = 2.0  # m/s^2
+MOST_ACCELERATION = 0.8  # m/s^2
 _TRUCK_AREA = 15.0  # m^2; a larger class drives like a truck
 # The intelligent driver model with sluggish drivers makes stop-and-go waves; SUMO's default model makes none.
-_CAR = {"length": 4.5, "accel": 0.8, "decel": 2, "tau": 1.1, "vClass": "passenger"}
-_TRUCK = {"length": 12, "accel": 0.5, "decel": 2, "tau": 1.5, "vClass": "truck", "maxSpeed": 25.0}
+_CAR = {"length": 4.5, "accel": MOST_ACCELERATION, "tau": 1.1, "vClass": "passenger"}
+_TRUCK = {"length": 12, "accel": 0.5, "tau": 1.5, "vClass": "truck", "maxSpeed": 25.0}
+# The standard deviations of the wanted speeds, as shares of the limit. They are SUMO's own.
+_CAR_SPREAD = 0.1
+_TRUCK_SPREAD = 0.05
 
 
 class _Element(NamedTuple):
@@ -47,12 +54,13 @@ class _Element(NamedTuple):
     attributes: Mapping[str, object]
 
 
-class _Stream(NamedTuple):
-    """Vehicles of one class that arrive at `flow` veh/s, and follow the edges of `route`."""
+class Stream(NamedTuple):
+    """The vehicles that enter by the `lanes` at the start of a route. The last two have an entry for each class."""
 
-    vehicles: VehicleClass
-    flow: float
     route: str
+    lanes: int
+    shares: list[float]
+    speed_spreads: list[float]
 
 
 def write_network(folder: Path, road: Freeway, lanes: int, speed_limit: float) -> Path:
@@ -69,23 +77,28 @@ def write_network(folder: Path, road: Freeway, lanes: int, speed_limit: float) -
     return network
 
 
-def write_demand(folder: Path, road: Freeway, inflow: float, ramp_demand: float) -> Path:
-    """Random arrivals. The main line has the equilibrium's mix of classes, and the ramp only the smallest class."""
-    elements = [_vehicle_type(each) for each in road.classes]
-    for number, stream in enumerate(_streams(road, inflow, ramp_demand)):
-        if stream.flow > 0:
-            elements += _arrivals(stream, number)
-    return _write(folder / "demand.rou.xml", "routes", elements)
+def write_demand(folder: Path, road: Freeway) -> Path:
+    """The types of vehicles, and their routes."""
+    routes = [_Element("route", {"id": name, "edges": edges}) for name, edges in _ROUTES.items()]
+    return _write(folder / "demand.rou.xml", "routes", [*map(_vehicle_type, road.classes), *routes])
+
+
+def main_stream(road: Freeway, lanes: int) -> Stream:
+    """It has the mix of the equilibrium's flows."""
+    densities = road.equilibrium[::2]
+    speeds = road.equilibrium[1::2]
+    return Stream("main", lanes, (densities * speeds / road.flow).tolist(), _speed_spreads(road))
+
+
+def ramp_stream(road: Freeway) -> Stream:
+    """It has only the smallest class."""
+    smallest = min(road.classes, key=lambda each: each.area)
+    return Stream("ramp", 1, [float(each is smallest) for each in road.classes], _speed_spreads(road))
 
 
 def type_name(vehicles: VehicleClass) -> str:
     """The class's name, with whatever SUMO forbids in one spelt as a number."""
     return "".join(letter if letter.isascii() and letter.isalnum() else f"_{ord(letter)}_" for letter in vehicles.name)
-
-
-def ramp_prefix(road: Freeway) -> str:
-    """What the names of the ramp's vehicles start with. Their stream comes after one for each class."""
-    return f"flow{len(road.classes)}."
 
 
 def _netconvert() -> str:
@@ -121,7 +134,7 @@ def _edges(length: float, lanes: int, speed_limit: float) -> list[_Element]:
         edge("merge", "outlet", "join", lanes + 1),
         edge("away", "join", "exit", lanes),
         edge(RAMP, "street", SIGNAL, lanes=1, speed=_RAMP_SPEED),
-        edge("slip", SIGNAL, "outlet", lanes=1),
+        edge(SLIP, SIGNAL, "outlet", lanes=1),
     ]
 
 
@@ -131,7 +144,7 @@ def _connections(lanes: int) -> list[_Element]:
     def connection(start: str, start_lane: int, end: str, end_lane: int) -> _Element:
         return _Element("connection", {"from": start, "to": end, "fromLane": start_lane, "toLane": end_lane})
 
-    from_the_ramp = connection("slip", 0, "merge", 0)
+    from_the_ramp = connection(SLIP, 0, "merge", 0)
     into_the_merge = [connection(SECTION, lane, "merge", lane + 1) for lane in range(lanes)]
     out_of_the_merge = [connection("merge", lane + 1, "away", lane) for lane in range(lanes)]
     return [from_the_ramp, *into_the_merge, *out_of_the_merge]
@@ -139,31 +152,12 @@ def _connections(lanes: int) -> list[_Element]:
 
 def _vehicle_type(vehicles: VehicleClass) -> _Element:
     driver = _TRUCK if vehicles.area > _TRUCK_AREA else _CAR
-    return _Element("vType", {"id": type_name(vehicles), "carFollowModel": "IDM", **driver})
+    model = {"carFollowModel": "IDM", "decel": COMFORTABLE_BRAKING}
+    return _Element("vType", {"id": type_name(vehicles), **model, **driver})
 
 
-def _streams(road: Freeway, inflow: float, ramp_demand: float) -> list[_Stream]:
-    densities = road.equilibrium[::2]
-    speeds = road.equilibrium[1::2]
-    shares = densities * speeds / road.flow
-    main_line = [_Stream(each, inflow * share, _MAIN_ROUTE) for each, share in zip(road.classes, shares, strict=True)]
-    smallest = min(road.classes, key=lambda each: each.area)
-    return [*main_line, _Stream(smallest, ramp_demand, _RAMP_ROUTE)]
-
-
-def _arrivals(stream: _Stream, number: int) -> list[_Element]:
-    route = {"id": f"route{number}", "edges": stream.route}
-    flow = {
-        "id": f"flow{number}",
-        "type": type_name(stream.vehicles),
-        "route": route["id"],
-        "begin": 0,
-        "end": _FOR_EVER,
-        "period": f"exp({stream.flow})",
-        "departLane": "free",
-        "departSpeed": "avg",
-    }
-    return [_Element("route", route), _Element("flow", flow)]
+def _speed_spreads(road: Freeway) -> list[float]:
+    return [_TRUCK_SPREAD if each.area > _TRUCK_AREA else _CAR_SPREAD for each in road.classes]
 
 
 def _write(path: Path, root: str, elements: Iterable[_Element]) -> Path:
