@@ -17,6 +17,7 @@ from stillwave.blocks.standard.memory import DeadTime, HoldLast, RateLimit, Samp
 from stillwave.blocks.standard.routing import Mux, Select, Switch
 from stillwave.blocks.standard.sources import Constant, Noise, Ramp, Sine, Step, Table
 from stillwave.blocks.sumo.plant import SumoPlant
+from stillwave.blocks.sumo.probes import ProbeSensor
 from stillwave.blocks.timing import Timing
 from stillwave.blocks.traffic.alinea import AlineaController
 from stillwave.blocks.traffic.connected import ConnectedVehicles
@@ -73,6 +74,7 @@ __all__ = [
     "Output",
     "PointSensor",
     "PredictorController",
+    "ProbeSensor",
     "Quantiser",
     "Ramp",
     "RampMeter",
