@@ -53,7 +53,7 @@ class ConnectedVehicles(Block):
         >>> road = load_scenario("paper").road
         >>> plant, vehicles = NonlinearPlant(road, cells=20), ConnectedVehicles(road, share=0.2, delay=10)
         >>> loop = Diagram()
-        >>> loop.chain(plant, HarmoniseController(road), vehicles, plant)
+        >>> loop.chain(plant, HarmoniseController(road, vehicles), vehicles, plant)
         >>> loop.chain(OpenLoop(), plant)
         >>> advised = loop.run(20)[vehicles.advised]
         >>> advised.channels[:3]
@@ -81,6 +81,11 @@ class ConnectedVehicles(Block):
     def __attrs_post_init__(self) -> None:
         require_one_or_each(self.road, "ConnectedVehicles.share", self.share)
 
+    @property
+    def _shares(self) -> Array:
+        """One for each class."""
+        return np.array(self.share) * np.ones(len(self.road.classes))
+
     def output_types(self, inputs: Mapping[str, SignalType]) -> Mapping[str, SignalType]:
         require_whole_length(self.road.length, inputs["speeds"])
         return {"advised": advised_type(self, inputs["speeds"].grid)}
@@ -89,7 +94,7 @@ class ConnectedVehicles(Block):
         return Timing(period=self.period, every_step=self.delay > 0, delay=self.delay)
 
     def behaviour(self, setup: Setup) -> Behaviour:
-        shares = np.array(self.share)[:, None]
+        shares = self._shares[:, None]
 
         def advice(speeds: Array) -> Array:
             return Order.of(speeds.clip(min=0), shares, self.response).field()

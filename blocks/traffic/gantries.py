@@ -83,17 +83,15 @@ class SpeedLimits(Block):
         limits: A vector of what each gantry shows, in m/s.
 
     Example:
-        The cars are wanted at 36 km/h, and the signs come down from 80 km/h as fast as they may.
+        Traffic is wanted at 36 km/h, and the signs come down from 80 km/h as fast as they may.
 
-        >>> from stillwave.blocks import HarmoniseController, NonlinearPlant, OpenLoop, SpeedLimits
+        >>> from stillwave.blocks import FixedSpeeds, SpeedLimits
         >>> from stillwave.diagrams import Diagram, load_scenario
-        >>> from stillwave.solvers import sine_wave
         >>> road = load_scenario("paper").road
-        >>> plant, gantries = NonlinearPlant(road, cells=20, initial=sine_wave(0)), SpeedLimits(road)
-        >>> loop = Diagram()
-        >>> loop.chain(plant, HarmoniseController(road), gantries, plant)
-        >>> loop.chain(OpenLoop(), plant)
-        >>> limits = loop.run(60)[gantries.limits].values
+        >>> gantries = SpeedLimits(road)
+        >>> diagram = Diagram()
+        >>> diagram.chain(FixedSpeeds(road, 10), gantries)
+        >>> limits = diagram.run(60)[gantries.limits].values
         >>> (3.6 * limits[[0, -1]]).round().tolist()
         [[60.0, 60.0, 60.0], [40.0, 40.0, 40.0]]
     """
@@ -147,6 +145,11 @@ class SpeedLimits(Block):
         return tuple(self.road.length * gantry / count for gantry in range(count))
 
     @property
+    def _shares(self) -> Array:
+        """Of each class, that obeys."""
+        return np.full(len(self.road.classes), self.compliance, dtype=float)
+
+    @property
     def _stretches(self) -> list[tuple[float, float]]:
         return list(itertools.pairwise([*self._places, self.road.length]))
 
@@ -184,7 +187,7 @@ class SpeedLimits(Block):
         along = (np.arange(_LOOKS) + 0.5) / _LOOKS
         looks = np.array([start + (end - start) * along for start, end in self._stretches])
         gantries_passed = np.searchsorted(self._places, self._nodes, side="right")
-        compliance = np.full((len(self.road.classes), 1), self.compliance)
+        compliance = self._shares[:, None]
 
         def decided(signs: Signs, speeds: Array) -> Array:
             wanted = interpolate(speeds.max(axis=0), grid, looks).mean(axis=1)

@@ -11,38 +11,107 @@ from stillwave.blocks.hyperbolic.signals import require_whole_length
 from stillwave.blocks.ports import Input, Output
 from stillwave.blocks.signals import SignalType
 from stillwave.blocks.timing import Timing
+from stillwave.blocks.traffic.connected import ConnectedVehicles
+from stillwave.blocks.traffic.gantries import SpeedLimits
 from stillwave.blocks.traffic.orders import speeds_type
 from stillwave.blocks.traffic.signals import state_type
-from stillwave.solvers.checks import Array, Number
-from stillwave.solvers.hyperbolic.grids import trapezoid_weights
+from stillwave.solvers.checks import Array, InputError, Number
+from stillwave.solvers.traffic.harmonising import Harmonising, Memory
 from stillwave.solvers.traffic.road import Freeway
 
 
 @attrs.frozen(eq=False)
 class HarmoniseController(Block):
-    """Asks each class to drive a little below its mean speed."""
+    r"""Asks each class for less than its usual speed, by a margin that grows with the waves. It needs no tuning.
+
+    At each of the actuator's periods it smooths each class's speed over time into :math:`\bar v(x)`, and likewise the
+    mean square of :math:`v - \bar v` along the road into :math:`\sigma^2`. With :math:`\langle \cdot \rangle` for a
+    mean along the road, it then wants
+
+    .. math::
+
+        u(x) = \langle \bar v \rangle - c \left[ k \sigma \left(1 - \frac{1}{F}\right) \, 2 \left(1 - \frac{x}{L}\right)
+        + \langle v - \bar v \rangle \right]
+
+    The margin fades toward the outlet and near capacity, where the Froude number :math:`F` of the usual speeds falls to
+    1, since braking there costs throughput. The factor :math:`c` is 1, or less for an actuator whose :math:`s / T` is
+    over 0.02 /s. A uniform, calm road is asked for the speed that it has.
+
+    Args:
+        road: The road, for its length and for :math:`F`.
+        actuator: The `ConnectedVehicles` or `SpeedLimits` that it drives, for their period and their :math:`s / T`.
+        gain: :math:`k`, the margin in wave sizes, from 0 to 100.
+        memory: The time constant of the smoothing, in s. It should span a wave's period.
+        floor: The least :math:`u`, as a share of :math:`\langle \bar v \rangle`, from 0 to 1.
+        name: Its name in a diagram; by default "advice".
+
+    Inputs:
+        state: :math:`z`, a field of each class's density in veh/m and speed in m/s, on any grid from end to end of the
+            road, never missing. It may be a plant's, or an observer's by way of `InverseRiemannTransform`. Only the
+            speeds are read.
+
+    Outputs:
+        speeds: :math:`u`, a field with "NAME.speed" in m/s for each class, on the same grid.
+
+    Example:
+        A fifth of the vehicles calm the paper's road, with the meter at rest.
+
+        >>> from stillwave.blocks import ConnectedVehicles, HarmoniseController, NonlinearPlant, OpenLoop
+        >>> from stillwave.diagrams import Diagram, load_scenario
+        >>> road = load_scenario("paper").road
+        >>> plant, vehicles = NonlinearPlant(road, cells=40), ConnectedVehicles(road, share=0.2)
+        >>> loop = Diagram()
+        >>> loop.chain(plant, HarmoniseController(road, vehicles), vehicles, plant)
+        >>> loop.chain(OpenLoop(), plant)
+        >>> speed = loop.run(900)[plant.state].values[:, 1, 20]  # of the cars, half way along
+        >>> bool(speed[-300:].std() < 0.1 * speed[:300].std())
+        True
+    """
 
     road: Freeway
-    margin: float = attrs.field(default=0.05, validator=Number(at_least=0, at_most=1))
-    period: float | None = attrs.field(default=None, validator=Number("s", above=0))
+    actuator: ConnectedVehicles | SpeedLimits
+    gain: float = attrs.field(default=4.0, validator=Number(at_least=0, at_most=100))
+    memory: float = attrs.field(default=150.0, validator=Number("s", above=0))
+    floor: float = attrs.field(default=0.5, validator=Number(at_least=0, at_most=1))
 
     role = "advice"
     state = Input(lambda self: attrs.evolve(state_type(self), gaps=False))
     speeds = Output(speeds_type)
+
+    def __attrs_post_init__(self) -> None:
+        if not isinstance(self.actuator, ConnectedVehicles | SpeedLimits):
+            raise InputError(
+                "HarmoniseController.actuator must be the ConnectedVehicles or SpeedLimits that it drives; "
+                f"got {self.actuator!r:.80}."
+            )
 
     def output_types(self, inputs: Mapping[str, SignalType]) -> Mapping[str, SignalType]:
         require_whole_length(self.road.length, inputs["state"])
         return {"speeds": speeds_type(self, inputs["state"].grid)}
 
     def timing(self, inputs: Mapping[str, SignalType]) -> Timing:
-        return Timing(period=self.period)
+        return Timing(period=self.actuator.period)
 
     def behaviour(self, setup: Setup) -> Behaviour:
-        x = np.array(setup.inputs["state"].grid)
-        weights = trapezoid_weights(x) / self.road.length
+        law = Harmonising(
+            road=self.road,
+            x=np.array(setup.inputs["state"].grid),
+            strength=self.actuator._shares / self.actuator.response,
+            period=self.actuator.period,
+            gain=self.gain,
+            memory=self.memory,
+            floor=self.floor,
+        )
 
-        def speeds(t: float, _: None, state: Array) -> Array:
-            mean = state[1::2] @ weights
-            return np.outer((1 - self.margin) * mean, np.ones(len(x)))
+        def remember(t: float, memory: Memory | None, state: Array) -> Memory:
+            return law.remembered(memory, _speeds_in(state))
 
-        return Behaviour(outputs={"speeds": speeds})
+        def speeds(t: float, memory: Memory | None, state: Array) -> Array:
+            return law.wanted(remember(t, memory, state), _speeds_in(state))
+
+        return Behaviour(outputs={"speeds": speeds}, update=remember)
+
+
+def _speeds_in(state: Array) -> Array:
+    """A linear model's may be negative."""
+    return state[1::2].clip(min=0)
