@@ -33,7 +33,7 @@ class SmallWaves:
         shrink = _shrinking(np.abs(state).max() + abs(outflow) / self._flow)
         start = self._cells(shrink * state)
         outlet = MeteredOutlet(shrink * outflow)
-        end = advance(start, self._classes, self._inlet, outlet, self._dx, self._step).cells
+        end = advance(start, self._classes, self._inlet, outlet, NO_BRAKING, self._dx, self._step).cells
         return (end / self._rest - 1).ravel() / shrink
 
     def waves(self, state: Array) -> Array:
