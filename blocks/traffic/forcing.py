@@ -59,6 +59,10 @@ class Forces:
         """Whether any driver is under an order."""
         return bool(self._braking.of(*orders)[:, RATE].any())
 
+    def rates(self, waves: Array, acceleration: Array | None, *orders: Array | None) -> Array:
+        """As `Forcing.rates`."""
+        return self._forcing.rates(waves, self._braking.of(*orders))
+
     def _resolved(self, braking: Array) -> Array:
         asked = braking[:, RATE].sum(axis=0).max()
         if asked <= self._strongest * (1 + _ROUND_OFF):

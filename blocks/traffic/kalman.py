@@ -15,6 +15,7 @@ from stillwave.blocks.hyperbolic.signals import require_whole_length
 from stillwave.blocks.ports import Input, Output
 from stillwave.blocks.signals import SignalType
 from stillwave.blocks.timing import Timing
+from stillwave.blocks.traffic.divergence import DivergenceWatch
 from stillwave.blocks.traffic.forcing import acceleration_type, forcing_over, require_whole_road, warn_unless_told
 from stillwave.blocks.traffic.orders import advised_type, posted_type
 from stillwave.blocks.traffic.signals import FLOW_CHANGE, LOOP_READING, reading_type, repeated, waves_type
@@ -25,6 +26,7 @@ from stillwave.solvers.hyperbolic.kalman import Belief, KalmanFilter
 from stillwave.solvers.hyperbolic.sampled import SampledModel, require_dense
 from stillwave.solvers.hyperbolic.schemes import CELLS, Discretisation
 from stillwave.solvers.traffic.detection import linearised_loop
+from stillwave.solvers.traffic.forcing import BrakedCovariance
 from stillwave.solvers.traffic.riemann import riemann_form
 from stillwave.solvers.traffic.road import Freeway
 
@@ -60,7 +62,10 @@ class KalmanObserver(Block):
 
     Here :math:`y^* + C w` is the reading, linearised about the equilibrium, and :math:`R_y` its variance. The filter
     learns the positions, period, averaging and delay from the wire's type, allows for them, and skips missing values.
-    The three spreads are standard deviations, as shares of the equilibrium.
+    The three spreads are standard deviations, as shares of the equilibrium. Where the estimate brakes for advice or a
+    limit, its covariance shrinks as its error does.
+
+    Slow loops cannot see short waves, so on a road where those grow the estimate can diverge. It then warns.
 
     Args:
         road: The model that it believes, which may differ from the plant's. It must be congested.
@@ -159,6 +164,8 @@ class KalmanObserver(Block):
         kalman = self._filter(setup, coarse, interval=stride * setup.step)
         predict = fine.plant_step(setup.step)
         force = forcing_over(setup.step, self.road, fine, setup)
+        braked = BrakedCovariance(self.road, coarse, stride * setup.step)
+        watch = DivergenceWatch(self.road, setup.warn)
         fine_x = fine.x
         coarse_x = coarse.x
         at_rest, probe = self._detectors(reading, fine_x)
@@ -170,6 +177,10 @@ class KalmanObserver(Block):
                 correction, belief = kalman(corrections, belief, probe @ waves, measurement - at_rest)
                 by_wave = correction.reshape(-1, len(coarse_x))
                 waves = waves + interpolate(by_wave, coarse_x, fine_x).ravel()
+                watch.look(t, waves, measurement)
+                if force:
+                    rates = interpolate(force.rates(waves, *along), fine_x, coarse_x)
+                    belief = belief._replace(covariance=braked(belief.covariance, rates))
             predicted = predict(waves, outflow)
             return Estimate(force(waves, predicted, *along) if force else predicted, belief)
 

@@ -69,9 +69,17 @@ class Forcing:
         carried = unforced + self._carry @ self._gained(before, forces)
         return np.asarray(carried + self._closure @ self._gained(carried, forces[::-1]))
 
+    def rates(self, waves: Array, braking: Array) -> Array:
+        """The sum of s / T over the brakes that act on the flat `waves`, shaped [class, node]."""
+        acts = self._speeds(waves) > braking[:, TARGET]
+        return np.asarray((acts * braking[:, RATE]).sum(axis=0))
+
+    def _speeds(self, waves: Array) -> Array:
+        return np.asarray(self._usual_speeds + self._to_speeds.dot(waves.reshape(len(self._from_speeds), -1)))
+
     def _gained(self, waves: Array, forces: Sequence[_Force]) -> Array:
         """What half a step of each force in turn adds to the flat waves."""
-        speeds = self._usual_speeds + self._to_speeds.dot(waves.reshape(len(self._from_speeds), -1))
+        speeds = self._speeds(waves)
         gain = np.zeros_like(speeds)
         for force in forces:
             gain += force(speeds + gain, self._half_step)
@@ -82,3 +90,31 @@ def _braked(brake: Array, speeds: Array, span: float) -> Array:
     """Any speed over u decays toward it."""
     excess = np.maximum(speeds - brake[TARGET], 0.0)
     return np.asarray(excess * np.expm1(-span * brake[RATE]))
+
+
+class BrakedCovariance:
+    """What brakes do, in each `span`, to the covariance of an estimate's error on `grid`.
+
+    Where both the estimate and the road brake, the error of the speed decays at the rate s / T.
+    """
+
+    def __init__(self, road: Freeway, grid: Discretisation, span: float) -> None:
+        from scipy import sparse
+
+        form = riemann_form(road)
+        nodes = sparse.eye_array(grid.cells + 1)
+        self._to_speeds = sparse.kron(form.to_physical[1::2], nodes, format="csr")
+        self._from_speeds = grid.boundaries().closure @ sparse.kron(form.to_waves[:, 1::2], nodes, format="csr")
+        self._waves = slice(grid.size)
+        self._strongest = strongest_brake(grid)
+        self._span = span
+
+    def __call__(self, covariance: Array, rates: Array) -> Array:
+        """`K P K'`, for `rates` [class, node]. The flat waves come first in P, and any further states stay."""
+        gained = np.expm1(-self._span * rates.clip(max=self._strongest)).reshape(-1, 1)
+        for _ in ("rows", "columns"):
+            speeds = self._to_speeds @ covariance[self._waves]
+            covariance = covariance.copy()
+            covariance[self._waves] += self._from_speeds @ (gained * speeds)
+            covariance = covariance.T
+        return covariance

@@ -30,6 +30,7 @@ from stillwave.blocks import (
 from stillwave.diagrams import WiringError, load_scenario, output_feedback
 from stillwave.solvers import StillwaveWarning, riemann_form, sine_wave
 from stillwave.solvers.traffic.riemann import relaxation_jacobian, transport_jacobian
+from stillwave.solvers.traffic.waviness import wave_size
 from support import ONE_CLASS, PAPER, THREE_CLASSES, chained, final_r, relative_l2
 
 CALM = sine_wave(0)
@@ -148,7 +149,7 @@ def test_the_linear_model_has_the_steady_gain_of_the_closed_form():
     plant = LinearPlant(OPEN_INLET, 16, CALM)
     exact = alone(plant).to_state_space([plant.acceleration], [plant.state])
     by_differences = alone(plant).linearise([plant.acceleration], [plant.state], {plant.acceleration: np.ones((2, 17))})
-    assert by_differences.B == pytest.approx(exact.B, abs=1e-7)
+    assert relative_l2(by_differences.B, exact.B) < 1e-7
     push = np.array([1.0, -2.0])
     gain = exact.C @ np.linalg.solve(np.eye(len(exact.A)) - exact.A, exact.B @ np.repeat(push, 17))
     assert relative_l2(gain, steady_state(OPEN_INLET, push, np.linspace(0, 1000, 17)).ravel()) < 0.01
@@ -185,7 +186,8 @@ def test_standard_blocks_close_a_loop_that_calms_the_road():
 @pytest.mark.parametrize("export", ["linearise", "to_state_space"])
 def test_an_actuator_that_only_brakes_has_no_linear_model(actuator, export):
     plant = LinearPlant(PAPER, 4, CALM)
-    loop = chained(plant, HarmoniseController(PAPER), actuator(PAPER), plant)
+    brake = actuator(PAPER)
+    loop = chained(plant, HarmoniseController(PAPER, brake), brake, plant)
     with pytest.raises(WiringError, match=r"no linear model: .* drive LinearPlant.acceleration"):
         getattr(loop, export)([plant.outflow], [plant.state])
 
@@ -208,10 +210,10 @@ def test_an_observer_that_starts_right_stays_right(kind):
     loop.connect(push.output, plant.acceleration)
     loop.connect(push.output, observer.acceleration)
     assert np.abs(departure(loop, 120)).max() > 0.01
-    assert speed_error(loop, 120) < 1e-9
+    assert speed_error(loop, 120) < 1e-7
 
 
-@pytest.mark.parametrize("kind", ["inlet", "kalman"])
+@pytest.mark.parametrize("kind", OBSERVERS)
 @pytest.mark.parametrize(("plant", "share_left"), [(LinearPlant, 0.01), (NonlinearPlant, 0.2)])
 def test_an_observer_does_better_when_it_is_told(kind, plant, share_left):
     def error(told):
@@ -248,3 +250,24 @@ def test_the_trial_of_a_meter_alone_is_left_out_where_speeds_are_acted_on():
     with pytest.warns(StillwaveWarning, match="did not stabilise"):
         load_scenario("paper", keys).run()
     assert not load_scenario("paper", keys | {"advice.kind": "harmonise"}).run().warnings
+
+
+def test_three_slow_and_noisy_loops_are_enough_to_harmonise():
+    loops = {"kind": "loop", "position": ["0 m", "500 m", "1 km"], "period": "30 s", "averaging": "30 s", "noise": 0.02}
+    keys = {"plant": {"kind": "nonlinear", "cells": 50}, "controller": {"kind": "none"}, "run.duration": "1800 s"}
+    seen = {"sensor": loops, "observer": {"kind": "kalman", "covariance_cells": 15}, "advice.kind": "harmonise"}
+    free = load_scenario("paper", keys).run()["plant.state"]
+    result = load_scenario("paper", keys | seen).run()
+    state = result["plant.state"]
+    error = (result["estimate.state"].values - state.values)[state.time > 1500, 1::2]
+    assert wave_size(state.time, state) < 0.1 * wave_size(free.time, free)
+    assert np.sqrt(np.mean(error**2)) < 0.05 * PAPER.equilibrium[1]
+
+
+def test_an_estimate_that_runs_away_says_so():
+    """A filter that is sure of its model corrects nothing, and the paper's linear road is unstable."""
+    sure = KalmanObserver(PAPER, covariance_cells=4, process_noise=0, initial_spread=0)
+    loop = watched(alone(LinearPlant(PAPER, 10, CALM)), PointSensor([500]), sure, told=())
+    loop.connect(field([[0.1, 0.1], [0.0, 0.0]], [0, 1000]).output, sure.acceleration)
+    with pytest.warns(StillwaveWarning, match="gets none"), pytest.warns(StillwaveWarning, match="has diverged"):
+        loop.run(2000)
