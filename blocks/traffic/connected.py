@@ -84,7 +84,7 @@ class ConnectedVehicles(Block):
     @property
     def _shares(self) -> Array:
         """One for each class."""
-        return np.array(self.share) * np.ones(len(self.road.classes))
+        return np.full(len(self.road.classes), self.share, dtype=float)
 
     def output_types(self, inputs: Mapping[str, SignalType]) -> Mapping[str, SignalType]:
         require_whole_length(self.road.length, inputs["speeds"])

@@ -62,9 +62,14 @@ class Order(NamedTuple):
         return cls._make(np.array(np.broadcast_arrays(speed, share, response), dtype=float))
 
     @classmethod
+    def split(cls, channels: Array) -> "Order":
+        """From an array whose first axis has the wire's channels."""
+        return cls._make(channels[part :: len(_UNITS)] for part in range(len(_UNITS)))
+
+    @classmethod
     def read(cls, port: str, field: Array) -> "Order":
         """From a wire's value, which may come from a user's block."""
-        order = cls._make(field[part :: len(_UNITS)] for part in range(len(_UNITS)))
+        order = cls.split(field)
         if order.speed.min() < 0 or order.share.min() < 0 or order.share.max() > 1 or order.response.min() <= 0:
             raise InputError(f"`{port}` needs speeds of at least 0, shares from 0 to 1, and response times above 0.")
         return order

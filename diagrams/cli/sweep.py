@@ -14,7 +14,7 @@ from stillwave.diagrams.cli.options import (
     split_list,
     value_of,
 )
-from stillwave.diagrams.traffic.studies.metrics import SHOWN
+from stillwave.diagrams.traffic.studies.metrics import SHOWN, SHOWN_OF_VEHICLES
 from stillwave.diagrams.traffic.studies.sweep import sweep
 from stillwave.solvers.checks import InputError
 
@@ -29,7 +29,7 @@ def register(commands: Commands) -> None:
     parser.add_argument("--seed", type=int, default=0, help="of the draws (default: 0)")
     parser.add_argument("--workers", type=int, help="local processes (default: one a core)")
     parser.add_argument("--scheduler", metavar="ADDRESS", help="of a Dask cluster to use instead")
-    numeric = [metric for metric in SHOWN if metric != "outcome"]
+    numeric = [metric for metric in SHOWN | SHOWN_OF_VEHICLES if metric != "outcome"]
     parser.add_argument("--metric", choices=numeric, default="final_deviation", help="for the heat map")
     add_out(parser)
     parser.set_defaults(action=run_sweep)

@@ -110,14 +110,14 @@ def _panels(
 
 
 def heat_map(axes: Any, signal: Recording, trace: Trace, mark: float | None) -> None:
-    image = axes.pcolorfast(_edges(signal.time), _edges(signal.x), trace.values.T, cmap="viridis")
+    image = axes.pcolorfast(edges(signal.time), edges(signal.x), trace.values.T, cmap="viridis")
     axes.figure.colorbar(image, label=plain(trace.unit))
     axes.set(xlabel="time (s)", ylabel="position (m)")
     if mark is not None and mark <= signal.time[-1]:
         axes.axvline(mark, color="white", linestyle="--")
 
 
-def _edges(centres: Array) -> Array:
+def edges(centres: Array) -> Array:
     midpoints = (centres[1:] + centres[:-1]) / 2
     return np.concatenate([centres[:1], midpoints, centres[-1:]])
 

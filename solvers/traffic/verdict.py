@@ -6,11 +6,13 @@ import math
 import attrs
 
 from stillwave.solvers.checks import Array
+from stillwave.solvers.traffic.calm import calm_since
 from stillwave.solvers.traffic.metrics import RECOVERED, StateHistory, deviation, starting_size, time_to_settle
 from stillwave.solvers.traffic.road import Freeway
 from stillwave.solvers.traffic.trend import History, Trend, trend_of
 
 SETTLED = "settled"
+CALM = "calm"
 DECAYING = "decaying"
 NOT_STABILISED = "not stabilised"
 TOO_SHORT = "too short to tell"
@@ -19,6 +21,7 @@ _ROUNDING = 1e-11  # of the equilibrium: what arithmetic alone leaves
 _NEGLIGIBLE = 0.005  # of the starting disturbance
 _CROSSINGS_TO_TELL = 2.1
 _FRAMES_TO_TELL = 10
+_CLEARLY_OFF = 2.0  # the mean distance from the equilibrium, over the motion about that mean
 _REASONS = {
     Trend.GROWING: "is growing",
     Trend.SWINGING: "is not falling",
@@ -43,7 +46,7 @@ class Noise(enum.StrEnum):
 
 @attrs.frozen
 class Verdict:
-    """`settling_time` is NaN unless the run settled. `reason` says why a run was not stabilised."""
+    """`settling_time` is NaN unless the run settled or is calm. `reason` says why a run was not stabilised."""
 
     outcome: str
     settling_time: float = math.nan
@@ -55,11 +58,19 @@ def long_enough(road: Freeway, time: Array) -> bool:
     return bool(time[-1] - time[0] >= _CROSSINGS_TO_TELL * road.crossing_time) and len(time) >= _FRAMES_TO_TELL
 
 
-def judge(road: Freeway, time: Array, state: StateHistory, noise: Noise | Trend, driven_until: float = 0.0) -> Verdict:
-    """Whether the run settled, is on its way there, or was not stabilised.
+def judge(
+    road: Freeway,
+    time: Array,
+    state: StateHistory,
+    noise: Noise | Trend,
+    driven_until: float = 0.0,
+    demand: float | None = None,
+) -> Verdict:
+    """Whether the run settled, is calm at another steady state, is on its way, or was not stabilised.
 
     noise: whether any stirs the loop; best of all, the trend of the run when it goes on with the noise off.
     driven_until: the last time at which an input from outside, such as the inflow, changed.
+    demand: the flow that arrives at the end; by default the road's own.
     """
     r = deviation(road, state)
     start = starting_size(road, state)
@@ -73,6 +84,10 @@ def judge(road: Freeway, time: Array, state: StateHistory, noise: Noise | Trend,
         return recovered
     if not long_enough(road, time):
         return by_last_value
+    if not is_small and _rests_elsewhere(history, noise):
+        since = calm_since(time, state, road.flow if demand is None else demand)
+        if since is not None:
+            return Verdict(CALM, since)
     if noise is Trend.FALLING or (noise is Noise.POSSIBLE and _is_noise_floor(history)):
         return _on_noise_floor(history, r)
     if noise is Noise.POSSIBLE and _may_be_noise_floor(history):
@@ -86,6 +101,13 @@ def judge(road: Freeway, time: Array, state: StateHistory, noise: Noise | Trend,
     if is_small and driven_until > time[-1] - _CROSSINGS_TO_TELL * road.crossing_time:
         return Verdict(TOO_SHORT)  # the loop's own motion cannot be told from its answer to the input
     return Verdict(NOT_STABILISED, reason=f"r is {r[-1]:.3g} at the end, and {_REASONS[trend]}.")
+
+
+def _rests_elsewhere(history: History, noise: Noise | Trend) -> bool:
+    """It lies clearly off the equilibrium, and no motion is building up."""
+    last = history.windows().last
+    trend = noise if isinstance(noise, Trend) else trend_of(history)
+    return last.offset() > _CLEARLY_OFF * last.motion() and trend is not Trend.GROWING
 
 
 def _comes_to_rest(history: History, trend: Trend, start: float) -> bool:

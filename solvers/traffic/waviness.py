@@ -30,10 +30,15 @@ def wave_size(time: Array, state: StateHistory) -> float:
 
 def wave_size_about_trend(time: Array, state: StateHistory) -> float:
     """The same over the whole run, about the mean of the 300 s around each moment: for a demand that varies."""
-    if len(time) < _FEWEST_FRAMES or np.diff(time).max() > WINDOW / _FEWEST_FRAMES + _ROUND_OFF:
+    if not has_frames_throughout(time):
         return math.nan
     speeds = _speeds(state)
     return _size(speeds - moving_mean(time, speeds), time, state.x)
+
+
+def has_frames_throughout(time: Array) -> bool:
+    """Whether every window holds enough of them."""
+    return len(time) >= _FEWEST_FRAMES and bool(np.diff(time).max() <= WINDOW / _FEWEST_FRAMES + _ROUND_OFF)
 
 
 def moving_mean(time: Array, values: Array) -> Array:

@@ -3,21 +3,29 @@
 import math
 from collections.abc import Sequence
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from stillwave.diagrams.style import line_style, new_figure, plain
 from stillwave.diagrams.traffic.reports.runs import Run
+from stillwave.solvers.traffic.calm import swing
 from stillwave.solvers.traffic.metrics import deviation
 from stillwave.solvers.traffic.road import Freeway
+from stillwave.solvers.traffic.waviness import has_frames_throughout
 
 _PER_HOUR = 3600
+_KM_H = 3.6
+_LARGEST_DRAWN = 1e12
 
 
 def loops_figure(runs: Sequence[Run]) -> Figure:
     """r(t) on a log scale, above the U(t) that was applied. The marks are those of the first scenario."""
-    figure = new_figure(8, 6)
-    above, below = figure.subplots(2, sharex=True)
+    shows_waves = any(run.acts_on_speeds for run in runs)  # such a road may be calm far from its equilibrium
+    figure = new_figure(8, 8 if shows_waves else 6)
+    above, *between, below = figure.subplots(3 if shows_waves else 2, sharex=True)
+    for axes in between:
+        _draw_swings(axes, runs)
     for index, run in enumerate(runs):
         state = run.result["plant.state"]
         if not len(state.time):
@@ -33,9 +41,17 @@ def loops_figure(runs: Sequence[Run]) -> Figure:
     figure.legend(*above.get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False)
     above.set(ylabel="relative deviation, r")
     below.set(xlabel="time (s)", ylabel="outflow change, U (veh/h)")
-    for axes in (above, below):
+    for axes in figure.axes:
         axes.grid(alpha=0.3)
     return figure
+
+
+def _draw_swings(axes: Axes, runs: Sequence[Run]) -> None:
+    for index, run in enumerate(runs):
+        state = run.result["plant.state"]
+        if has_frames_throughout(state.time) and np.abs(state.values).max() < _LARGEST_DRAWN:
+            axes.plot(state.time, _KM_H * swing(state.time, state), **line_style(index))
+    axes.set(ylabel="swing of speeds in 5 min (km/h)", ylim=(0, None))
 
 
 def _mark_crossings(axes: Axes, road: Freeway) -> None:

@@ -18,7 +18,8 @@ from stillwave.diagrams.results.storage import version
 from stillwave.diagrams.results.thinning import thinned
 from stillwave.diagrams.style import display_units, figure_bytes
 from stillwave.diagrams.traffic.reports.figures import loops_figure
-from stillwave.diagrams.traffic.reports.runs import Run, caveats_of
+from stillwave.diagrams.traffic.reports.runs import Run, caveats_of, speed_notes
+from stillwave.diagrams.traffic.reports.speeds import speeds_figure
 from stillwave.diagrams.traffic.reports.tables import metric_rows, number, own_parts_notes
 from stillwave.diagrams.traffic.scenarios.scenario import Scenario
 from stillwave.solvers.checks import Array
@@ -37,7 +38,7 @@ def page(runs: Sequence[Run]) -> str:
         verdict=escape(verdict(metrics)),
         warnings=_list(caveats_of(runs), "warnings"),
         metrics=_table(metric_rows(metrics), headings=2),
-        own_parts=_list(own_parts_notes(metrics), "own"),
+        own_parts=_list([*speed_notes(runs), *own_parts_notes(metrics)], "own"),
         overview=_image(loops_figure(runs), "r and U over time"),
         runs="\n".join(map(_section, runs)),
         version=escape(version()),
@@ -54,6 +55,7 @@ def _clause(row: Mapping[str, Any]) -> str:
     on_floor = row["final_deviation"] > RECOVERED
     clauses = {
         "settled": "settles after {time} s" + (" on its noise floor (r = {r} at the end)" if on_floor else ""),
+        "calm": "is calm after {time} s, at another steady state",
         "decaying": "is still decaying at the end (r = {r})",
         "not stabilised": "does not settle (r = {r} at the end)",
         "too short to tell": "ends too early to tell (r = {r})",
@@ -71,6 +73,8 @@ def _section(run: Run) -> str:
     parts = [f"<h2>{escape(run.name)}</h2>", _image(run.scenario.diagram().draw(), "the block diagram")]
     if len(state.time) > 1 and np.abs(state.values).max() < _LARGEST_DRAWN:
         parts.append(_image(state.plot(), "density and speed over time and position"))
+        if run.acts_on_speeds:
+            parts.append(_image(speeds_figure(run), "the speeds, beside what was asked of the drivers"))
         parts.append(_profiles(run.scenario, state))
     parts.append(f"<details><summary>Parameters</summary>{parameters}</details>")
     parts.append(f"<details><summary>Scenario</summary><pre>{escape(toml)}</pre></details>")

@@ -7,7 +7,7 @@ import numpy as np
 
 from stillwave.diagrams.results.result import Result
 from stillwave.diagrams.traffic.scenarios.scenario import OWN_PARTS
-from stillwave.diagrams.traffic.studies.metrics import SHOWN
+from stillwave.diagrams.traffic.studies.metrics import SHOWN, SHOWN_OF_VEHICLES
 from stillwave.solvers.traffic.metrics import deviation
 from stillwave.solvers.traffic.road import Freeway
 
@@ -32,12 +32,14 @@ def summary(road: Freeway, runs: Mapping[str, Result]) -> str:
 
 def metric_rows(metrics: Mapping[str, Mapping[str, Any]]) -> list[list[str]]:
     """Headings, units, and a row for each run."""
+    given = {key for judged in metrics.values() for key in judged}
+    shown = SHOWN | {key: display for key, display in SHOWN_OF_VEHICLES.items() if key in given}
     rows = [
-        ["", *(display.heading for display in SHOWN.values())],
-        ["", *(f"({display.unit})" if display.unit else "" for display in SHOWN.values())],
+        ["", *(display.heading for display in shown.values())],
+        ["", *(f"({display.unit})" if display.unit else "" for display in shown.values())],
     ]
     for name, judged in metrics.items():
-        rows.append([name, *(_cell(judged[key], display.factor) for key, display in SHOWN.items())])
+        rows.append([name, *(_cell(judged.get(key, np.nan), display.factor) for key, display in shown.items())])
     return rows
 
 

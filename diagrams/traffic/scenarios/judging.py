@@ -13,9 +13,10 @@ from stillwave.diagrams.errors import SimulationError, quietly
 from stillwave.diagrams.results.result import Result
 from stillwave.diagrams.traffic.scenarios.keys import is_ours
 from stillwave.solvers.checks import Array, InputError
+from stillwave.solvers.traffic.calm import flowing_since
 from stillwave.solvers.traffic.road import Freeway
 from stillwave.solvers.traffic.trend import History, Trend, thinned, trend_of
-from stillwave.solvers.traffic.verdict import Noise, Verdict, judge, long_enough
+from stillwave.solvers.traffic.verdict import CALM, Noise, Verdict, judge, long_enough
 
 NOISE_KEY = "without_noise"  # in a result's metadata
 _FINDINGS: dict[str, Noise | Trend] = {each.value: each for kind in (Noise, Trend) for each in kind}
@@ -28,8 +29,12 @@ _RAN_AWAY = 20.0
 
 def verdict_on(road: Freeway, result: Result) -> Verdict:
     state = result["plant.state"]
+    has_single_vehicles = "plant.ramp_wait" in result
+    if has_single_vehicles and (since := flowing_since(state.time, state)) is not None:
+        return Verdict(CALM, since)
+    demand = float(result["plant.inflow"].values[-1]) if "plant.inflow" in result else None
     noise = _FINDINGS.get(str(result.metadata.get(NOISE_KEY))) or _noise_in(result)
-    return judge(road, state.time, state, noise, driven_until(result))
+    return judge(road, state.time, state, noise, driven_until(result), demand)
 
 
 def examine_noise(road: Freeway, loop: Diagram, finished: Simulation, result: Result) -> str:

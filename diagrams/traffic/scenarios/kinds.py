@@ -26,7 +26,12 @@ _SPEED_LAWS: dict[str, type[Any] | None] = {
 BUILT_IN: dict[str, dict[str, type[Any] | None]] = {
     "initial": {"sine": SineWave, "jam": Jam, "step": DensityStep},
     "plant": {"linear": blocks.LinearPlant, "nonlinear": blocks.NonlinearPlant, "sumo": blocks.SumoPlant},
-    "sensor": {"point": blocks.PointSensor, "loop": blocks.LoopDetector, "road": blocks.RoadSensor},
+    "sensor": {
+        "point": blocks.PointSensor,
+        "loop": blocks.LoopDetector,
+        "road": blocks.RoadSensor,
+        "probes": blocks.ProbeSensor,
+    },
     "observer": {
         "none": None,
         "inlet": blocks.InletObserver,

@@ -52,7 +52,11 @@ class _Loop:
     def wire_sensing(self) -> None:
         self._add_part("plant")
         if "sensor" in self._parts:
-            self._add_part("sensor", state="plant.state")
+            has_probes = "plant.probes" in self.diagram._wiring.types
+            if needs(self._parts["sensor"].wired, "probes") and not has_probes:
+                raise InputError('This sensor reads single vehicles. Set plant.kind = "sumo", or another sensor.kind.')
+            probes = {"probes": "plant.probes"} if has_probes else {}
+            self._add_part("sensor", state="plant.state", **probes)
         if observer := self._parts.get("observer"):
             sources = {}
             if "sensor" in self._parts:

@@ -70,10 +70,10 @@ def build(checked: Checked) -> Parts:
     workshop = _Workshop(checked)
     initial = checked.recipes["initial"].build(road=checked.road)
     meter = workshop.meter()
-    plant = workshop.plant(initial, meter)
+    actuators = {table: recipe.build(road=checked.road) for table, recipe in checked.actuators.items()}
+    plant = workshop.plant(initial, meter, actuators.get("advice"))
     controller = workshop.controller(meter)
     observer = workshop.observer(plant)
-    actuators = {table: recipe.build(road=checked.road) for table, recipe in checked.actuators.items()}
     laws = {table: workshop.speed_law(table, actuator) for table, actuator in actuators.items()}
     sensor = workshop.sensor(observer, controller, list(laws.values()))
     in_order = {"plant": plant, "sensor": sensor, "observer": observer, "controller": controller, "meter": meter}
@@ -91,16 +91,12 @@ class _Workshop:
     def meter(self) -> Part:
         return self._part(self.checked.recipes["meter"])
 
-    def plant(self, initial: object, meter: Part) -> Part:
+    def plant(self, initial: object, meter: Part, vehicles: blocks.ConnectedVehicles | None) -> Part:
         recipe = self.checked.recipes["plant"]
         given = {"initial": initial}
         ramp = meter.block if isinstance(meter.block, blocks.RampMeter) else blocks.RampMeter()
-        if _builds(recipe, blocks.SumoPlant) and ramp.nominal is not None:
-            given["nominal"] = ramp.nominal
-        if _builds(recipe, blocks.SumoPlant) and (table := self.checked.inflow):  # for the warm-up
-            given["inflow"] = table.at_start(table.flows)
-            if table.ramp_flows:
-                given["demand"] = table.at_start(table.ramp_flows)
+        if _builds(recipe, blocks.SumoPlant):
+            given |= _told_to_sumo(ramp, vehicles, self.checked.inflow)
         plant = self._part(recipe, **given)
         if isinstance(plant.block, blocks.SumoPlant) and ramp.demand is not None:
             raise InputError("SUMO keeps the ramp's queue itself. Set plant.demand in place of meter.demand.")
@@ -188,6 +184,22 @@ class _Workshop:
             )
         self.caveats.append(f"{section}: {difference}. {mend}")
         return roads[0]
+
+
+def _told_to_sumo(
+    ramp: blocks.RampMeter, vehicles: blocks.ConnectedVehicles | None, demand: InflowTable | None
+) -> dict[str, float]:
+    """What the other tables say of SUMO's parameters. Its warm-up has the demand of t = 0."""
+    told = {}
+    if ramp.nominal is not None:
+        told["nominal"] = ramp.nominal
+    if vehicles and max(vehicles.share) > 0:
+        told["probe_share"] = max(vehicles.share)
+    if demand:
+        told["inflow"] = demand.at_start(demand.flows)
+    if demand and demand.ramp_flows:
+        told["demand"] = demand.at_start(demand.ramp_flows)
+    return told
 
 
 def _sensor_for(wanted: blocks.SignalType | None, recipe: Recipe[Any]) -> Recipe[Any]:

@@ -10,7 +10,7 @@ from typing import Any
 import attrs
 import tomli_w
 
-from stillwave.blocks import OpenLoop, RampMeter
+from stillwave.blocks import FixedSpeeds, OpenLoop, RampMeter
 from stillwave.diagrams.diagram import Diagram
 from stillwave.diagrams.errors import SimulationError
 from stillwave.diagrams.files import PathLike
@@ -168,14 +168,17 @@ class Scenario:
         return attrs.evolve(result, warnings=(*caveats, *result.warnings))
 
     def _failure_to_stabilise(self, result: Result) -> str | None:
-        controller = self._parts.by_table["controller"]
-        if isinstance(controller.block, OpenLoop):
+        laws = {table: self._parts.by_table[table] for table in ("controller", *self._parts.actuators)}
+        with_feedback = {table: law for table, law in laws.items() if not isinstance(law.block, OpenLoop | FixedSpeeds)}
+        if not with_feedback:
             return None
         verdict = verdict_on(self.road, result)
         if verdict.outcome != NOT_STABILISED:
             return None
-        name = getattr(controller.recipe, "kind", None) or self._parts.users["controller"]
-        return f"controller: {name} did not stabilise this road: {verdict.reason}"
+        names = (
+            f"{table}: {getattr(law.recipe, 'kind', None) or law.description}" for table, law in with_feedback.items()
+        )
+        return f"{' and '.join(names)} did not stabilise this road: {verdict.reason}"
 
 
 def load_scenario(source: PathLike, overrides: Mapping[str, Any] | None = None) -> Scenario:

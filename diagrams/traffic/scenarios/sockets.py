@@ -24,7 +24,7 @@ class Socket(NamedTuple):
 _SPEED_LAW = Socket(("state", "waves", "measurement", "outflow", "queue", *ORDER_PORTS), ("speeds",))
 SOCKETS = {
     "plant": Socket(("outflow", "inflow", "ramp_inflow", *ORDER_PORTS), ("state",)),
-    "sensor": Socket(("state",), ("measurement",)),
+    "sensor": Socket(("state", "probes"), ("measurement",)),
     "observer": Socket(("measurement", "state", "outflow", *ORDER_PORTS), ("waves", "state")),
     "controller": Socket(("waves", "state", "measurement", "outflow", "queue", *ORDER_PORTS), ("command",)),
     "meter": Socket(("command",), ("outflow",)),

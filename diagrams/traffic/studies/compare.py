@@ -9,7 +9,7 @@ import attrs
 from stillwave.diagrams.errors import SimulationError, quietly
 from stillwave.diagrams.files import PathLike, write_csv, writing
 from stillwave.diagrams.results.result import Result
-from stillwave.diagrams.traffic.reports.runs import Run, caveats_of
+from stillwave.diagrams.traffic.reports.runs import Run, caveats_of, speed_notes
 from stillwave.diagrams.traffic.reports.tables import aligned, metric_rows, own_parts_notes
 from stillwave.diagrams.traffic.scenarios.keys import keys_of
 from stillwave.diagrams.traffic.scenarios.scenario import Scenario, as_scenario
@@ -49,10 +49,14 @@ class Comparison:
         return caveats_of(self._runs())
 
     def __str__(self) -> str:
-        return "\n".join([aligned(metric_rows(self.metrics)), *own_parts_notes(self.metrics)])
+        notes = [*speed_notes(self._runs()), *own_parts_notes(self.metrics)]
+        return "\n".join([aligned(metric_rows(self.metrics)), *notes])
 
     def plot(self) -> "Figure":
-        """The distance :math:`r(t)` on a log scale, above the :math:`U(t)` that was applied and the meter's range."""
+        """The distance :math:`r(t)` on a log scale, above the :math:`U(t)` that was applied and the meter's range.
+
+        Where a variant acts on speeds, a panel between the two shows the wave size over time.
+        """
         from stillwave.diagrams.traffic.reports.figures import loops_figure
 
         return loops_figure(self._runs())

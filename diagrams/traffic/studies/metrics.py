@@ -9,6 +9,7 @@ from stillwave.diagrams.sweeps.display import Display
 from stillwave.diagrams.traffic.scenarios.judging import driven_until, verdict_on
 from stillwave.diagrams.traffic.scenarios.scenario import OWN_PARTS
 from stillwave.diagrams.traffic.scenarios.vetting import QUEUES
+from stillwave.diagrams.traffic.studies.vehicle_metrics import vehicle_metrics
 from stillwave.solvers.checks import Array
 from stillwave.solvers.hyperbolic.grids import trapezoid_weights
 from stillwave.solvers.traffic.metrics import deviation, discomfort
@@ -26,6 +27,13 @@ SHOWN = {
     "effort": Display("effort", "veh/h", 3600.0),
     "time_at_limits": Display("at limits", "s"),
 }
+# Only a plant with single vehicles gives these.
+SHOWN_OF_VEHICLES = {
+    "stops": Display("stops", "1/km", 1000.0),
+    "hard_braking": Display("hard braking", "1/km", 1000.0),
+    "fuel": Display("fuel", "g/km", 1e6),
+    "longest_wait": Display("longest wait", "s"),
+}
 
 
 def metrics(road: Freeway, result: Result) -> dict[str, Any]:
@@ -38,10 +46,10 @@ def metrics(road: Freeway, result: Result) -> dict[str, Any]:
     Returns:
         A dict, in SI units.
 
-        - "outcome": "settled", "decaying", "not stabilised" or "too short to tell".
+        - "outcome": "settled", "calm" (at another steady state), "decaying", "not stabilised" or "too short to tell".
         - "final_deviation": :math:`r` at the end.
-        - "settling_time": from when :math:`r` stays at or below 0.05, or on its noise floor, in s. NaN unless the
-          run settled.
+        - "settling_time": from when :math:`r` stays at or below 0.05, or on its noise floor, or from when the road
+          is calm, in s. Else NaN.
         - "wave_size": the standard deviation of speed over time at each place, averaged over the places and the
           classes, in m/s. It is taken over the last 300 s; where the demand varies, over the whole run, about a
           moving mean of 300 s. NaN with fewer than ten frames in 300 s; raise `frames` then.
@@ -52,6 +60,9 @@ def metrics(road: Freeway, result: Result) -> dict[str, Any]:
           from the recorded frames, in m/s^2.
         - "effort": the root mean square of the U applied, in veh/s.
         - "time_at_limits": for how long the meter could not follow, in s. NaN if it has no output `at_limit`.
+        - "stops", "hard_braking" and "fuel": only with `SumoPlant`, which defines them. They are for each metre
+          driven, in 1/m, 1/m and kg/m, and count the vehicles on the ramp and those that wait to enter.
+        - "longest_wait": likewise; the longest that a vehicle spent on the ramp, in s.
         - "own_parts": only if parts of the scenario were your own. It names them, as "controller: MyLaw(gain=2)".
 
     Example:
@@ -75,6 +86,7 @@ def metrics(road: Freeway, result: Result) -> dict[str, Any]:
         extra_vehicles = float(result["plant.crossed"].values[1:] @ spans)
     else:
         extra_vehicles = integral(outflow.values)
+    size_of_waves = wave_size_about_trend if driven_until(result) else wave_size
     with np.errstate(over="ignore", invalid="ignore"):  # a diverging run may square to infinity
         return {
             "outcome": verdict.outcome,
@@ -85,7 +97,8 @@ def metrics(road: Freeway, result: Result) -> dict[str, Any]:
             "discomfort": discomfort(state.time, state),
             "effort": float(np.sqrt(integral(outflow.values**2) / duration)),
             "time_at_limits": integral(result["meter.at_limit"].values) if "meter.at_limit" in result else np.nan,
-            "wave_size": (wave_size_about_trend if driven_until(result) else wave_size)(state.time, state),
+            "wave_size": size_of_waves(state.time, state),
+            **vehicle_metrics(result),
             **own_parts(result),
         }
 

@@ -21,7 +21,7 @@ from stillwave.diagrams.traffic.scenarios.judging import verdict_on
 from stillwave.diagrams.traffic.scenarios.kinds import HANDED
 from stillwave.diagrams.traffic.scenarios.scenario import Scenario, as_scenario
 from stillwave.diagrams.traffic.scenarios.vetting import caveats_on
-from stillwave.diagrams.traffic.studies.metrics import SHOWN, metrics
+from stillwave.diagrams.traffic.studies.metrics import SHOWN, SHOWN_OF_VEHICLES, metrics
 from stillwave.solvers.checks import InputError, StillwaveWarning
 from stillwave.solvers.traffic.verdict import NOT_STABILISED, TOO_SHORT
 
@@ -91,7 +91,7 @@ def sweep(
         raise InputError("A scenario has its own duration. Set run.duration in place of `until`.")
     else:
         run = _scenario_runner(as_scenario(target), cases, measure)
-    return Sweep(cases.keys, run_cases(run, cases, out, workers, client), SHOWN)
+    return Sweep(cases.keys, run_cases(run, cases, out, workers, client), SHOWN | SHOWN_OF_VEHICLES)
 
 
 def _scenario_runner(scenario: Scenario, cases: Cases, measure: Measure | None) -> Runner:
