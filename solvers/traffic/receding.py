@@ -1,0 +1,114 @@
+"""The receding horizon: at each decision, set the model up from the road's state, and improve the last plan."""
+
+import functools
+import math
+from collections.abc import Callable
+
+import attrs
+import numpy as np
+
+from stillwave.solvers.checks import Array
+from stillwave.solvers.traffic.decision import Decision, Given, Moves
+from stillwave.solvers.traffic.finite_volume import cells_of
+from stillwave.solvers.traffic.forecast import Model, P, V
+from stillwave.solvers.traffic.inlets import OwnInlet, inlet_of
+from stillwave.solvers.traffic.levers import Advice, Gantries, Meter
+from stillwave.solvers.traffic.outlook import Outlook, Trial
+from stillwave.solvers.traffic.road import Freeway
+from stillwave.solvers.traffic.sign_search import better_signs
+from stillwave.solvers.traffic.table import AREA, EXPONENT, FREE_SPEED, JAM, RHO, class_table
+
+_MOST_COURANT = 1.4  # the scheme's shortest waves grow from 1.5 on
+_REFINEMENTS = (1.0, 1.4, 2.0, 4.0)  # of the usual step, where the traffic needs them
+_MOST_OVER = 1.2  # times the jam's occupancy and the free speed: a state beyond is an observer's error
+
+
+@attrs.frozen(eq=False, slots=False)
+class RecedingHorizon:
+    """Plans `steps` of the length `dt` ahead, on some `cells`, with orders at the positions `nodes`."""
+
+    road: Freeway
+    meter: Meter | None
+    actuator: Advice | Gantries | None
+    cells: int
+    nodes: Array
+    dt: float
+    steps: int
+    effort: float
+    iterations: int
+    warn: Callable[[str], None]
+
+    @functools.cached_property
+    def _classes(self) -> Array:
+        return class_table(self.road)
+
+    @functools.cached_property
+    def _inlet(self) -> OwnInlet:
+        return inlet_of(self.road)
+
+    def idle(self) -> Moves:
+        """The moves that ask nothing."""
+        horizon = self.steps * self.dt
+        commands = np.zeros(self.meter.schedule.rows(horizon) if self.meter else 0)
+        if self.actuator is None:
+            return Moves(commands, np.zeros(0))
+        rows = self.actuator.schedule.rows(horizon)
+        if isinstance(self.actuator, Gantries):
+            return Moves(commands, np.full((rows, len(self.actuator.places)), float(self.actuator.rules.highest)))
+        return Moves(commands, np.tile(self._classes[FREE_SPEED, :, None], (rows, 1, len(self.nodes))))
+
+    def planned(self, t: float, state: Array, moves: Moves, given: Given) -> Moves:
+        """From z [channel, cell], and the `moves` that were planned before."""
+        start = self._physical(state)
+        for refinement in _REFINEMENTS:
+            decision = self.decision(t, start, given, refinement)
+            feasible = decision.within_storage(moves)
+            trial = decision.tried(feasible)
+            if self._is_stable(trial, decision.outlook.model):
+                return self._improved(decision, feasible, trial)
+        self.warn(
+            "its model of the road broke down, and at such times it asks nothing. The traffic is far from what its "
+            "road describes: check the classes' jam_occupancy and exponent."
+        )
+        return self._released(moves)
+
+    def decision(self, t: float, start: Array, given: Given, refinement: float = 1.0) -> Decision:
+        steps = math.ceil(self.steps * refinement)
+        model = Model(self._classes, self._inlet, self.road.length / self.cells, self.dt * self.steps / steps)
+        return Decision(t, Outlook(model, start, steps, self.effort), self.meter, self.actuator, given)
+
+    def _improved(self, decision: Decision, moves: Moves, trial: Trial) -> Moves:
+        if isinstance(self.actuator, Gantries) and self.actuator.schedule.is_due(decision.t):
+            moves, trial = better_signs(decision, self.actuator, moves, trial, math.ceil(self.iterations / 2))
+        return decision.within_storage(decision.improved(moves, trial, self.iterations))
+
+    def _released(self, moves: Moves) -> Moves:
+        """What was sent, and then nothing."""
+        idle = self.idle()
+        if self.meter:
+            sent = self.meter.schedule.sent
+            idle.commands[:sent] = moves.commands[:sent]
+        if self.actuator:
+            sent = self.actuator.schedule.sent
+            idle.orders[:sent] = moves.orders[:sent]
+            if isinstance(self.actuator, Gantries):
+                idle.orders[sent:] = self.actuator.nearest_allowed(idle.orders[sent:], idle.orders[sent - 1])
+        return idle
+
+    def _physical(self, state: Array) -> Array:
+        """The nearest cells that the model can start from."""
+        state = state.clip(min=0)
+        fullest = _MOST_OVER * self._classes[JAM].max()
+        state[::2] *= fullest / np.maximum(self._classes[AREA] @ state[::2], fullest)
+        state[1::2] = state[1::2].clip(max=_MOST_OVER * self._classes[FREE_SPEED, :, None])
+        return cells_of(state, self._classes)
+
+    def _is_stable(self, trial: Trial, model: Model) -> bool:
+        """Whether the steps were short enough for the quickest vehicles and the pressure that spreads against them."""
+        if math.isinf(trial.cost):
+            return False
+        stages = trial.forecast.stages[::2]
+        covered = self._classes[AREA, :, None] * stages[:, RHO].clip(min=np.finfo(float).eps)
+        spreading = (self._classes[EXPONENT, :, None] * stages[:, P] * covered).sum(axis=1) / covered.sum(axis=1)
+        fastest = (stages[:, V].max(axis=1) + spreading).max()
+        return bool(fastest * model.dt < _MOST_COURANT * model.dx)
