@@ -31,6 +31,7 @@ from stillwave.blocks.traffic.meter import RampMeter
 from stillwave.blocks.traffic.model_based import LQRController, MPCController, PredictorController
 from stillwave.blocks.traffic.nonlinear_plant import NonlinearPlant
 from stillwave.blocks.traffic.observers import InletObserver, OutletObserver
+from stillwave.blocks.traffic.planner import PlanningController
 from stillwave.blocks.traffic.replay import Replay
 from stillwave.blocks.traffic.riemann import InverseRiemannTransform, RiemannTransform
 from stillwave.blocks.traffic.sensors import InletSensor, LoopDetector, OutletSensor, PointSensor, RoadSensor
@@ -72,6 +73,7 @@ __all__ = [
     "OutletObserver",
     "OutletSensor",
     "Output",
+    "PlanningController",
     "PointSensor",
     "PredictorController",
     "ProbeSensor",

@@ -14,7 +14,9 @@ from stillwave.solvers.checks import InputError, StillwaveWarning
 
 
 def build_parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(prog="stillwave", description="Damp stop-and-go traffic by ramp metering.")
+    parser = argparse.ArgumentParser(
+        prog="stillwave", description="Damp stop-and-go traffic by ramp metering and speed advice."
+    )
     parser.add_argument("--version", action="version", version=f"stillwave {version()}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for module in (simulate, analyze, sweep, calibrate):
@@ -24,7 +26,18 @@ def build_parser() -> argparse.ArgumentParser:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     with _escaping(sys.stdout), _escaping(sys.stderr):
-        return _carry_out(build_parser().parse_args(arguments))
+        return _carry_out(_parsed(arguments))
+
+
+def _parsed(arguments: Sequence[str] | None) -> argparse.Namespace:
+    """argparse ends a list of variants at the first option, but they may go on after it."""
+    parser = build_parser()
+    options, rest = parser.parse_known_args(arguments)
+    if rest and (not hasattr(options, "variants") or any(word.startswith("-") for word in rest)):
+        parser.error(f"unrecognized arguments: {' '.join(rest)}")
+    if rest:
+        options.variants += rest
+    return options
 
 
 @contextlib.contextmanager

@@ -20,6 +20,7 @@ _SPEED_LAWS: dict[str, type[Any] | None] = {
     "harmonise": blocks.HarmoniseController,
     "none": None,
     "fixed": blocks.FixedSpeeds,
+    "planner": blocks.PlanningController,
 }
 
 # The first kind of each table is its default.
@@ -46,6 +47,7 @@ BUILT_IN: dict[str, dict[str, type[Any] | None]] = {
         "pi-alinea": PIAlineaController,
         "lqr": blocks.LQRController,
         "mpc": blocks.MPCController,
+        "planner": blocks.PlanningController,
     },
     "meter": {"ramp": blocks.RampMeter},
     "advice": _SPEED_LAWS,

@@ -77,8 +77,10 @@ class _Loop:
                     f"[{table}] needs a plant with the input {actuator.port!r}, and "
                     f'{self._parts["plant"].description} has none. Give it one, or set {table}.kind = "none".'
                 )
-            self._wire_law(table)
-            self._add(actuator.name, block, speeds=f"{table}.speeds")
+            is_joint = self._parts[table] is self._parts["controller"]
+            if not is_joint:
+                self._wire_law(table)
+            self._add(actuator.name, block, speeds="controller.speeds" if is_joint else f"{table}.speeds")
 
     def wire_what_was_applied(self) -> None:
         """To every part that has an input for it."""
@@ -88,7 +90,7 @@ class _Loop:
             applied[actuator.port] = f"{actuator.name}.{actuator.port}"
         for name in ("plant", "observer", "controller", *self._actuators):
             for port, source in applied.items():
-                if self._has_input(name, port) and source in self.diagram._wiring.types:
+                if name in self.diagram.blocks and self._has_input(name, port) and source in self.diagram._wiring.types:
                     self.diagram.connect(source, f"{name}.{port}")
         if needs(self._parts["controller"].wired, "queue") and "meter.queue" not in self.diagram._wiring.types:
             raise InputError("The controller reads `queue`, but the meter has no such output. Give it one.")

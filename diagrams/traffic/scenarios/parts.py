@@ -47,7 +47,8 @@ class Part:
 
 @attrs.frozen(eq=False)
 class Parts:
-    """by_table: plant, controller and meter, and the sensor, observer and speed laws where there are such.
+    """by_table: plant, controller and meter, and the sensor, observer and speed laws where there are such. A planner
+    of both the meter and speeds stands under both its tables.
 
     actuators: by the table of their law. sensor_keys: those that the scenario sets itself.
     caveats: what had to be guessed about the user's parts.
@@ -72,9 +73,13 @@ def build(checked: Checked) -> Parts:
     meter = workshop.meter()
     actuators = {table: recipe.build(road=checked.road) for table, recipe in checked.actuators.items()}
     plant = workshop.plant(initial, meter, actuators.get("advice"))
-    controller = workshop.controller(meter)
+    joint = _planned_with_the_meter(checked)
+    controller = workshop.joint_planner(meter, joint, actuators[joint]) if joint else workshop.controller(meter)
     observer = workshop.observer(plant)
-    laws = {table: workshop.speed_law(table, actuator) for table, actuator in actuators.items()}
+    laws = {
+        table: controller if table == joint else workshop.speed_law(table, actuator)
+        for table, actuator in actuators.items()
+    }
     sensor = workshop.sensor(observer, controller, list(laws.values()))
     in_order = {"plant": plant, "sensor": sensor, "observer": observer, "controller": controller, "meter": meter}
     by_table = {table: part for table, part in in_order.items() if part} | laws
@@ -94,7 +99,7 @@ class _Workshop:
     def plant(self, initial: object, meter: Part, vehicles: blocks.ConnectedVehicles | None) -> Part:
         recipe = self.checked.recipes["plant"]
         given = {"initial": initial}
-        ramp = meter.block if isinstance(meter.block, blocks.RampMeter) else blocks.RampMeter()
+        ramp = _ramp_of(meter)
         if _builds(recipe, blocks.SumoPlant):
             given |= _told_to_sumo(ramp, vehicles, self.checked.inflow)
         plant = self._part(recipe, **given)
@@ -103,9 +108,19 @@ class _Workshop:
         return plant
 
     def controller(self, meter: Part) -> Part:
+        return self._part(self.checked.recipes["controller"], meter=_ramp_of(meter))
+
+    def joint_planner(self, meter: Part, table: str, actuator: Block) -> Part:
+        """One block for [controller] and `table`, with the keys of both."""
         recipe = self.checked.recipes["controller"]
-        is_ramp = isinstance(meter.block, blocks.RampMeter)
-        return self._part(recipe, meter=meter.block if is_ramp else blocks.RampMeter())
+        other = self.checked.recipes[table]
+        assert isinstance(recipe, Recipe)
+        assert isinstance(other, Recipe)
+        for key in recipe.values.keys() & other.values.keys():
+            if recipe.values[key] != other.values[key]:
+                raise InputError(f"controller.{key} and {table}.{key} differ, but one planner serves both. Set one.")
+        with_both = attrs.evolve(recipe, values={**other.values, **recipe.values})
+        return self._part(with_both, meter=_ramp_of(meter), actuator=actuator)
 
     def observer(self, plant: Part) -> Part | None:
         recipe = self.checked.recipes.get("observer")
@@ -184,6 +199,19 @@ class _Workshop:
             )
         self.caveats.append(f"{section}: {difference}. {mend}")
         return roads[0]
+
+
+def _ramp_of(meter: Part) -> blocks.RampMeter:
+    """Any other meter counts as ideal."""
+    return meter.block if isinstance(meter.block, blocks.RampMeter) else blocks.RampMeter()
+
+
+def _planned_with_the_meter(checked: Checked) -> str | None:
+    """The first table of speeds that names the planner, if [controller] does too."""
+    planned = [table for table, recipe in checked.recipes.items() if getattr(recipe, "kind", None) == "planner"]
+    if "controller" not in planned:
+        return None
+    return next((table for table in checked.actuators if table in planned), None)
 
 
 def _told_to_sumo(

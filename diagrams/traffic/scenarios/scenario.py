@@ -100,7 +100,8 @@ class Scenario:
         for table, part in parts.by_table.items():
             if isinstance(part.recipe, Recipe) and part.recipe.kind:
                 kind = {} if part.recipe.kind == "ramp" else {"kind": part.recipe.kind}
-                defaults[table] = kind | written(part.block)
+                is_under_another_table = part.recipe.section != table
+                defaults[table] = kind if is_under_another_table else kind | written(part.block)
         for table, actuator in parts.actuators.items():
             defaults[table] = defaults.get(table, {}) | written(actuator)
         ordered = {section: defaults.get(section, {}) for section in SECTIONS if section in {*defaults, *self.tables}}

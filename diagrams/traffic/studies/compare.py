@@ -97,7 +97,8 @@ def compare(
     Args:
         scenario: A scenario, or its name or file.
         variants: For each name, its overrides as in `load_scenario`, where a block of your own may stand for a table.
-            Or a list of kinds of controller. By default, every kind of controller that needs no further key.
+            Or a list of kinds of controller. By default, every kind of controller that needs no further key, but
+            for the planner.
 
     Returns:
         The scenarios, results and metrics, with their table, figure and report.
@@ -132,6 +133,7 @@ def _kinds(base: Scenario, asked: Iterable[str] | None) -> list[str]:
             kind
             for kind, built in base._refreshed().kinds.every("controller").items()
             if all(name in given for name, key in keys_of(built).items() if key.is_required)
+            and (kind != "planner" or given.get("kind") == kind)  # it takes many times as long as all the others
         ]
     kinds = list(asked) if isinstance(asked, Iterable) and not isinstance(asked, str) else [asked]
     if not all(isinstance(kind, str) for kind in kinds):
