@@ -1,77 +1,104 @@
-"""The largest wave that each controller recovers from with a real meter, on the nonlinear road. It takes minutes."""
+"""The largest wave that real actuators recover from on the nonlinear road, on two grids. It takes half an hour."""
 
 import bisect
+import functools
 import itertools
 import os
 import warnings
+from collections.abc import Callable
+from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
 
-from stillwave.diagrams import Scenario, load_scenario
-from stillwave.solvers import deviation
+from stillwave.diagrams import Scenario, load_scenario, metrics
 
 warnings.simplefilter("ignore")  # many of these runs are meant to fail
 
-RECOVERED = 0.05  # r at the end of a run
+Judged = dict[str, Any]
+Goal = Callable[[Judged, Judged], bool]  # of a run, and of the same run with no control
+
+GOALS: dict[str, Goal] = {
+    "back at the equilibrium": lambda run, _: run["final_deviation"] <= 0.05,
+    "calm, with no less throughput": lambda run, none: (
+        run["wave_size"] <= 0.1 * none["wave_size"] and run["throughput"] >= none["throughput"]
+    ),
+}
 ALINEA_GAINS = [5, 20, 70, 140, 280]  # veh/h for each percent of occupancy
 PROPORTIONAL_GAINS = {"alinea": [0], "pi-alinea": [0, 35, 70, 140, 280]}
 
 meter = {"nominal": "900 veh/h", "min_rate": "300 veh/h", "max_rate": "1500 veh/h"}
-base = load_scenario("paper", {"plant.kind": "nonlinear", "meter": meter, "run.duration": "1800 s", "run.frames": 10})
-kinds = ["none", "backstepping", "predictor", "alinea", "pi-alinea", "lqr", "mpc"]
+base = load_scenario(
+    "paper",
+    {"plant.kind": "nonlinear", "controller.kind": "none", "meter": meter, "run.duration": "1800 s", "run.frames": 300},
+)
+metering = ["backstepping", "predictor", "alinea", "pi-alinea", "lqr", "mpc", "planner"]
+controls = {f"meter: {kind}": {"controller": kind} for kind in metering} | {
+    "gantries: harmonise": {"speed_limit": "harmonise"},
+    "10 % connected: harmonise": {"advice": "harmonise"},
+    "10 % and meter: planner": {"advice": "planner", "controller": "planner"},
+}
 periods = [1, 5, 10, 30]  # s
 amplitudes = [0.5, 1, 2, 3, 4, 4.5, 5, 5.5, 6, 7, 8, 10, 15, 20, 25]  # %
+grids = [200, 400]  # cells
 if os.environ.get("STILLWAVE_QUICK"):
-    base = base.changed({"plant.cells": 40})
-    kinds = ["predictor", "alinea"]
+    controls = {name: controls[name] for name in ("meter: predictor", "10 % connected: harmonise")}
     periods = [5]
     amplitudes = [1]
+    grids = [20, 40]
 
 
-def final_r(scenario: Scenario, amplitude: float) -> float:
-    result = scenario.changed({"initial.amplitude": amplitude / 100}).run()
-    return float(deviation(scenario.road, result["plant.state"])[-1])
+@functools.cache
+def judged(scenario: Scenario, amplitude: float, cells: int) -> Judged:
+    result = scenario.changed({"initial.amplitude": amplitude / 100, "plant.cells": cells}).run()
+    return metrics(scenario.road, result)
 
 
-def tunings(scenario: Scenario, kind: str) -> list[Scenario]:
+def tunings(kinds: dict[str, str], period: int) -> list[Scenario]:
     """ALINEA gets three tries, with the gains that do best on a 1 % wave. The others run as they are."""
-    if kind not in PROPORTIONAL_GAINS:
+    keys = {f"{table}.kind": kind for table, kind in kinds.items()}
+    keys |= {f"{'meter' if table == 'controller' else table}.period": f"{period} s" for table in kinds}
+    scenario = base.changed(keys)
+    if kinds.get("controller") not in PROPORTIONAL_GAINS:
         return [scenario]
     tries = []
-    for gain, proportional in itertools.product(ALINEA_GAINS, PROPORTIONAL_GAINS[kind]):
+    for gain, proportional in itertools.product(ALINEA_GAINS, PROPORTIONAL_GAINS[kinds["controller"]]):
         gains = {"controller.gain": f"{gain} veh/h/%", "controller.proportional_gain": f"{proportional} veh/h/%"}
         tries.append(scenario.changed(gains))
-    tries.sort(key=lambda tuned: final_r(tuned, amplitude=1))
+    tries.sort(key=lambda tuned: judged(tuned, 1, grids[0])["final_deviation"])
     return tries[:3]
 
 
-def largest_recovered(kind: str, period: int, inlet: str) -> float:
-    """By bisection among the amplitudes; 0 if even the smallest is too much."""
-    scenario = base.changed({"controller.kind": kind, "meter.period": f"{period} s", "road.inlet": inlet})
-    tries = tunings(scenario, kind)
+def largest_recovered(tries: list[Scenario], goal: Goal, cells: int, at_most: float) -> float:
+    """`at_most` if that is recovered; else by bisection among the smaller amplitudes, and 0 if none is."""
 
     def is_too_much(amplitude: float) -> bool:
-        return all(final_r(tuned, amplitude) > RECOVERED for tuned in tries)
+        return not any(goal(judged(tuned, amplitude, cells), judged(base, amplitude, cells)) for tuned in tries)
 
-    first_too_much = bisect.bisect_left(amplitudes, True, key=is_too_much)
-    return amplitudes[first_too_much - 1] if first_too_much else 0
+    if not at_most or not is_too_much(at_most):
+        return at_most
+    smaller = [0, *(amplitude for amplitude in amplitudes if amplitude < at_most)]
+    return smaller[bisect.bisect_left(smaller, True, lo=1, key=is_too_much) - 1]
 
 
-figure, panels = plt.subplots(1, 2, figsize=(9, 4), sharey=True, layout="constrained")
-for axes, inlet in zip(panels, ["fixed", "transparent"], strict=True):
-    print(inlet)
-    table = np.zeros((len(kinds), len(periods)))
-    for row, kind in enumerate(kinds):
-        table[row] = [largest_recovered(kind, period, inlet) for period in periods]
-        print(f"{kind:<14}{table[row].tolist()}")
+loops = [[tunings(kinds, period) for period in periods] for kinds in controls.values()]
+figure, panels = plt.subplots(1, 2, figsize=(9, 4.6), sharey=True, layout="constrained")
+for axes, (title, goal) in zip(panels, GOALS.items(), strict=True):
+    print(f"{title}; in brackets, what holds on the coarser grid alone")
+    table = np.zeros((len(controls), len(periods)))
+    for row, name in enumerate(controls):
+        texts = []
+        for column, tries in enumerate(loops[row]):
+            coarse = largest_recovered(tries, goal, grids[0], at_most=amplitudes[-1])
+            both = largest_recovered(tries, goal, grids[1], at_most=coarse)
+            table[row, column] = both
+            texts.append(f"{both:g}" if both == coarse else f"{both:g} ({coarse:g})")
+            axes.text(column, row, texts[-1], ha="center", va="center", color="white" if both > 12 else "black")
+        print(f"{name:<28}", *(f"{text:>10}" for text in texts), flush=True)
 
     image = axes.imshow(table, cmap="Blues", vmin=0, vmax=25, aspect="auto")
-    for (row, column), amplitude in np.ndenumerate(table):
-        colour = "white" if amplitude > 12 else "black"
-        axes.text(column, row, f"{amplitude:g}", ha="center", va="center", color=colour)
-    axes.set(title=f"{inlet} inlet", xlabel="meter period (s)")
+    axes.set(title=title, xlabel="period (s)")
     axes.set_xticks(range(len(periods)), map(str, periods))
-    axes.set_yticks(range(len(kinds)), kinds)
+    axes.set_yticks(range(len(controls)), controls)
 figure.colorbar(image, label="largest amplitude recovered (%)")
 figure.savefig("frontier.png")

@@ -51,7 +51,8 @@ def register(commands: Commands) -> None:
         "variants",
         nargs="*",
         metavar="VARIANT",
-        help="a kind of controller, or keys joined by commas: mpc,meter.period=10s (default: every controller but the planner)",
+        help="a kind of controller, or keys joined by commas: mpc,meter.period=10s "
+        "(default: every controller but the planner)",
     )
     add_out(parser)
     parser.set_defaults(action=compare_variants)

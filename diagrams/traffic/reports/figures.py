@@ -16,6 +16,8 @@ from stillwave.solvers.traffic.waviness import has_frames_throughout
 
 _PER_HOUR = 3600
 _KM_H = 3.6
+_LEGEND_LETTERS = 100  # that fit across the figure
+_SAMPLE_LETTERS = 8  # that a line's sample is as wide as
 _LARGEST_DRAWN = 1e12
 
 
@@ -38,7 +40,9 @@ def loops_figure(runs: Sequence[Run]) -> Figure:
     _mark_crossings(above, runs[0].scenario.road)
     _mark_limits(below, runs[0].scenario._meter_limits)
 
-    figure.legend(*above.get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False)
+    longest_name = max(len(run.name) for run in runs)
+    columns = int(np.clip(_LEGEND_LETTERS // (longest_name + _SAMPLE_LETTERS), 1, 4))
+    figure.legend(*above.get_legend_handles_labels(), loc="outside lower center", ncols=columns, frameon=False)
     above.set(ylabel="relative deviation, r")
     below.set(xlabel="time (s)", ylabel="outflow change, U (veh/h)")
     for axes in figure.axes:

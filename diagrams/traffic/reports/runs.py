@@ -28,5 +28,5 @@ def speed_notes(runs: Sequence[Run]) -> list[str]:
     for table, what in (("advice", "speed advice"), ("speed_limit", "speed limits")):
         names = [run.name for run in runs if table in run.scenario._checked.actuators]
         if names and len(runs) > 1:
-            notes.append(f"With {what}: {', '.join(names)}.")
+            notes.append(f"With {what}: {'; '.join(names)}.")
     return notes
