@@ -26,8 +26,21 @@ SUBJECTS = {
     "Writing a block": ["blocks"],
     "Roads and waves": ["solvers.traffic"],
     "Traffic plants": ["blocks.traffic.linear_plant", "blocks.traffic.nonlinear_plant", "blocks.sumo"],
-    "Sensors and observers": ["blocks.traffic.sensors", "blocks.traffic.observers", "blocks.traffic.kalman"],
+    "Sensors and observers": [
+        "blocks.traffic.sensors",
+        "blocks.traffic.observers",
+        "blocks.traffic.kalman",
+        "blocks.sumo.probes",
+    ],
     "Controllers and the meter": ["blocks.traffic"],
+    "Acting on speeds": [
+        "blocks.traffic.connected",
+        "blocks.traffic.gantries",
+        "blocks.traffic.harmonise",
+        "blocks.traffic.planner",
+        "blocks.traffic.fixed_speeds",
+        "blocks.traffic.follower_stopper",
+    ],
     "Scenarios and studies": ["diagrams.traffic"],
     "Traffic data": [
         "solvers.traffic.records",
