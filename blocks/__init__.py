@@ -23,6 +23,7 @@ from stillwave.blocks.traffic.alinea import AlineaController
 from stillwave.blocks.traffic.connected import ConnectedVehicles
 from stillwave.blocks.traffic.controllers import BacksteppingController, OpenLoop
 from stillwave.blocks.traffic.fixed_speeds import FixedSpeeds
+from stillwave.blocks.traffic.follower_stopper import FollowerStopper
 from stillwave.blocks.traffic.gantries import SpeedLimits
 from stillwave.blocks.traffic.harmonise import HarmoniseController
 from stillwave.blocks.traffic.kalman import KalmanObserver
@@ -48,6 +49,7 @@ __all__ = [
     "DeadTime",
     "DeadZone",
     "FixedSpeeds",
+    "FollowerStopper",
     "Function",
     "Gain",
     "HarmoniseController",
