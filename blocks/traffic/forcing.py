@@ -15,7 +15,7 @@ from stillwave.blocks.traffic.signals import OnRoad
 from stillwave.solvers.checks import Array, InputError
 from stillwave.solvers.hyperbolic.grids import interpolate
 from stillwave.solvers.hyperbolic.schemes import Discretisation
-from stillwave.solvers.traffic.forcing import Forcing, strongest_brake, weakened
+from stillwave.solvers.traffic.forcing import Forcing, strongest_brakes, weakened
 from stillwave.solvers.traffic.road import Freeway
 from stillwave.solvers.traffic.table import RATE
 
@@ -38,14 +38,18 @@ def require_whole_road(road: Freeway, inputs: Mapping[str, SignalType]) -> None:
 
 
 class Forces:
-    """Brings what is wired to `FORCING_PORTS` onto `grid`, and adds it to steps of the length `span`."""
+    """Brings what is wired to `FORCING_PORTS` onto `grid`, and adds it to steps of the length `span`.
 
-    def __init__(self, road: Freeway, grid: Discretisation, span: float, setup: Setup) -> None:
+    is_corrected: whether readings make up for a layer at the outlet that the grid misses, as an observer's do.
+    """
+
+    def __init__(self, road: Freeway, grid: Discretisation, span: float, setup: Setup, is_corrected: bool) -> None:
         self._forcing = Forcing(road, grid, span)
         self._braking = Braking(road, setup.inputs, grid.x)
         self._nodes = grid.x
         self._given_at = np.array(setup.inputs.get("acceleration", SignalType()).grid or ())
-        self._strongest = strongest_brake(grid)
+        self._strongest = strongest_brakes(grid)
+        self._warn_above = self._strongest.max() if is_corrected else self._strongest.min()
         self._warn = setup.warn
         self._has_warned = False
 
@@ -65,22 +69,25 @@ class Forces:
 
     def _resolved(self, braking: Array) -> Array:
         asked = braking[:, RATE].sum(axis=0).max()
-        if asked <= self._strongest * (1 + _ROUND_OFF):
+        if asked <= self._strongest.min():
             return braking
-        if not self._has_warned:
+        resolved = self._warn_above
+        if asked > resolved * (1 + _ROUND_OFF) and not self._has_warned:
             self._has_warned = True
             cells = len(self._nodes) - 1
             self._warn(
                 f"the drivers brake with share / response = {asked:.3g} /s, but {cells:,} cells resolve only "
-                f"{self._strongest:.3g} /s, so it brakes with that. Use {math.ceil(cells * asked / self._strongest):,} "
-                "cells or more, or a longer response."
+                f"{resolved:.3g} /s, so the brake is weakened. Use {math.ceil(cells * asked / resolved):,} cells or "
+                "more, or a longer response."
             )
         return weakened(braking, self._strongest)
 
 
-def forcing_over(span: float, road: Freeway, grid: Discretisation, setup: Setup) -> Forces | None:
+def forcing_over(
+    span: float, road: Freeway, grid: Discretisation, setup: Setup, *, is_corrected: bool
+) -> Forces | None:
     """None if nothing is wired."""
-    return None if setup.inputs.keys().isdisjoint(FORCING_PORTS) else Forces(road, grid, span, setup)
+    return None if setup.inputs.keys().isdisjoint(FORCING_PORTS) else Forces(road, grid, span, setup, is_corrected)
 
 
 def warn_unless_told(setup: Setup) -> None:

@@ -163,7 +163,7 @@ class KalmanObserver(Block):
         stride = self._steps_per_correction(reading, setup.step)
         kalman = self._filter(setup, coarse, interval=stride * setup.step)
         predict = fine.plant_step(setup.step)
-        force = forcing_over(setup.step, self.road, fine, setup)
+        force = forcing_over(setup.step, self.road, fine, setup, is_corrected=True)
         braked = BrakedCovariance(self.road, coarse, stride * setup.step)
         watch = DivergenceWatch(self.road, setup.warn)
         fine_x = fine.x

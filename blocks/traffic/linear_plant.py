@@ -44,7 +44,7 @@ class LinearPlant(Block):
     The acceleration :math:`a_i` keeps the plant linear, so it is the input to design with. The brake is that of
     `NonlinearPlant`, once for each of `advised` and `posted`. All three are read at the plant's nodes and held over its
     step, so a feature that is narrower than a cell can be missed. To stay stable, the plant cuts :math:`s_i / T` to
-    what its grid resolves, the upstream wave's speed over the length of two cells, and warns if it has to.
+    what its grid resolves, and warns once it passes the upstream wave's speed over the length of two cells.
 
     Nothing keeps large waves physical. The plant warns once when a density or a speed turns negative, and runs on.
 
@@ -149,7 +149,7 @@ class LinearPlant(Block):
     def _update_over(self, span: float, setup: Setup) -> Callable[..., Array]:
         grid = Discretisation(riemann_form(self.road).system, self.cells, self.scheme)
         step = grid.plant_step(span)
-        force = forcing_over(span, self.road, grid, setup)
+        force = forcing_over(span, self.road, grid, setup, is_corrected=False)
         if force is None:
             return lambda t, waves, outflow, *unwired: step(waves, outflow)
         return lambda t, waves, outflow, *along_the_road: force(waves, step(waves, outflow), *along_the_road)

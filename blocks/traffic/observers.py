@@ -77,7 +77,7 @@ class BoundaryObserver(Block):
         to_waves = riemann_form(self.road).to_waves
         equilibrium = self.road.equilibrium
         grid = self._general._grid(setup.inputs["measurement"])
-        force = forcing_over(span, self.road, grid, setup)
+        force = forcing_over(span, self.road, grid, setup, is_corrected=True)
         if force is None:
             return lambda t, waves, reading, outflow, *unwired: update_from_waves(
                 t, waves, to_waves.dot(reading - equilibrium), outflow

@@ -20,20 +20,23 @@ from stillwave.solvers.traffic.table import RATE, TARGET
 _Force = Callable[[Array, float], Array]
 """From the speeds [class, node] and a span of time to what they gain in it."""
 
-_CELLS_IN_A_LAYER = 2
+_CELLS_CROSSED = 2
 
 
-def strongest_brake(grid: Discretisation) -> float:
-    """The largest s / T that the grid resolves, in 1/s.
+def strongest_brakes(grid: Discretisation) -> Array:
+    """The largest s / T that each node resolves, in 1/s. Past it the ends swing ever more from step to step.
 
-    A brake makes a layer at the outlet, as thick as the upstream wave travels in the time T / s. If that is thinner
-    than about two cells, the outlet's node swings ever more from step to step, although the brake itself is exact.
+    A brake may act no faster than the fastest wave crosses two cells. At the outlet it makes a layer that is as thick
+    as the upstream wave travels in the time T / s, so there that wave counts; for the upwind scheme, everywhere.
     """
-    upstream_speed = abs(grid.system.speeds_at(0.0)[-1])
-    return float(upstream_speed * grid.cells / grid.system.length / _CELLS_IN_A_LAYER)
+    speeds = np.abs(grid.system.speeds_at(0.0))
+    counted = np.full(grid.cells + 1, speeds[-1])
+    if grid.scheme != "upwind":
+        counted[:-1] = speeds.max()
+    return np.asarray(counted * grid.cells / grid.system.length / _CELLS_CROSSED)
 
 
-def weakened(braking: Array, strongest: float) -> Array:
+def weakened(braking: Array, strongest: Array) -> Array:
     """With the rates cut in proportion wherever they add up to more than `strongest`."""
     total = braking[:, RATE].sum(axis=0)
     weaker = braking.copy()
@@ -106,7 +109,7 @@ class BrakedCovariance:
         self._to_speeds = sparse.kron(form.to_physical[1::2], nodes, format="csr")
         self._from_speeds = grid.boundaries().closure @ sparse.kron(form.to_waves[:, 1::2], nodes, format="csr")
         self._waves = slice(grid.size)
-        self._strongest = strongest_brake(grid)
+        self._strongest = strongest_brakes(grid)
         self._span = span
 
     def __call__(self, covariance: Array, rates: Array) -> Array:

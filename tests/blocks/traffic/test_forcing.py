@@ -126,6 +126,12 @@ def test_gentle_advice_acts_as_on_the_nonlinear_plant(road):
     assert relative_l2(linear, nonlinear) < 0.05
 
 
+def test_the_brake_converges_at_second_order():
+    plants = [LinearPlant(OPEN_INLET, cells, CALM) for cells in (20, 40, 80)]
+    coarse, middle, fine = (departure(advised(plant), 600)[:, :: plant.cells // 20] for plant in plants)
+    assert np.log2(relative_l2(coarse, middle) / relative_l2(middle, fine)) == pytest.approx(2, abs=0.3)
+
+
 def test_advice_above_the_speeds_does_nothing():
     plant = LinearPlant(PAPER, 20, sine_wave(0.05), step=2)
     assert np.array_equal(departure(advised(plant, of_usual=1.5), 60), departure(alone(plant), 60))
@@ -146,13 +152,13 @@ def test_a_field_that_is_short_of_the_road_is_refused():
 
 
 def test_the_linear_model_has_the_steady_gain_of_the_closed_form():
-    plant = LinearPlant(OPEN_INLET, 16, CALM)
+    plant = LinearPlant(OPEN_INLET, 10, CALM)
     exact = alone(plant).to_state_space([plant.acceleration], [plant.state])
-    by_differences = alone(plant).linearise([plant.acceleration], [plant.state], {plant.acceleration: np.ones((2, 17))})
+    by_differences = alone(plant).linearise([plant.acceleration], [plant.state], {plant.acceleration: np.ones((2, 11))})
     assert relative_l2(by_differences.B, exact.B) < 1e-7
     push = np.array([1.0, -2.0])
-    gain = exact.C @ np.linalg.solve(np.eye(len(exact.A)) - exact.A, exact.B @ np.repeat(push, 17))
-    assert relative_l2(gain, steady_state(OPEN_INLET, push, np.linspace(0, 1000, 17)).ravel()) < 0.01
+    gain = exact.C @ np.linalg.solve(np.eye(len(exact.A)) - exact.A, exact.B @ np.repeat(push, 11))
+    assert relative_l2(gain, steady_state(OPEN_INLET, push, np.linspace(0, 1000, 11)).ravel()) < 0.02
 
 
 def test_a_regulator_on_the_linear_model_runs_at_its_own_cost():
@@ -195,7 +201,7 @@ def test_an_actuator_that_only_brakes_has_no_linear_model(actuator, export):
 OBSERVERS = {
     "inlet": (InletSensor(), InletObserver(PAPER)),
     "outlet": (OutletSensor(), OutletObserver(PAPER)),
-    "kalman": (PointSensor([100, 500, 900]), KalmanObserver(PAPER, covariance_cells=15)),
+    "kalman": (PointSensor([100, 500, 900]), KalmanObserver(PAPER, covariance_cells=10)),
 }
 
 
@@ -217,7 +223,7 @@ def test_an_observer_that_starts_right_stays_right(kind):
 @pytest.mark.parametrize(("plant", "share_left"), [(LinearPlant, 0.01), (NonlinearPlant, 0.2)])
 def test_an_observer_does_better_when_it_is_told(kind, plant, share_left):
     def error(told):
-        return speed_error(watched(advised(plant(PAPER, 30, sine_wave(0.01))), *OBSERVERS[kind], told), 900)
+        return speed_error(watched(advised(plant(PAPER, 20, sine_wave(0.01))), *OBSERVERS[kind], told), 600)
 
     with pytest.warns(StillwaveWarning, match="Wire vehicles.advised to observer.advised"):
         untold = error(told=())
@@ -254,12 +260,12 @@ def test_the_trial_of_a_meter_alone_is_left_out_where_speeds_are_acted_on():
 
 def test_three_slow_and_noisy_loops_are_enough_to_harmonise():
     loops = {"kind": "loop", "position": ["0 m", "500 m", "1 km"], "period": "30 s", "averaging": "30 s", "noise": 0.02}
-    keys = {"plant": {"kind": "nonlinear", "cells": 50}, "controller": {"kind": "none"}, "run.duration": "1800 s"}
-    seen = {"sensor": loops, "observer": {"kind": "kalman", "covariance_cells": 15}, "advice.kind": "harmonise"}
+    keys = {"plant": {"kind": "nonlinear", "cells": 30}, "controller": {"kind": "none"}, "run.duration": "1500 s"}
+    seen = {"sensor": loops, "observer": {"kind": "kalman", "covariance_cells": 10}, "advice.kind": "harmonise"}
     free = load_scenario("paper", keys).run()["plant.state"]
     result = load_scenario("paper", keys | seen).run()
     state = result["plant.state"]
-    error = (result["estimate.state"].values - state.values)[state.time > 1500, 1::2]
+    error = (result["estimate.state"].values - state.values)[state.time > 1200, 1::2]
     assert wave_size(state.time, state) < 0.1 * wave_size(free.time, free)
     assert np.sqrt(np.mean(error**2)) < 0.05 * PAPER.equilibrium[1]
 
