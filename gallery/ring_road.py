@@ -33,7 +33,9 @@ def opening(speeds: Array) -> Array:
 
 def drivers(gaps: Array, speeds: Array) -> Array:
     """The intelligent driver model: 30 m/s, a headway of 1 s, 2 m at rest, 1 m/s^2 up and 1.5 m/s^2 down."""
-    headway, speeding_up, slowing = 1.0, 1.0, 1.5
+    headway = 1.0
+    speeding_up = 1.0
+    slowing = 1.5
     approach = -speeds * opening(speeds) / (2 * math.sqrt(speeding_up * slowing))
     wanted_gaps = 2.0 + np.maximum(speeds * headway + approach, 0)
     return speeding_up * (1 - (speeds / 30.0) ** 4 - (wanted_gaps / gaps) ** 2)

@@ -270,6 +270,20 @@ def test_three_slow_and_noisy_loops_are_enough_to_harmonise():
     assert np.sqrt(np.mean(error**2)) < 0.05 * PAPER.equilibrium[1]
 
 
+def test_the_filter_grows_surer_of_speeds_that_are_braked():
+    """Over one step of 2 s, their error shrinks by exp(-2 s / T)."""
+
+    def speed_variance(of_usual):
+        loop = watched(advised(LinearPlant(PAPER, 10, CALM), of_usual=of_usual), *OBSERVERS["kalman"])
+        with loop.start(4, step=2) as simulation:
+            simulation.step()
+            covariance = simulation.checkpoint()._snapshot.states["observer"].belief.covariance
+        to_speed = np.kron(riemann_form(PAPER).to_physical[1], np.eye(11)[3])
+        return to_speed @ covariance[:44, :44] @ to_speed
+
+    assert speed_variance(0.9) / speed_variance(1.1) == pytest.approx(np.exp(-2 * 0.1 / 5) ** 2)
+
+
 def test_an_estimate_that_runs_away_says_so():
     """A filter that is sure of its model corrects nothing, and the paper's linear road is unstable."""
     sure = KalmanObserver(PAPER, covariance_cells=4, process_noise=0, initial_spread=0)
