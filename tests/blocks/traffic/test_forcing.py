@@ -23,10 +23,12 @@ from stillwave.blocks import (
     RampMeter,
     RiemannTransform,
     Select,
+    Setup,
     SignalType,
     SpeedLimits,
     Sum,
 )
+from stillwave.blocks.traffic.orders import Order
 from stillwave.diagrams import WiringError, load_scenario, output_feedback
 from stillwave.solvers import StillwaveWarning, riemann_form, sine_wave
 from stillwave.solvers.traffic.riemann import relaxation_jacobian, transport_jacobian
@@ -274,10 +276,14 @@ def test_the_filter_grows_surer_of_speeds_that_are_braked():
     """Over one step of 2 s, their error shrinks by exp(-2 s / T)."""
 
     def speed_variance(of_usual):
-        loop = watched(advised(LinearPlant(PAPER, 10, CALM), of_usual=of_usual), *OBSERVERS["kalman"])
-        with loop.start(4, step=2) as simulation:
-            simulation.step()
-            covariance = simulation.checkpoint()._snapshot.states["observer"].belief.covariance
+        observer = KalmanObserver(PAPER, cells=10)
+        reading = SignalType(kind="vector", positions=(500.0,))
+        inputs = {"measurement": reading, "advised": SignalType.field(6, grid=[0, 1000])}
+        setup = Setup(inputs=inputs, outputs=observer.output_types(inputs), step=2.0, warn=pytest.fail)
+        advice = Order.of(of_usual * PAPER.equilibrium[1::2, None], np.full(2, 0.1), 5.0).field()
+        behaviour = observer.behaviour(setup)
+        estimate = behaviour.update(0.0, behaviour.initial, PAPER.equilibrium, 0.0, None, advice, None)
+        covariance = estimate.belief.covariance
         to_speed = np.kron(riemann_form(PAPER).to_physical[1], np.eye(11)[3])
         return to_speed @ covariance[:44, :44] @ to_speed
 
