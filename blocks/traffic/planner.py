@@ -111,6 +111,7 @@ class PlanningController(Block):
     horizon: float | None = attrs.field(default=None, validator=Number("s", above=0))
     cells: int | None = attrs.field(default=None, validator=Count(8, 400))
     iterations: int = attrs.field(default=10, validator=Count(1, 1000))
+    learn: bool = True
 
     role = "controller"
     state = Input(state_type)
@@ -183,7 +184,7 @@ class PlanningController(Block):
             iterations=self.iterations,
             warn=setup.warn,
         )
-        run = PlannerRun(horizon, setup.inputs, self._tick)
+        run = PlannerRun(horizon, setup.inputs, self._tick, self.learn)
         outputs = {"speeds": run.speeds, "command": run.command}
         return Behaviour(
             outputs={name: outputs[name] for name in self.output_ports()}, initial=run.initial(), update=run.update

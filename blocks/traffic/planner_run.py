@@ -9,6 +9,7 @@ from stillwave.blocks.signals import SignalType
 from stillwave.blocks.traffic.orders import ORDER_PORTS, Braking
 from stillwave.solvers.checks import Array
 from stillwave.solvers.traffic.decision import Given, Moves
+from stillwave.solvers.traffic.learning import PARAMETERS, learnt
 from stillwave.solvers.traffic.levers import Advice, Gantries, Schedule
 from stillwave.solvers.traffic.receding import RecedingHorizon
 
@@ -17,23 +18,37 @@ _SLICES = 10  # of a tick, in which a delayed command may arrive
 
 
 class Plan(NamedTuple):
-    """The planner's state: its `Moves`, and what it was last `Given`."""
+    """The planner's state: its `Moves`, what it was last `Given`, and what it has learnt.
+
+    corrections: to its model. foreseen: the road at its next decision, with the slopes by those; at first zero.
+    """
 
     commands: Array
     orders: Array
     outflow: float
     braking: Array
     queue: float
+    corrections: Array
+    foreseen: Array
+
+
+class _Decided(NamedTuple):
+    """The moves and the corrections of one instant, and the cells' z that they come from."""
+
+    moves: Moves
+    corrections: Array
+    cells: Array
 
 
 class PlannerRun:
     """The outputs and the update, which fire every `tick`. In one instant they share a decision."""
 
-    def __init__(self, horizon: RecedingHorizon, inputs: Mapping[str, SignalType], tick: float) -> None:
+    def __init__(self, horizon: RecedingHorizon, inputs: Mapping[str, SignalType], tick: float, learns: bool) -> None:
         self._horizon = horizon
         self._meter = horizon.meter
         self._actuator = horizon.actuator
         self._tick = tick
+        self._learns = learns
         self._grid = np.array(inputs["state"].grid)
         dx = horizon.road.length / horizon.cells
         self._looks = dx * np.add.outer(np.arange(horizon.cells), (np.arange(_LOOKS) + 0.5) / _LOOKS)
@@ -41,21 +56,29 @@ class PlannerRun:
         own_port = {Advice: "advised", Gantries: "posted"}.get(type(horizon.actuator))
         self._others = {port: inputs[port] for port in ORDER_PORTS if port in inputs and port != own_port}
         self._braking = Braking(horizon.road, self._others, self._looks.mean(axis=1))
-        self._last: tuple[float, Plan, Array, Moves] | None = None
+        self._last: tuple[float, Plan, Array, _Decided] | None = None
 
     def initial(self) -> Plan:
         storage = self._meter.storage if self._meter else None
-        braking = np.zeros((len(self._others), 2, len(self._horizon.road.classes), self._horizon.cells))
-        return Plan(*self._horizon.idle(), outflow=0.0, braking=braking, queue=storage.initial if storage else 0.0)
+        classes = len(self._horizon.road.classes)
+        corrections = np.zeros((len(PARAMETERS), classes))
+        return Plan(
+            *self._horizon.idle(),
+            outflow=0.0,
+            braking=np.zeros((len(self._others), 2, classes, self._horizon.cells)),
+            queue=float(storage.initial) if storage else 0.0,
+            corrections=corrections,
+            foreseen=np.zeros((1 + corrections.size, 2 * classes, self._horizon.cells)),
+        )
 
     def command(self, t: float, plan: Plan, state: Array) -> float:
         assert self._meter
-        command = _latest(self._meter.schedule, t, self._decided(t, plan, state).commands)
+        command = _latest(self._meter.schedule, t, self._moves(t, plan, state).commands)
         return float(np.clip(command, self._meter.low, self._meter.high))
 
     def speeds(self, t: float, plan: Plan, state: Array) -> Array:
         assert self._actuator
-        order = _latest(self._actuator.schedule, t, self._decided(t, plan, state).orders)
+        order = _latest(self._actuator.schedule, t, self._moves(t, plan, state).orders)
         if isinstance(self._actuator, Advice):
             return order
         governing = self._actuator.governing(self._horizon.nodes)
@@ -72,25 +95,44 @@ class PlannerRun:
         advised: Array | None,
         posted: Array | None,
     ) -> Plan:
-        commands, orders = self._decided(t, plan, state)
-        waiting = self._queue_after(t, commands, plan.queue if queue is None or np.isnan(queue) else queue)
-        return Plan(
-            commands=self._meter.schedule.after(t, commands) if self._meter else commands,
-            orders=self._actuator.schedule.after(t, orders) if self._actuator else orders,
+        given = Given(
             outflow=0.0 if outflow is None else float(outflow),
             braking=self._braking.of(advised, posted).copy(),
-            queue=waiting,
+            queue=plan.queue if queue is None or np.isnan(queue) else queue,
+        )
+        if self._learns and self._is_due(t):
+            moves, corrections, cells = self._decided(t, plan, state)
+            foreseen = self._horizon.foreseen(t, cells, moves, given, corrections)
+        else:
+            moves = self._moves(t, plan, state)
+            corrections = plan.corrections
+            foreseen = plan.foreseen
+        return Plan(
+            commands=self._meter.schedule.after(t, moves.commands) if self._meter else moves.commands,
+            orders=self._actuator.schedule.after(t, moves.orders) if self._actuator else moves.orders,
+            outflow=given.outflow,
+            braking=given.braking,
+            queue=self._queue_after(t, moves.commands, given.queue),
+            corrections=corrections,
+            foreseen=foreseen,
         )
 
-    def _decided(self, t: float, plan: Plan, state: Array) -> Moves:
-        moves = Moves(plan.commands, plan.orders)
-        if not any(lever.schedule.is_due(t) for lever in (self._meter, self._actuator) if lever):
-            return moves
+    def _is_due(self, t: float) -> bool:
+        return any(lever.schedule.is_due(t) for lever in (self._meter, self._actuator) if lever)
+
+    def _moves(self, t: float, plan: Plan, state: Array) -> Moves:
+        return self._decided(t, plan, state).moves if self._is_due(t) else Moves(plan.commands, plan.orders)
+
+    def _decided(self, t: float, plan: Plan, state: Array) -> _Decided:
         if self._last:
             last_t, last_plan, last_state, decided = self._last
             if t == last_t and plan is last_plan and np.array_equal(state, last_state, equal_nan=True):
                 return decided
-        decided = self._horizon.planned(t, self._in_cells(state), moves, Given(plan.outflow, plan.braking, plan.queue))
+        cells = self._horizon.physical(self._in_cells(state))
+        corrections = learnt(self._horizon.road, plan.corrections, plan.foreseen, cells)
+        given = Given(plan.outflow, plan.braking, plan.queue)
+        moves = self._horizon.planned(t, cells, Moves(plan.commands, plan.orders), given, corrections)
+        decided = _Decided(moves, corrections, cells)
         self._last = (t, plan, state.copy(), decided)
         return decided
 

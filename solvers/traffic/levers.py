@@ -36,6 +36,10 @@ class Schedule(NamedTuple):
     def is_due(self, t: float) -> bool:
         return self._next(t) <= t / self.period + _ROUND_OFF
 
+    def next_after(self, t: float) -> float:
+        """The time at which the next move is due."""
+        return (self._next(t) + self.is_due(t)) * self.period
+
     def in_force(self, t: float, times: Array, rows: int) -> Rows:
         """The row that acts at each of the `times`, in the moves of time t."""
         arrived = np.floor((times - self.delay) / self.period).astype(np.intp)

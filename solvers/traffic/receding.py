@@ -11,7 +11,8 @@ from stillwave.solvers.checks import Array
 from stillwave.solvers.traffic.decision import Decision, Given, Moves
 from stillwave.solvers.traffic.finite_volume import cells_of
 from stillwave.solvers.traffic.forecast import Model, P, V
-from stillwave.solvers.traffic.inlets import OwnInlet, inlet_of
+from stillwave.solvers.traffic.inlets import inlet_of
+from stillwave.solvers.traffic.learning import corrected, with_slopes
 from stillwave.solvers.traffic.levers import Advice, Gantries, Meter
 from stillwave.solvers.traffic.outlook import Outlook, Trial
 from stillwave.solvers.traffic.road import Freeway
@@ -20,6 +21,7 @@ from stillwave.solvers.traffic.table import AREA, EXPONENT, FREE_SPEED, JAM, RHO
 
 _MOST_COURANT = 1.4  # the scheme's shortest waves grow from 1.5 on
 _REFINEMENTS = (1.0, 1.4, 2.0, 4.0)  # of the usual step, where the traffic needs them
+_BROKEN = 1e6  # no density or speed in SI units comes near this, and no slope of one
 _MOST_OVER = 1.2  # times the jam's occupancy and the free speed: a state beyond is an observer's error
 
 
@@ -42,10 +44,6 @@ class RecedingHorizon:
     def _classes(self) -> Array:
         return class_table(self.road)
 
-    @functools.cached_property
-    def _inlet(self) -> OwnInlet:
-        return inlet_of(self.road)
-
     def idle(self) -> Moves:
         """The moves that ask nothing."""
         horizon = self.steps * self.dt
@@ -57,14 +55,14 @@ class RecedingHorizon:
             return Moves(commands, np.full((rows, len(self.actuator.places)), float(self.actuator.rules.highest)))
         return Moves(commands, np.tile(self._classes[FREE_SPEED, :, None], (rows, 1, len(self.nodes))))
 
-    def planned(self, t: float, state: Array, moves: Moves, given: Given) -> Moves:
+    def planned(self, t: float, state: Array, moves: Moves, given: Given, corrections: Array) -> Moves:
         """From z [channel, cell], and the `moves` that were planned before."""
-        start = self._physical(state)
         for refinement in _REFINEMENTS:
-            decision = self.decision(t, start, given, refinement)
+            steps = math.ceil(self.steps * refinement)
+            decision = self.decision(t, state, given, corrections, self.steps * self.dt, steps)
             feasible = decision.within_storage(moves)
             trial = decision.tried(feasible)
-            if self._is_stable(trial, decision.outlook.model):
+            if _is_stable(trial, decision.outlook.model):
                 return self._improved(decision, feasible, trial)
         self.warn(
             "its model of the road broke down, and at such times it asks nothing. The traffic is far from what its "
@@ -72,10 +70,32 @@ class RecedingHorizon:
         )
         return self._released(moves)
 
-    def decision(self, t: float, start: Array, given: Given, refinement: float = 1.0) -> Decision:
-        steps = math.ceil(self.steps * refinement)
-        model = Model(self._classes, self._inlet, self.road.length / self.cells, self.dt * self.steps / steps)
-        return Decision(t, Outlook(model, start, steps, self.effort), self.meter, self.actuator, given)
+    def foreseen(self, t: float, state: Array, moves: Moves, given: Given, corrections: Array) -> Array:
+        """z at the next decision, and its slopes by the corrections. All is zero if the model breaks down."""
+        span = min(lever.schedule.next_after(t) for lever in (self.meter, self.actuator) if lever) - t
+        steps = math.ceil(_REFINEMENTS[-2] * span / self.dt)
+
+        def foresee(corrections: Array) -> Array:
+            last = self.decision(t, state, given, corrections, span, steps).tried(moves).forecast.stages[-1]
+            return np.stack([last[RHO], last[V]], axis=1).reshape(state.shape)
+
+        with np.errstate(over="ignore", invalid="ignore"):
+            foreseen = with_slopes(foresee, corrections)
+        return foreseen if np.abs(foreseen).max() < _BROKEN else np.zeros(foreseen.shape)
+
+    def decision(self, t: float, state: Array, given: Given, corrections: Array, span: float, steps: int) -> Decision:
+        road = corrected(self.road, corrections)
+        model = Model(class_table(road), inlet_of(road), road.length / self.cells, span / steps)
+        outlook = Outlook(model, cells_of(state, model.classes), steps, self.effort)
+        return Decision(t, outlook, self.meter, self.actuator, given)
+
+    def physical(self, state: Array) -> Array:
+        """The nearest z that the model can start from."""
+        state = state.clip(min=0)
+        fullest = _MOST_OVER * self._classes[JAM].max()
+        state[::2] *= fullest / np.maximum(self._classes[AREA] @ state[::2], fullest)
+        state[1::2] = state[1::2].clip(max=_MOST_OVER * self._classes[FREE_SPEED, :, None])
+        return state
 
     def _improved(self, decision: Decision, moves: Moves, trial: Trial) -> Moves:
         if isinstance(self.actuator, Gantries) and self.actuator.schedule.is_due(decision.t):
@@ -95,20 +115,13 @@ class RecedingHorizon:
                 idle.orders[sent:] = self.actuator.nearest_allowed(idle.orders[sent:], idle.orders[sent - 1])
         return idle
 
-    def _physical(self, state: Array) -> Array:
-        """The nearest cells that the model can start from."""
-        state = state.clip(min=0)
-        fullest = _MOST_OVER * self._classes[JAM].max()
-        state[::2] *= fullest / np.maximum(self._classes[AREA] @ state[::2], fullest)
-        state[1::2] = state[1::2].clip(max=_MOST_OVER * self._classes[FREE_SPEED, :, None])
-        return cells_of(state, self._classes)
 
-    def _is_stable(self, trial: Trial, model: Model) -> bool:
-        """Whether the steps were short enough for the quickest vehicles and the pressure that spreads against them."""
-        if math.isinf(trial.cost):
-            return False
-        stages = trial.forecast.stages[::2]
-        covered = self._classes[AREA, :, None] * stages[:, RHO].clip(min=np.finfo(float).eps)
-        spreading = (self._classes[EXPONENT, :, None] * stages[:, P] * covered).sum(axis=1) / covered.sum(axis=1)
-        fastest = (stages[:, V].max(axis=1) + spreading).max()
-        return bool(fastest * model.dt < _MOST_COURANT * model.dx)
+def _is_stable(trial: Trial, model: Model) -> bool:
+    """Whether the steps were short enough for the quickest vehicles and the pressure that spreads against them."""
+    if math.isinf(trial.cost):
+        return False
+    stages = trial.forecast.stages[::2]
+    covered = model.classes[AREA, :, None] * stages[:, RHO].clip(min=np.finfo(float).eps)
+    spreading = (model.classes[EXPONENT, :, None] * stages[:, P] * covered).sum(axis=1) / covered.sum(axis=1)
+    fastest = (stages[:, V].max(axis=1) + spreading).max()
+    return bool(fastest * model.dt < _MOST_COURANT * model.dx)

@@ -1,0 +1,60 @@
+"""How the planner mends its model as it goes, by comparing the road with what it foresaw.
+
+A model with the wrong operating point sees a drift that is not there, and makes waves in fighting it. So each class's
+density, free speed and jam occupancy carries a factor. `corrections` are their logarithms, shaped [parameter, class].
+"""
+
+from collections.abc import Callable
+
+import attrs
+import numpy as np
+
+from stillwave.solvers.checks import Array
+from stillwave.solvers.traffic.road import Freeway
+
+PARAMETERS = ("density", "free_speed", "jam_occupancy")
+
+_NUDGE = 1e-3
+_MOST = 0.3  # of a correction, either way
+_DOUBT = 0.05  # how far a correction is thought to be out
+_LEAST_NOISE = 0.003  # of the equilibrium
+_LEAST_ROOM = 0.02  # between the occupancy and a jam's, as a share of it
+
+
+def corrected(road: Freeway, corrections: Array) -> Freeway:
+    """A class that they would jam keeps a little room."""
+    if not corrections.any():
+        return road
+    densities, free_speeds, jams = np.exp(corrections) * [
+        [getattr(each, name) for each in road.classes] for name in PARAMETERS
+    ]
+    jams = jams.clip(max=1)
+    fullest = max(1 - _LEAST_ROOM, road.occupancy / min(each.jam_occupancy for each in road.classes)) * jams.min()
+    densities *= min(1, fullest / (road.coverage @ densities))
+    classes = [
+        attrs.evolve(each, density=density, free_speed=free_speed, jam_occupancy=jam)
+        for each, density, free_speed, jam in zip(road.classes, densities, free_speeds, jams, strict=True)
+    ]
+    return attrs.evolve(road, classes=classes)
+
+
+def with_slopes(foresee: Callable[[Array], Array], corrections: Array) -> Array:
+    """The z [channel, cell] that is foreseen with these corrections, stacked on its slope by each of them."""
+    foreseen = foresee(corrections)
+    nudges = _NUDGE * np.eye(corrections.size).reshape(-1, *corrections.shape)
+    return np.array([foreseen, *((foresee(corrections + nudge) - foreseen) / _NUDGE for nudge in nudges)])
+
+
+def learnt(road: Freeway, corrections: Array, foreseen: Array, state: Array) -> Array:
+    """One damped Gauss-Newton step on the error e of what was `foreseen`, whose slopes are S:
+
+        (S'S + (e'e + noise^2) / doubt^2) change = S'e
+
+    Products are means over the relative channels. While shocks, which the model blurs, make e large, the step is small.
+    """
+    scale = road.equilibrium[:, None] * np.sqrt(state.size)
+    error = ((state - foreseen[0]) / scale).ravel()
+    slopes = (foreseen[1:] / scale).reshape(corrections.size, -1)
+    damping = (error @ error + _LEAST_NOISE**2) / _DOUBT**2
+    change = np.linalg.solve(slopes @ slopes.T + damping * np.eye(corrections.size), slopes @ error)
+    return np.asarray((corrections + change.reshape(corrections.shape)).clip(-_MOST, _MOST))
