@@ -107,7 +107,7 @@ class PlanningController(Block):
     actuator: ConnectedVehicles | SpeedLimits | None = None
     meter: RampMeter | None = None
     floor: float = attrs.field(default=0.5, validator=Number(at_least=0, at_most=1))
-    effort: float = attrs.field(default=0.03, validator=Number(above=0))
+    effort: float = attrs.field(default=0.01, validator=Number(above=0))
     horizon: float | None = attrs.field(default=None, validator=Number("s", above=0))
     cells: int | None = attrs.field(default=None, validator=Count(8, 400))
     iterations: int = attrs.field(default=10, validator=Count(1, 1000))

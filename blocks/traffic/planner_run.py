@@ -129,10 +129,10 @@ class PlannerRun:
             if t == last_t and plan is last_plan and np.array_equal(state, last_state, equal_nan=True):
                 return decided
         cells = self._horizon.physical(self._in_cells(state))
-        corrections = learnt(self._horizon.road, plan.corrections, plan.foreseen, cells)
+        lesson = learnt(self._horizon.road, plan.corrections, plan.foreseen, cells)
         given = Given(plan.outflow, plan.braking, plan.queue)
-        moves = self._horizon.planned(t, cells, Moves(plan.commands, plan.orders), given, corrections)
-        decided = _Decided(moves, corrections, cells)
+        moves = self._horizon.planned(t, cells, Moves(plan.commands, plan.orders), given, lesson)
+        decided = _Decided(moves, lesson.corrections, cells)
         self._last = (t, plan, state.copy(), decided)
         return decided
 

@@ -21,6 +21,7 @@ from stillwave.solvers.traffic.table import RATE, SPEED, TARGET
 CALM = 1e-12  # a J under which nothing is left to gain: speeds vary by a millionth
 _BROKEN = 1e3  # what the search is told of a forecast that broke down, as a multiple of the first J
 _QUEUE_WEIGHT = 10.0
+_MARGIN = 3.0  # times the surprise
 _LEAST_HOLD = 1e-4  # keeps the scale of the advice to a class with no connected vehicles finite
 
 
@@ -104,9 +105,12 @@ class Decision:
             by_moves.orders[:] = by_row(slopes.by_target, rows, len(moves.orders)) @ self._spread(moves).T
         return trial.cost + charge, by_moves
 
-    def improved(self, moves: Moves, trial: Trial, iterations: int) -> Moves:
-        """Better commands and advice than the `moves` of this `trial`, within their limits."""
-        low, high = self._bounds(moves, trial)
+    def improved(self, moves: Moves, trial: Trial, surprise: Array, iterations: int) -> Moves:
+        """Better commands and advice than the `moves` of this `trial`, within their limits.
+
+        surprise: how far each class's speeds lie from those that were last foreseen, shaped [class, 1].
+        """
+        low, high = self._bounds(moves, trial, surprise)
         moves = moves.filled(moves.flat().clip(low.flat(), high.flat()))
         is_open = low.flat() < high.flat()
         if trial.cost < CALM or not is_open.any():
@@ -157,8 +161,11 @@ class Decision:
     def _nodes(self, moves: Moves) -> Array:
         return np.linspace(0, len(self.middles) * self.outlook.model.dx, moves.orders.shape[-1])
 
-    def _bounds(self, moves: Moves, trial: Trial) -> tuple[Moves, Moves]:
-        """Advice over the speeds that it meets does nothing, and has no slope. So those speeds bound it."""
+    def _bounds(self, moves: Moves, trial: Trial, surprise: Array) -> tuple[Moves, Moves]:
+        """Advice over the speeds that it meets does nothing, and has no slope. So those speeds bound it.
+
+        It keeps under them by a margin that grows with the `surprise`, and so damps waves too short for the model.
+        """
         low = moves.filled(moves.flat())
         high = moves.filled(moves.flat())
         if self.meter:
@@ -169,8 +176,10 @@ class Decision:
             sent = self.actuator.schedule.sent
             floor = self.actuator.floor * trial.forecast.stages[0, V].mean(axis=1, keepdims=True)
             fastest = greatest_by_row(trial.speeds, self.in_force(self.actuator, moves.orders), len(moves.orders))
+            margin = _MARGIN * surprise * (1 - hold_of(self.actuator.rates, self.outlook.model.classes))
+            ceiling = interpolate(fastest[sent:], self.middles, self._nodes(moves)) - margin
             low.orders[sent:] = floor
-            high.orders[sent:] = np.maximum(interpolate(fastest[sent:], self.middles, self._nodes(moves)), floor)
+            high.orders[sent:] = np.maximum(ceiling, floor)
         return low, high
 
     def _units(self, moves: Moves) -> Moves:

@@ -5,6 +5,7 @@ density, free speed and jam occupancy carries a factor. `corrections` are their 
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import attrs
 import numpy as np
@@ -19,6 +20,13 @@ _MOST = 0.3  # of a correction, either way
 _DOUBT = 0.05  # how far a correction is thought to be out
 _LEAST_NOISE = 0.003  # of the equilibrium
 _LEAST_ROOM = 0.02  # between the occupancy and a jam's, as a share of it
+
+
+class Lesson(NamedTuple):
+    """The corrections so far, and the root mean square error of the speeds that were last foreseen [class, 1]."""
+
+    corrections: Array
+    surprise: Array
 
 
 def corrected(road: Freeway, corrections: Array) -> Freeway:
@@ -45,16 +53,21 @@ def with_slopes(foresee: Callable[[Array], Array], corrections: Array) -> Array:
     return np.array([foreseen, *((foresee(corrections + nudge) - foreseen) / _NUDGE for nudge in nudges)])
 
 
-def learnt(road: Freeway, corrections: Array, foreseen: Array, state: Array) -> Array:
+def learnt(road: Freeway, corrections: Array, foreseen: Array, state: Array) -> Lesson:
     """One damped Gauss-Newton step on the error e of what was `foreseen`, whose slopes are S:
 
         (S'S + (e'e + noise^2) / doubt^2) change = S'e
 
     Products are means over the relative channels. While shocks, which the model blurs, make e large, the step is small.
     """
+    if not foreseen.any():
+        return Lesson(corrections, surprise=np.zeros((len(road.classes), 1)))
     scale = road.equilibrium[:, None] * np.sqrt(state.size)
     error = ((state - foreseen[0]) / scale).ravel()
     slopes = (foreseen[1:] / scale).reshape(corrections.size, -1)
     damping = (error @ error + _LEAST_NOISE**2) / _DOUBT**2
     change = np.linalg.solve(slopes @ slopes.T + damping * np.eye(corrections.size), slopes @ error)
-    return np.asarray((corrections + change.reshape(corrections.shape)).clip(-_MOST, _MOST))
+    return Lesson(
+        corrections=(corrections + change.reshape(corrections.shape)).clip(-_MOST, _MOST),
+        surprise=np.sqrt(np.mean((state - foreseen[0])[1::2] ** 2, axis=1, keepdims=True)),
+    )

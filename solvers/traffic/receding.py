@@ -12,7 +12,7 @@ from stillwave.solvers.traffic.decision import Decision, Given, Moves
 from stillwave.solvers.traffic.finite_volume import cells_of
 from stillwave.solvers.traffic.forecast import Model, P, V
 from stillwave.solvers.traffic.inlets import inlet_of
-from stillwave.solvers.traffic.learning import corrected, with_slopes
+from stillwave.solvers.traffic.learning import Lesson, corrected, with_slopes
 from stillwave.solvers.traffic.levers import Advice, Gantries, Meter
 from stillwave.solvers.traffic.outlook import Outlook, Trial
 from stillwave.solvers.traffic.road import Freeway
@@ -55,15 +55,15 @@ class RecedingHorizon:
             return Moves(commands, np.full((rows, len(self.actuator.places)), float(self.actuator.rules.highest)))
         return Moves(commands, np.tile(self._classes[FREE_SPEED, :, None], (rows, 1, len(self.nodes))))
 
-    def planned(self, t: float, state: Array, moves: Moves, given: Given, corrections: Array) -> Moves:
+    def planned(self, t: float, state: Array, moves: Moves, given: Given, lesson: Lesson) -> Moves:
         """From z [channel, cell], and the `moves` that were planned before."""
         for refinement in _REFINEMENTS:
             steps = math.ceil(self.steps * refinement)
-            decision = self.decision(t, state, given, corrections, self.steps * self.dt, steps)
+            decision = self.decision(t, state, given, lesson.corrections, self.steps * self.dt, steps)
             feasible = decision.within_storage(moves)
             trial = decision.tried(feasible)
             if _is_stable(trial, decision.outlook.model):
-                return self._improved(decision, feasible, trial)
+                return self._improved(decision, feasible, trial, lesson.surprise)
         self.warn(
             "its model of the road broke down, and at such times it asks nothing. The traffic is far from what its "
             "road describes: check the classes' jam_occupancy and exponent."
@@ -97,10 +97,10 @@ class RecedingHorizon:
         state[1::2] = state[1::2].clip(max=_MOST_OVER * self._classes[FREE_SPEED, :, None])
         return state
 
-    def _improved(self, decision: Decision, moves: Moves, trial: Trial) -> Moves:
+    def _improved(self, decision: Decision, moves: Moves, trial: Trial, surprise: Array) -> Moves:
         if isinstance(self.actuator, Gantries) and self.actuator.schedule.is_due(decision.t):
             moves, trial = better_signs(decision, self.actuator, moves, trial, math.ceil(self.iterations / 2))
-        return decision.within_storage(decision.improved(moves, trial, self.iterations))
+        return decision.within_storage(decision.improved(moves, trial, surprise, self.iterations))
 
     def _released(self, moves: Moves) -> Moves:
         """What was sent, and then nothing."""
