@@ -53,7 +53,7 @@ class ConnectedVehicles(Block):
         >>> road = load_scenario("paper").road
         >>> plant, vehicles = NonlinearPlant(road, cells=20), ConnectedVehicles(road, share=0.2, delay=10)
         >>> loop = Diagram()
-        >>> loop.chain(plant, HarmoniseController(road), vehicles, plant)
+        >>> loop.chain(plant, HarmoniseController(road, vehicles), vehicles, plant)
         >>> loop.chain(OpenLoop(), plant)
         >>> advised = loop.run(20)[vehicles.advised]
         >>> advised.channels[:3]
@@ -71,11 +71,20 @@ class ConnectedVehicles(Block):
     response: float = attrs.field(default=5.0, validator=Number("s", above=0))
 
     role = "vehicles"
+    _no_linear_model = (
+        "its vehicles brake, but never speed up. Take it out, and drive LinearPlant.acceleration with "
+        "share / response times (wanted speed - speed), which is their law wherever they brake."
+    )
     speeds = Input(speeds_type)
     advised = Output(advised_type, needs=lambda self: () if self.delay else ("speeds",))
 
     def __attrs_post_init__(self) -> None:
         require_one_or_each(self.road, "ConnectedVehicles.share", self.share)
+
+    @property
+    def _shares(self) -> Array:
+        """One for each class."""
+        return np.full(len(self.road.classes), self.share, dtype=float)
 
     def output_types(self, inputs: Mapping[str, SignalType]) -> Mapping[str, SignalType]:
         require_whole_length(self.road.length, inputs["speeds"])
@@ -85,7 +94,7 @@ class ConnectedVehicles(Block):
         return Timing(period=self.period, every_step=self.delay > 0, delay=self.delay)
 
     def behaviour(self, setup: Setup) -> Behaviour:
-        shares = np.array(self.share)[:, None]
+        shares = self._shares[:, None]
 
         def advice(speeds: Array) -> Array:
             return Order.of(speeds.clip(min=0), shares, self.response).field()

@@ -20,13 +20,19 @@ _SPEED_LAWS: dict[str, type[Any] | None] = {
     "harmonise": blocks.HarmoniseController,
     "none": None,
     "fixed": blocks.FixedSpeeds,
+    "planner": blocks.PlanningController,
 }
 
 # The first kind of each table is its default.
 BUILT_IN: dict[str, dict[str, type[Any] | None]] = {
     "initial": {"sine": SineWave, "jam": Jam, "step": DensityStep},
     "plant": {"linear": blocks.LinearPlant, "nonlinear": blocks.NonlinearPlant, "sumo": blocks.SumoPlant},
-    "sensor": {"point": blocks.PointSensor, "loop": blocks.LoopDetector, "road": blocks.RoadSensor},
+    "sensor": {
+        "point": blocks.PointSensor,
+        "loop": blocks.LoopDetector,
+        "road": blocks.RoadSensor,
+        "probes": blocks.ProbeSensor,
+    },
     "observer": {
         "none": None,
         "inlet": blocks.InletObserver,
@@ -41,6 +47,7 @@ BUILT_IN: dict[str, dict[str, type[Any] | None]] = {
         "pi-alinea": PIAlineaController,
         "lqr": blocks.LQRController,
         "mpc": blocks.MPCController,
+        "planner": blocks.PlanningController,
     },
     "meter": {"ramp": blocks.RampMeter},
     "advice": _SPEED_LAWS,

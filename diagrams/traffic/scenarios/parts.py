@@ -47,7 +47,8 @@ class Part:
 
 @attrs.frozen(eq=False)
 class Parts:
-    """by_table: plant, controller and meter, and the sensor, observer and speed laws where there are such.
+    """by_table: plant, controller and meter, and the sensor, observer and speed laws where there are such. A planner
+    of both the meter and speeds stands under both its tables.
 
     actuators: by the table of their law. sensor_keys: those that the scenario sets itself.
     caveats: what had to be guessed about the user's parts.
@@ -70,11 +71,15 @@ def build(checked: Checked) -> Parts:
     workshop = _Workshop(checked)
     initial = checked.recipes["initial"].build(road=checked.road)
     meter = workshop.meter()
-    plant = workshop.plant(initial, meter)
-    controller = workshop.controller(meter)
-    observer = workshop.observer(plant)
     actuators = {table: recipe.build(road=checked.road) for table, recipe in checked.actuators.items()}
-    laws = {table: workshop.speed_law(table, actuator) for table, actuator in actuators.items()}
+    plant = workshop.plant(initial, meter, actuators.get("advice"))
+    joint = _planned_with_the_meter(checked)
+    controller = workshop.joint_planner(meter, joint, actuators[joint]) if joint else workshop.controller(meter)
+    observer = workshop.observer(plant)
+    laws = {
+        table: controller if table == joint else workshop.speed_law(table, actuator)
+        for table, actuator in actuators.items()
+    }
     sensor = workshop.sensor(observer, controller, list(laws.values()))
     in_order = {"plant": plant, "sensor": sensor, "observer": observer, "controller": controller, "meter": meter}
     by_table = {table: part for table, part in in_order.items() if part} | laws
@@ -91,25 +96,31 @@ class _Workshop:
     def meter(self) -> Part:
         return self._part(self.checked.recipes["meter"])
 
-    def plant(self, initial: object, meter: Part) -> Part:
+    def plant(self, initial: object, meter: Part, vehicles: blocks.ConnectedVehicles | None) -> Part:
         recipe = self.checked.recipes["plant"]
         given = {"initial": initial}
-        ramp = meter.block if isinstance(meter.block, blocks.RampMeter) else blocks.RampMeter()
-        if _builds(recipe, blocks.SumoPlant) and ramp.nominal is not None:
-            given["nominal"] = ramp.nominal
-        if _builds(recipe, blocks.SumoPlant) and (table := self.checked.inflow):  # for the warm-up
-            given["inflow"] = table.at_start(table.flows)
-            if table.ramp_flows:
-                given["demand"] = table.at_start(table.ramp_flows)
+        ramp = _ramp_of(meter)
+        if _builds(recipe, blocks.SumoPlant):
+            given |= _told_to_sumo(ramp, vehicles, self.checked.inflow)
         plant = self._part(recipe, **given)
         if isinstance(plant.block, blocks.SumoPlant) and ramp.demand is not None:
             raise InputError("SUMO keeps the ramp's queue itself. Set plant.demand in place of meter.demand.")
         return plant
 
     def controller(self, meter: Part) -> Part:
+        return self._part(self.checked.recipes["controller"], meter=_ramp_of(meter))
+
+    def joint_planner(self, meter: Part, table: str, actuator: Block) -> Part:
+        """One block for [controller] and `table`, with the keys of both."""
         recipe = self.checked.recipes["controller"]
-        is_ramp = isinstance(meter.block, blocks.RampMeter)
-        return self._part(recipe, meter=meter.block if is_ramp else blocks.RampMeter())
+        other = self.checked.recipes[table]
+        assert isinstance(recipe, Recipe)
+        assert isinstance(other, Recipe)
+        for key in recipe.values.keys() & other.values.keys():
+            if recipe.values[key] != other.values[key]:
+                raise InputError(f"controller.{key} and {table}.{key} differ, but one planner serves both. Set one.")
+        with_both = attrs.evolve(recipe, values={**other.values, **recipe.values})
+        return self._part(with_both, meter=_ramp_of(meter), actuator=actuator)
 
     def observer(self, plant: Part) -> Part | None:
         recipe = self.checked.recipes.get("observer")
@@ -188,6 +199,35 @@ class _Workshop:
             )
         self.caveats.append(f"{section}: {difference}. {mend}")
         return roads[0]
+
+
+def _ramp_of(meter: Part) -> blocks.RampMeter:
+    """Any other meter counts as ideal."""
+    return meter.block if isinstance(meter.block, blocks.RampMeter) else blocks.RampMeter()
+
+
+def _planned_with_the_meter(checked: Checked) -> str | None:
+    """The first table of speeds that names the planner, if [controller] does too."""
+    planned = [table for table, recipe in checked.recipes.items() if getattr(recipe, "kind", None) == "planner"]
+    if "controller" not in planned:
+        return None
+    return next((table for table in checked.actuators if table in planned), None)
+
+
+def _told_to_sumo(
+    ramp: blocks.RampMeter, vehicles: blocks.ConnectedVehicles | None, demand: InflowTable | None
+) -> dict[str, float]:
+    """What the other tables say of SUMO's parameters. Its warm-up has the demand of t = 0."""
+    told = {}
+    if ramp.nominal is not None:
+        told["nominal"] = ramp.nominal
+    if vehicles and max(vehicles.share) > 0:
+        told["probe_share"] = max(vehicles.share)
+    if demand:
+        told["inflow"] = demand.at_start(demand.flows)
+    if demand and demand.ramp_flows:
+        told["demand"] = demand.at_start(demand.ramp_flows)
+    return told
 
 
 def _sensor_for(wanted: blocks.SignalType | None, recipe: Recipe[Any]) -> Recipe[Any]:

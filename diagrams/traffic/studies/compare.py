@@ -9,7 +9,7 @@ import attrs
 from stillwave.diagrams.errors import SimulationError, quietly
 from stillwave.diagrams.files import PathLike, write_csv, writing
 from stillwave.diagrams.results.result import Result
-from stillwave.diagrams.traffic.reports.runs import Run, caveats_of
+from stillwave.diagrams.traffic.reports.runs import Run, caveats_of, speed_notes
 from stillwave.diagrams.traffic.reports.tables import aligned, metric_rows, own_parts_notes
 from stillwave.diagrams.traffic.scenarios.keys import keys_of
 from stillwave.diagrams.traffic.scenarios.scenario import Scenario, as_scenario
@@ -49,10 +49,14 @@ class Comparison:
         return caveats_of(self._runs())
 
     def __str__(self) -> str:
-        return "\n".join([aligned(metric_rows(self.metrics)), *own_parts_notes(self.metrics)])
+        notes = [*speed_notes(self._runs()), *own_parts_notes(self.metrics)]
+        return "\n".join([aligned(metric_rows(self.metrics)), *notes])
 
     def plot(self) -> "Figure":
-        """The distance :math:`r(t)` on a log scale, above the :math:`U(t)` that was applied and the meter's range."""
+        """The distance :math:`r(t)` on a log scale, above the :math:`U(t)` that was applied and the meter's range.
+
+        Where a variant acts on speeds, a panel between the two shows the wave size over time.
+        """
         from stillwave.diagrams.traffic.reports.figures import loops_figure
 
         return loops_figure(self._runs())
@@ -93,7 +97,8 @@ def compare(
     Args:
         scenario: A scenario, or its name or file.
         variants: For each name, its overrides as in `load_scenario`, where a block of your own may stand for a table.
-            Or a list of kinds of controller. By default, every kind of controller that needs no further key.
+            Or a list of kinds of controller. By default, every kind of controller that needs no further key, but
+            for the planner.
 
     Returns:
         The scenarios, results and metrics, with their table, figure and report.
@@ -128,6 +133,7 @@ def _kinds(base: Scenario, asked: Iterable[str] | None) -> list[str]:
             kind
             for kind, built in base._refreshed().kinds.every("controller").items()
             if all(name in given for name, key in keys_of(built).items() if key.is_required)
+            and (kind != "planner" or given.get("kind") == kind)  # it takes many times as long as all the others
         ]
     kinds = list(asked) if isinstance(asked, Iterable) and not isinstance(asked, str) else [asked]
     if not all(isinstance(kind, str) for kind in kinds):
