@@ -73,6 +73,8 @@ class HarmoniseController(Block):
     gain: float = attrs.field(default=4.0, validator=Number(at_least=0, at_most=100))
     memory: float = attrs.field(default=150.0, validator=Number("s", above=0))
     floor: float = attrs.field(default=0.5, validator=Number(at_least=0, at_most=1))
+    preview: float = attrs.field(default=1000.0, validator=Number("m", at_least=0))
+    slack: float = attrs.field(default=0.15, validator=Number(at_least=0, at_most=1))
 
     role = "advice"
     state = Input(lambda self: attrs.evolve(state_type(self), gaps=False))
@@ -101,13 +103,15 @@ class HarmoniseController(Block):
             gain=self.gain,
             memory=self.memory,
             floor=self.floor,
+            preview=self.preview,
+            slack=self.slack,
         )
 
         def remember(t: float, memory: Memory | None, state: Array) -> Memory:
             return law.remembered(memory, _speeds_in(state))
 
         def speeds(t: float, memory: Memory | None, state: Array) -> Array:
-            return law.wanted(remember(t, memory, state), _speeds_in(state))
+            return law.wanted(remember(t, memory, state), state[::2].clip(min=0), _speeds_in(state))
 
         return Behaviour(outputs={"speeds": speeds}, update=remember)
 

@@ -1,4 +1,4 @@
-"""Speed harmonisation: ask for less than the usual speed, by a margin that grows with the waves."""
+"""Speed harmonisation: slow down ahead of a queue, and damp the waves of a road that is congested throughout."""
 
 import math
 from typing import NamedTuple
@@ -12,6 +12,12 @@ from stillwave.solvers.traffic.road import Freeway
 
 _USUAL_STRENGTH = 0.1 / 5  # s / T in 1/s, of a tenth of the vehicles that respond in 5 s
 _CRAWL = 0.01  # m/s, which stands in for a standstill under a division
+_NOBODY = 1e-9  # veh/m, likewise for an empty road
+_FREE_FROUDE = 0.7  # well under 1, so that the waves of a congested road do not pass for free flow
+# As shares of the free speed:
+_FLOWING = 0.87  # traffic ahead that is faster gives no cause to slow down
+_SLOWEST_APPROACH = 0.3  # a queue that is asked for less discharges more slowly
+_UNBOUND = 1.5  # this asks nothing, even of single drivers who are faster than their class
 
 
 class Memory(NamedTuple):
@@ -32,6 +38,8 @@ class Harmonising:
     gain: float
     memory: float
     floor: float
+    preview: float
+    slack: float
 
     def remembered(self, before: Memory | None, speeds: Array) -> Memory:
         """After a look at the `speeds` [class, x]. At first the road is taken to be usually uniform, and calm."""
@@ -42,15 +50,35 @@ class Harmonising:
         variance = before.variance + news * (self._mean((speeds - usual) ** 2) - before.variance)
         return Memory(usual, variance)
 
-    def wanted(self, memory: Memory, speeds: Array) -> Array:
+    def wanted(self, memory: Memory, densities: Array, speeds: Array) -> Array:
         """u [class, x].
+
+        The damping is left out while any part of the road flows freely. A mean along the road then says little, and to
+        hold single vehicles to it would slow them, and so the mean, without end.
+        """
+        approach = self._approach(densities, speeds)
+        if self._froude(memory.usual.max(axis=1)) < _FREE_FROUDE:
+            return approach
+        return np.minimum(approach, self._damping(memory, speeds))
+
+    def _approach(self, densities: Array, speeds: Array) -> Array:
+        """A little more than the speed of the vehicles ahead, so that those who obey reach a queue late and slowly."""
+        vehicles = densities.sum(axis=0) + _NOBODY
+        ahead = self._sum_ahead(vehicles * speeds) / self._sum_ahead(vehicles)
+        free = self._free_speeds[:, None]
+        eased = np.maximum(ahead + self.slack * (free - ahead), _SLOWEST_APPROACH * free)
+        return np.where(ahead < _FLOWING * free, eased, _UNBOUND * np.maximum(free, ahead))
+
+    def _damping(self, memory: Memory, speeds: Array) -> Array:
+        """Less than the usual speed, by a margin that grows with the waves.
 
         Advice can only brake, so it damps both halves of a wave only if it lies below the wave's troughs: that is the
         margin. It fades toward the outlet, where braking would cost throughput. The surge opposes slow swings of the
         whole road, which the usual speed would otherwise follow.
         """
         usual = self._mean(memory.usual)
-        margin = self.gain * self._headroom(usual) * np.sqrt(memory.variance)
+        headroom = 1 - 1 / max(self._froude(usual), 1.0)  # near capacity, any braking costs throughput
+        margin = self.gain * headroom * np.sqrt(memory.variance)
         fading = 2 * (1 - self.x / self.road.length)
         surge = self._mean(speeds) - usual
         cut = np.outer(margin, fading) + surge[:, None]
@@ -60,19 +88,26 @@ class Harmonising:
         wanted = usual[:, None] - restraint[:, None] * cut
         return np.maximum(wanted, self.floor * usual[:, None])
 
-    def _headroom(self, speeds: Array) -> float:
-        """`1 - 1 / F`, and 0 on a road that flows freely. Near capacity, any braking costs throughput.
+    def _froude(self, speeds: Array) -> float:
+        """That of steady traffic at these speeds.
 
-        The Froude number F is that of steady traffic at these speeds: each class's `gamma p / v`, with
-        `p = g (V - v)`, weighted by its share of the occupancy.
+        It is each class's `gamma p / v`, with `p = g (V - v)`, weighted by its share of the occupancy.
         """
         road = self.road
-        free_speeds = np.array([each.free_speed for each in road.classes])
         exponents = np.array([each.exponent for each in road.classes])
         shares = road.coverage * road.equilibrium[::2] / road.occupancy
-        pressures = road.pressure_gain * (free_speeds - speeds)
-        froude = float(shares @ (exponents * pressures / np.maximum(speeds, _CRAWL)))
-        return 1 - 1 / max(froude, 1.0)
+        pressures = road.pressure_gain * (self._free_speeds - speeds)
+        return float(shares @ (exponents * pressures / np.maximum(speeds, _CRAWL)))
+
+    @property
+    def _free_speeds(self) -> Array:
+        return np.array([each.free_speed for each in self.road.classes])
+
+    def _sum_ahead(self, values: Array) -> Array:
+        """The integral over the preview from each node on, as far as that lies on the road."""
+        so_far = np.insert(np.cumsum(values * trapezoid_weights(self.x), axis=-1), 0, 0.0, axis=-1)
+        ends = np.searchsorted(self.x, self.x + self.preview, side="right")
+        return np.asarray(so_far[..., ends] - so_far[..., :-1])
 
     def _mean(self, values: Array) -> Array:
         """Along the road."""
