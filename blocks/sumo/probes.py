@@ -43,7 +43,7 @@ class ProbeSensor(Block):
 
     Args:
         road: The road, for its classes and its length.
-        period: How often it takes a reading, in s; the output holds in between. With None it reads all the time.
+        period: How often it takes a reading, in s; the output holds in between.
         averaging: The span that a reading is the mean of, in s; early in a run, as much of it as has passed.
         delay: How late a reading arrives, in s. Until the first one does, the output is NaN.
         reach: How far up and down the road a report counts, in m.
@@ -70,7 +70,7 @@ class ProbeSensor(Block):
     """
 
     road: Freeway
-    period: float | None = attrs.field(default=5.0, validator=Number("s", above=0))
+    period: float = attrs.field(default=5.0, validator=Number("s", above=0))
     averaging: float = attrs.field(default=10.0, validator=Number("s", at_least=0))
     delay: float = attrs.field(default=0.0, validator=Number("s", at_least=0))
     reach: float = attrs.field(default=100.0, validator=Number("m", at_least=0))
@@ -81,7 +81,7 @@ class ProbeSensor(Block):
 
     def output_types(self, inputs: Mapping[str, SignalType]) -> Mapping[str, SignalType]:
         require_whole_length(self.road.length, inputs["probes"])
-        sampling = (self.period or 0.0, self.averaging, self.delay)
+        sampling = (self.period, self.averaging, self.delay)
         return {"measurement": attrs.evolve(state_type(self, inputs["probes"].grid), gaps=True, sampling=sampling)}
 
     def timing(self, inputs: Mapping[str, SignalType]) -> Timing:

@@ -22,11 +22,19 @@ from stillwave.solvers.traffic.road import Freeway
 
 @attrs.frozen(eq=False)
 class HarmoniseController(Block):
-    r"""Asks each class for less than its usual speed, by a margin that grows with the waves. It needs no tuning.
+    r"""Slows traffic ahead of a queue, and damps the waves of a congested road. It needs no tuning.
 
+    It wants the lower of two speeds. The first is for the approach. With :math:`m(x)` for a class's speed over the
+    `preview` ahead, weighted by the total density, and :math:`V` for its free speed, that is
+
+    .. math:: u(x) = \max\bigl(m + \varepsilon (V - m), \; 0.3 \, V\bigr)
+
+    Where :math:`m` is over :math:`0.87 \, V` it asks nothing, by wanting :math:`1.5 \max(V, m)`.
+
+    The second is for damping, and holds only while the whole road is congested or nearly so (:math:`F \ge 0.7`).
     At each of the actuator's periods it smooths each class's speed over time into :math:`\bar v(x)`, and likewise the
     mean square of :math:`v - \bar v` along the road into :math:`\sigma^2`. With :math:`\langle \cdot \rangle` for a
-    mean along the road, it then wants
+    mean along the road, it is
 
     .. math::
 
@@ -35,20 +43,22 @@ class HarmoniseController(Block):
 
     The margin fades toward the outlet and near capacity, where the Froude number :math:`F` of the usual speeds falls to
     1, since braking there costs throughput. The factor :math:`c` is 1, or less for an actuator whose :math:`s / T` is
-    over 0.02 /s. A uniform, calm road is asked for the speed that it has.
+    over 0.02 /s. A congested road that is uniform and calm is asked for the speed that it has.
 
     Args:
-        road: The road, for its length and for :math:`F`.
+        road: The road, for its length, its free speeds and :math:`F`.
         actuator: The `ConnectedVehicles` or `SpeedLimits` that it drives, for their period and their :math:`s / T`.
         gain: :math:`k`, the margin in wave sizes, from 0 to 100.
         memory: The time constant of the smoothing, in s. It should span a wave's period.
-        floor: The least :math:`u`, as a share of :math:`\langle \bar v \rangle`, from 0 to 1.
+        floor: The least :math:`u` for damping, as a share of :math:`\langle \bar v \rangle`, from 0 to 1.
+        preview: How far ahead the approach looks, in m.
+        slack: :math:`\varepsilon`, from 0 to 1. With less, the approach is smoother and slower; with 1 it is not slowed.
         name: Its name in a diagram; by default "advice".
 
     Inputs:
         state: :math:`z`, a field of each class's density in veh/m and speed in m/s, on any grid from end to end of the
-            road, never missing. It may be a plant's, or an observer's by way of `InverseRiemannTransform`. Only the
-            speeds are read.
+            road, never missing. It may be a plant's, or an observer's by way of `InverseRiemannTransform`, or a
+            `ProbeSensor`'s by way of `HoldLast`. The densities serve only as weights.
 
     Outputs:
         speeds: :math:`u`, a field with "NAME.speed" in m/s for each class, on the same grid.
