@@ -148,6 +148,7 @@ def test_metrics_of_a_steady_road():
     expected = {
         "final_deviation": 0,
         "settling_time": 0,
+        "wave_size": 0,
         "time_spent": 225 * 100 + 0.1 * 100**2 / 2,
         "throughput": PAPER.flow,
     }
