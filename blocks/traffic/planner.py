@@ -52,6 +52,9 @@ class PlanningController(Block):
     the speed that an order takes off. The model has the ends of `NonlinearPlant`: the road's own inlet, and an outlet
     that passes :math:`q^* + U`. It knows of no other demand. The search is local, so the plan need not be the best.
 
+    Before each decision it compares the road with what it foresaw, and corrects its model. While the speeds that it
+    foresees stay over 20 % out, it warns and asks nothing. That is usual with `SumoPlant`, for which it is not suited.
+
     A move holds for the period of its block, or for as many periods as make 5 s. A meter with no period moves with the
     actuator, or alone every 10 s. The first run with each kind of inlet compiles for some seconds.
 
@@ -69,6 +72,8 @@ class PlanningController(Block):
         cells: Those of its model, from 8 to 400. None is one for each 33 m, but from 30 to 100. The model's steps over
             the horizon, times its cells and classes, may number 500,000.
         iterations: Those of the search in each decision, from 1 to 1,000. The next decision goes on from there.
+        doubt: The share by which the road's densities, free speeds and jam occupancies may be out, from 0 to 1. The
+            more, the faster it corrects them, by at most about 30 %. At 0 it keeps them.
         name: Its name in a diagram; by default "controller".
 
     Inputs:
@@ -111,7 +116,7 @@ class PlanningController(Block):
     horizon: float | None = attrs.field(default=None, validator=Number("s", above=0))
     cells: int | None = attrs.field(default=None, validator=Count(8, 400))
     iterations: int = attrs.field(default=10, validator=Count(1, 1000))
-    learn: bool = True
+    doubt: float = attrs.field(default=0.05, validator=Number(at_least=0, at_most=1))
 
     role = "controller"
     state = Input(state_type)
@@ -184,7 +189,7 @@ class PlanningController(Block):
             iterations=self.iterations,
             warn=setup.warn,
         )
-        run = PlannerRun(horizon, setup.inputs, self._tick, self.learn)
+        run = PlannerRun(horizon, setup.inputs, self._tick, self.doubt)
         outputs = {"speeds": run.speeds, "command": run.command}
         return Behaviour(
             outputs={name: outputs[name] for name in self.output_ports()}, initial=run.initial(), update=run.update

@@ -9,7 +9,7 @@ from stillwave.blocks.signals import SignalType
 from stillwave.blocks.traffic.orders import ORDER_PORTS, Braking
 from stillwave.solvers.checks import Array
 from stillwave.solvers.traffic.decision import Given, Moves
-from stillwave.solvers.traffic.learning import PARAMETERS, learnt
+from stillwave.solvers.traffic.learning import PARAMETERS, Lesson, learnt
 from stillwave.solvers.traffic.levers import Advice, Gantries, Schedule
 from stillwave.solvers.traffic.receding import RecedingHorizon
 
@@ -21,6 +21,7 @@ class Plan(NamedTuple):
     """The planner's state: its `Moves`, what it was last `Given`, and what it has learnt.
 
     corrections: to its model. foreseen: the road at its next decision, with the slopes by those; at first zero.
+    misfit: the lasting error of the speeds that it foresaw, as a share of the road's.
     """
 
     commands: Array
@@ -30,25 +31,26 @@ class Plan(NamedTuple):
     queue: float
     corrections: Array
     foreseen: Array
+    misfit: float
 
 
 class _Decided(NamedTuple):
-    """The moves and the corrections of one instant, and the cells' z that they come from."""
+    """The moves and the lesson of one instant, and the cells' z that they come from."""
 
     moves: Moves
-    corrections: Array
+    lesson: Lesson
     cells: Array
 
 
 class PlannerRun:
     """The outputs and the update, which fire every `tick`. In one instant they share a decision."""
 
-    def __init__(self, horizon: RecedingHorizon, inputs: Mapping[str, SignalType], tick: float, learns: bool) -> None:
+    def __init__(self, horizon: RecedingHorizon, inputs: Mapping[str, SignalType], tick: float, doubt: float) -> None:
         self._horizon = horizon
         self._meter = horizon.meter
         self._actuator = horizon.actuator
         self._tick = tick
-        self._learns = learns
+        self._doubt = doubt
         self._grid = np.array(inputs["state"].grid)
         dx = horizon.road.length / horizon.cells
         self._looks = dx * np.add.outer(np.arange(horizon.cells), (np.arange(_LOOKS) + 0.5) / _LOOKS)
@@ -69,6 +71,7 @@ class PlannerRun:
             queue=float(storage.initial) if storage else 0.0,
             corrections=corrections,
             foreseen=np.zeros((1 + corrections.size, 2 * classes, self._horizon.cells)),
+            misfit=0.0,
         )
 
     def command(self, t: float, plan: Plan, state: Array) -> float:
@@ -100,21 +103,21 @@ class PlannerRun:
             braking=self._braking.of(advised, posted).copy(),
             queue=plan.queue if queue is None or np.isnan(queue) else queue,
         )
-        if self._learns and self._is_due(t):
-            moves, corrections, cells = self._decided(t, plan, state)
-            foreseen = self._horizon.foreseen(t, cells, moves, given, corrections)
-        else:
-            moves = self._moves(t, plan, state)
-            corrections = plan.corrections
-            foreseen = plan.foreseen
-        return Plan(
+        moves = self._moves(t, plan, state)
+        moved_on = plan._replace(
             commands=self._meter.schedule.after(t, moves.commands) if self._meter else moves.commands,
             orders=self._actuator.schedule.after(t, moves.orders) if self._actuator else moves.orders,
             outflow=given.outflow,
             braking=given.braking,
             queue=self._queue_after(t, moves.commands, given.queue),
-            corrections=corrections,
-            foreseen=foreseen,
+        )
+        if not self._is_due(t):
+            return moved_on
+        _, lesson, cells = self._decided(t, plan, state)
+        return moved_on._replace(
+            corrections=lesson.corrections,
+            foreseen=self._horizon.foreseen(t, cells, moves, given, lesson.corrections),
+            misfit=lesson.misfit,
         )
 
     def _is_due(self, t: float) -> bool:
@@ -129,10 +132,10 @@ class PlannerRun:
             if t == last_t and plan is last_plan and np.array_equal(state, last_state, equal_nan=True):
                 return decided
         cells = self._horizon.physical(self._in_cells(state))
-        lesson = learnt(self._horizon.road, plan.corrections, plan.foreseen, cells)
+        lesson = learnt(self._horizon.road, plan.corrections, plan.misfit, plan.foreseen, cells, self._doubt)
         given = Given(plan.outflow, plan.braking, plan.queue)
         moves = self._horizon.planned(t, cells, Moves(plan.commands, plan.orders), given, lesson)
-        decided = _Decided(moves, lesson.corrections, cells)
+        decided = _Decided(moves, lesson, cells)
         self._last = (t, plan, state.copy(), decided)
         return decided
 

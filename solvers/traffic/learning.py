@@ -17,16 +17,21 @@ PARAMETERS = ("density", "free_speed", "jam_occupancy")
 
 _NUDGE = 1e-3
 _MOST = 0.3  # of a correction, either way
-_DOUBT = 0.05  # how far a correction is thought to be out
 _LEAST_NOISE = 0.003  # of the equilibrium
+_MISFIT_MEMORY = 5  # decisions
 _LEAST_ROOM = 0.02  # between the occupancy and a jam's, as a share of it
 
 
 class Lesson(NamedTuple):
-    """The corrections so far, and the root mean square error of the speeds that were last foreseen [class, 1]."""
+    """The corrections so far, and how good the forecasts are.
+
+    surprise: the root mean square error of the speeds that were last foreseen, shaped [class, 1].
+    misfit: a moving mean of that, as a share of the road's mean speed.
+    """
 
     corrections: Array
     surprise: Array
+    misfit: float
 
 
 def corrected(road: Freeway, corrections: Array) -> Freeway:
@@ -53,21 +58,25 @@ def with_slopes(foresee: Callable[[Array], Array], corrections: Array) -> Array:
     return np.array([foreseen, *((foresee(corrections + nudge) - foreseen) / _NUDGE for nudge in nudges)])
 
 
-def learnt(road: Freeway, corrections: Array, foreseen: Array, state: Array) -> Lesson:
+def learnt(road: Freeway, corrections: Array, misfit: float, foreseen: Array, state: Array, doubt: float) -> Lesson:
     """One damped Gauss-Newton step on the error e of what was `foreseen`, whose slopes are S:
 
-        (S'S + (e'e + noise^2) / doubt^2) change = S'e
+        (doubt^2 S'S + e'e + noise^2) change = doubt^2 S'e
 
     Products are means over the relative channels. While shocks, which the model blurs, make e large, the step is small.
     """
     if not foreseen.any():
-        return Lesson(corrections, surprise=np.zeros((len(road.classes), 1)))
+        return Lesson(corrections, surprise=np.zeros((len(road.classes), 1)), misfit=misfit)
     scale = road.equilibrium[:, None] * np.sqrt(state.size)
     error = ((state - foreseen[0]) / scale).ravel()
     slopes = (foreseen[1:] / scale).reshape(corrections.size, -1)
-    damping = (error @ error + _LEAST_NOISE**2) / _DOUBT**2
-    change = np.linalg.solve(slopes @ slopes.T + damping * np.eye(corrections.size), slopes @ error)
+    damping = (error @ error + _LEAST_NOISE**2) * np.eye(corrections.size)
+    change = np.linalg.solve(doubt**2 * slopes @ slopes.T + damping, doubt**2 * slopes @ error)
+
+    surprise = np.sqrt(np.mean((state - foreseen[0])[1::2] ** 2, axis=1, keepdims=True))
+    speed = max(state[1::2].mean(), surprise.mean(), np.finfo(float).tiny)
     return Lesson(
         corrections=(corrections + change.reshape(corrections.shape)).clip(-_MOST, _MOST),
-        surprise=np.sqrt(np.mean((state - foreseen[0])[1::2] ** 2, axis=1, keepdims=True)),
+        surprise=surprise,
+        misfit=float(misfit + (surprise.mean() / speed - misfit) / _MISFIT_MEMORY),
     )

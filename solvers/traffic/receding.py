@@ -22,6 +22,7 @@ from stillwave.solvers.traffic.table import AREA, EXPONENT, FREE_SPEED, JAM, RHO
 _MOST_COURANT = 1.4  # the scheme's shortest waves grow from 1.5 on
 _REFINEMENTS = (1.0, 1.4, 2.0, 4.0)  # of the usual step, where the traffic needs them
 _BROKEN = 1e6  # no density or speed in SI units comes near this, and no slope of one
+_MOST_MISFIT = 0.2  # full waves on the right model leave about a quarter of this
 _MOST_OVER = 1.2  # times the jam's occupancy and the free speed: a state beyond is an observer's error
 
 
@@ -57,6 +58,13 @@ class RecedingHorizon:
 
     def planned(self, t: float, state: Array, moves: Moves, given: Given, lesson: Lesson) -> Moves:
         """From z [channel, cell], and the `moves` that were planned before."""
+        if lesson.misfit > _MOST_MISFIT:
+            self.warn(
+                f"its model does not describe this traffic. While the speeds that it foresees are over "
+                f"{100 * _MOST_MISFIT:.0f} % out, it asks nothing. Calibrate its road, or use a law with no model: "
+                "harmonise or ALINEA."
+            )
+            return self._released(moves)
         for refinement in _REFINEMENTS:
             steps = math.ceil(self.steps * refinement)
             decision = self.decision(t, state, given, lesson.corrections, self.steps * self.dt, steps)
