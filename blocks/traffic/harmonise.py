@@ -50,9 +50,10 @@ class HarmoniseController(Block):
         actuator: The `ConnectedVehicles` or `SpeedLimits` that it drives, for their period and their :math:`s / T`.
         gain: :math:`k`, the margin in wave sizes, from 0 to 100.
         memory: The time constant of the smoothing, in s. It should span a wave's period.
-        floor: The least :math:`u` for damping, as a share of :math:`\langle \bar v \rangle`, from 0 to 1.
+        floor: The least :math:`u` for damping, as a share of :math:`\langle \bar v \rangle` or, if that is higher, of
+            the equilibrium's speed; from 0 to 1.
         preview: How far ahead the approach looks, in m.
-        slack: :math:`\varepsilon`, from 0 to 1. With less, the approach is smoother and slower; with 1 it is not slowed.
+        slack: :math:`\varepsilon`, from 0 to 1. With less, the approach is smoother and slower.
         name: Its name in a diagram; by default "advice".
 
     Inputs:

@@ -86,7 +86,10 @@ class Harmonising:
         # A stronger actuator needs a smaller cut, and with the whole of it would make waves of its own.
         restraint = _USUAL_STRENGTH / np.maximum(self.strength, _USUAL_STRENGTH)
         wanted = usual[:, None] - restraint[:, None] * cut
-        return np.maximum(wanted, self.floor * usual[:, None])
+
+        # Single vehicles do slow to what they are asked, so a floor that followed the usual speed down would not hold.
+        least = self.floor * np.maximum(usual, self.road.equilibrium[1::2])
+        return np.maximum(wanted, least[:, None])
 
     def _froude(self, speeds: Array) -> float:
         """That of steady traffic at these speeds.
