@@ -51,7 +51,7 @@ class HarmoniseController(Block):
         gain: :math:`k`, the margin in wave sizes, from 0 to 100.
         memory: The time constant of the smoothing, in s. It should span a wave's period.
         floor: The least :math:`u` for damping, as a share of :math:`\langle \bar v \rangle` or, if that is higher, of
-            the equilibrium's speed; from 0 to 1.
+            80 % of the equilibrium's speed; from 0 to 1.
         preview: How far ahead the approach looks, in m.
         slack: :math:`\varepsilon`, from 0 to 1. With less, the approach is smoother and slower.
         name: Its name in a diagram; by default "advice".

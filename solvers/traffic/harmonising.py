@@ -14,6 +14,7 @@ _USUAL_STRENGTH = 0.1 / 5  # s / T in 1/s, of a tenth of the vehicles that respo
 _CRAWL = 0.01  # m/s, which stands in for a standstill under a division
 _NOBODY = 1e-9  # veh/m, likewise for an empty road
 _FREE_FROUDE = 0.7  # well under 1, so that the waves of a congested road do not pass for free flow
+_LOWEST_USUAL = 0.8  # of the equilibrium's speed; the floor follows the usual speed no further down
 # As shares of the free speed:
 _FLOWING = 0.87  # traffic ahead that is faster gives no cause to slow down
 _SLOWEST_APPROACH = 0.3  # a queue that is asked for less discharges more slowly
@@ -88,7 +89,7 @@ class Harmonising:
         wanted = usual[:, None] - restraint[:, None] * cut
 
         # Single vehicles do slow to what they are asked, so a floor that followed the usual speed down would not hold.
-        least = self.floor * np.maximum(usual, self.road.equilibrium[1::2])
+        least = self.floor * np.maximum(usual, _LOWEST_USUAL * self.road.equilibrium[1::2])
         return np.maximum(wanted, least[:, None])
 
     def _froude(self, speeds: Array) -> float:
