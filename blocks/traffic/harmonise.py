@@ -27,9 +27,10 @@ class HarmoniseController(Block):
     It wants the lower of two speeds. The first is for the approach. With :math:`m(x)` for a class's speed over the
     `preview` ahead, weighted by the total density, and :math:`V` for its free speed, that is
 
-    .. math:: u(x) = \max\bigl(m + \varepsilon (V - m), \; 0.3 \, V\bigr)
+    .. math:: u(x) = \max\bigl(m + \varepsilon (V - m), \; 0.15 \, V\bigr)
 
-    Where :math:`m` is over :math:`0.87 \, V` it asks nothing, by wanting :math:`1.5 \max(V, m)`.
+    Here :math:`m` falls at once, but recovers only with the time constant `memory`. Where it is over
+    :math:`0.87 \, V` the law asks nothing, by wanting :math:`1.5 \max(V, m)`.
 
     The second is for damping, and holds only while the whole road is congested or nearly so (:math:`F \ge 0.7`).
     At each of the actuator's periods it smooths each class's speed over time into :math:`\bar v(x)`, and likewise the
@@ -49,7 +50,7 @@ class HarmoniseController(Block):
         road: The road, for its length, its free speeds and :math:`F`.
         actuator: The `ConnectedVehicles` or `SpeedLimits` that it drives, for their period and their :math:`s / T`.
         gain: :math:`k`, the margin in wave sizes, from 0 to 100.
-        memory: The time constant of the smoothing, in s. It should span a wave's period.
+        memory: The time constant of the smoothing and the recovery, in s. It should span a wave's period.
         floor: The least :math:`u` for damping, as a share of :math:`\langle \bar v \rangle` or, if that is higher, of
             80 % of the equilibrium's speed; from 0 to 1.
         preview: How far ahead the approach looks, in m.
@@ -84,7 +85,7 @@ class HarmoniseController(Block):
     gain: float = attrs.field(default=4.0, validator=Number(at_least=0, at_most=100))
     memory: float = attrs.field(default=150.0, validator=Number("s", above=0))
     floor: float = attrs.field(default=0.5, validator=Number(at_least=0, at_most=1))
-    preview: float = attrs.field(default=1000.0, validator=Number("m", at_least=0))
+    preview: float = attrs.field(default=700.0, validator=Number("m", at_least=0))
     slack: float = attrs.field(default=0.15, validator=Number(at_least=0, at_most=1))
 
     role = "advice"
@@ -119,14 +120,10 @@ class HarmoniseController(Block):
         )
 
         def remember(t: float, memory: Memory | None, state: Array) -> Memory:
-            return law.remembered(memory, _speeds_in(state))
+            physical = state.clip(min=0)  # a linear model's may be negative
+            return law.remembered(memory, densities=physical[::2], speeds=physical[1::2])
 
         def speeds(t: float, memory: Memory | None, state: Array) -> Array:
-            return law.wanted(remember(t, memory, state), state[::2].clip(min=0), _speeds_in(state))
+            return law.wanted(remember(t, memory, state), speeds=state[1::2].clip(min=0))
 
         return Behaviour(outputs={"speeds": speeds}, update=remember)
-
-
-def _speeds_in(state: Array) -> Array:
-    """A linear model's may be negative."""
-    return state[1::2].clip(min=0)

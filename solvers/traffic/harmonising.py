@@ -17,15 +17,19 @@ _FREE_FROUDE = 0.7  # well under 1, so that the waves of a congested road do not
 _LOWEST_USUAL = 0.8  # of the equilibrium's speed; the floor follows the usual speed no further down
 # As shares of the free speed:
 _FLOWING = 0.87  # traffic ahead that is faster gives no cause to slow down
-_SLOWEST_APPROACH = 0.3  # a queue that is asked for less discharges more slowly
+_SLOWEST_APPROACH = 0.15  # a queue that is asked for less discharges more slowly
 _UNBOUND = 1.5  # this asks nothing, even of single drivers who are faster than their class
 
 
 class Memory(NamedTuple):
-    """usual: the speed [class, x], smoothed over time. variance: of the speed about it, [class]."""
+    """usual: the speed [class, x], smoothed over time. variance: of the speed about it, [class].
+
+    ahead: the speed within the preview [class, x]. It falls at once, and recovers slowly.
+    """
 
     usual: Array
     variance: Array
+    ahead: Array
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -42,30 +46,34 @@ class Harmonising:
     preview: float
     slack: float
 
-    def remembered(self, before: Memory | None, speeds: Array) -> Memory:
-        """After a look at the `speeds` [class, x]. At first the road is taken to be usually uniform, and calm."""
+    def remembered(self, before: Memory | None, densities: Array, speeds: Array) -> Memory:
+        """After a look at the road [class, x]. At first it is taken to be usually uniform, and calm."""
+        vehicles = densities.sum(axis=0) + _NOBODY
+        now_ahead = self._sum_ahead(vehicles * speeds) / self._sum_ahead(vehicles)
         if before is None:
-            before = Memory(self._mean(speeds)[:, None] * np.ones_like(speeds), np.zeros(len(speeds)))
+            uniform = self._mean(speeds)[:, None] * np.ones_like(speeds)
+            before = Memory(usual=uniform, variance=np.zeros(len(speeds)), ahead=now_ahead)
+
         news = -math.expm1(-self.period / self.memory)
         usual = before.usual + news * (speeds - before.usual)
         variance = before.variance + news * (self._mean((speeds - usual) ** 2) - before.variance)
-        return Memory(usual, variance)
+        # A lull between two waves is no reason to rush at the next.
+        recovering = before.ahead + news * (now_ahead - before.ahead)
+        return Memory(usual, variance, ahead=np.minimum(now_ahead, recovering))
 
-    def wanted(self, memory: Memory, densities: Array, speeds: Array) -> Array:
+    def wanted(self, memory: Memory, speeds: Array) -> Array:
         """u [class, x].
 
         The damping is left out while any part of the road flows freely. A mean along the road then says little, and to
         hold single vehicles to it would slow them, and so the mean, without end.
         """
-        approach = self._approach(densities, speeds)
+        approach = self._approach(memory.ahead)
         if self._froude(memory.usual.max(axis=1)) < _FREE_FROUDE:
             return approach
         return np.minimum(approach, self._damping(memory, speeds))
 
-    def _approach(self, densities: Array, speeds: Array) -> Array:
+    def _approach(self, ahead: Array) -> Array:
         """A little more than the speed of the vehicles ahead, so that those who obey reach a queue late and slowly."""
-        vehicles = densities.sum(axis=0) + _NOBODY
-        ahead = self._sum_ahead(vehicles * speeds) / self._sum_ahead(vehicles)
         free = self._free_speeds[:, None]
         eased = np.maximum(ahead + self.slack * (free - ahead), _SLOWEST_APPROACH * free)
         return np.where(ahead < _FLOWING * free, eased, _UNBOUND * np.maximum(free, ahead))

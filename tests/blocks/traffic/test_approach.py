@@ -29,9 +29,21 @@ def test_slow_traffic_that_is_not_congested_is_let_speed_up(speed):
 
 def test_a_queue_slows_those_within_the_preview_but_never_to_a_crawl():
     in_queue = X >= 2500
-    speeds = wanted(np.where(in_queue, 0.1, 0.02), np.where(in_queue, 2.0, 28.0), preview=1000, slack=0.1)
+    speeds = wanted(np.where(in_queue, 0.1, 0.02), np.where(in_queue, 1.0, 28.0), preview=1000, slack=0.1)
     assert speeds[X < 1500].min() > FREE_SPEED
     assert (np.diff(speeds[(X >= 1500) & (X <= 2000)]) < 0).all()
-    ahead = (9 * 0.02 * 28 + 2 * 0.1 * 2) / (9 * 0.02 + 2 * 0.1)  # the eleven nodes from 1,600 m on
+    ahead = (9 * 0.02 * 28 + 2 * 0.1 * 1) / (9 * 0.02 + 2 * 0.1)  # the eleven nodes from 1,600 m on
     assert speeds[X == 1600] == pytest.approx(ahead + 0.1 * (FREE_SPEED - ahead))
-    assert speeds[in_queue] == pytest.approx(0.3 * FREE_SPEED)
+    assert speeds[in_queue] == pytest.approx(0.15 * FREE_SPEED)
+
+
+def test_the_advice_falls_at_once_and_recovers_with_the_memory():
+    law = HarmoniseController(ROAD, ConnectedVehicles(ROAD, period=30), memory=100, slack=0)
+
+    def after(memory, speed):
+        state = np.array(np.broadcast_arrays(0.03, speed, X)[:2])
+        return try_block(law, {"state": state}, grid=X, state=memory)
+
+    slowed = after(after(None, 25.0).update, 18.0)
+    assert slowed.outputs["speeds"] == pytest.approx(18.0)
+    assert after(slowed.update, 25.0).outputs["speeds"] == pytest.approx(25.0 - 7.0 * np.exp(-30 / 100))
