@@ -1,4 +1,4 @@
-"""How `harmonise` at its defaults does on roads drawn at random, against no control. It takes a minute."""
+"""How `harmonise` at its defaults does on roads drawn at random, against no control. It takes two minutes."""
 
 import sys
 import warnings

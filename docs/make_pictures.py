@@ -9,13 +9,15 @@ from PIL import Image
 
 DOCS = Path(__file__).resolve().parent
 WIDTH = 640
+WIDER = {"at_a_glance": 1100}  # it leads the README
 COLOURS = 128
 
 
 def shrink(picture: Path, name: str) -> None:
     with Image.open(picture) as image:
         small = image.convert("RGB")
-    small.thumbnail((WIDTH, WIDTH), Image.Resampling.LANCZOS)
+    width = WIDER.get(name, WIDTH)
+    small.thumbnail((width, width), Image.Resampling.LANCZOS)
     small.quantize(COLOURS, dither=Image.Dither.NONE).save(DOCS / "pictures" / f"{name}.png", optimize=True)
 
 

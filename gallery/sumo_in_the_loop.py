@@ -8,12 +8,13 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
+from scipy import stats
 
 from stillwave.blocks import SumoPlant
-from stillwave.diagrams import Signal, calibrate, compare, load_scenario, read_traffic
+from stillwave.diagrams import calibrate, compare, load_scenario, read_traffic
 
 warnings.simplefilter("ignore")  # single vehicles never settle, and every run would say so
-seeds = [1, 2, 3, 4, 5]
+seeds = [1, 2, 3, 4, 5, 6]
 duration = "30 min"
 if os.environ.get("STILLWAVE_QUICK"):
     seeds = [1]
@@ -31,54 +32,51 @@ with tempfile.TemporaryDirectory() as folder:
 calibration = calibrate(data, length=base.road.length, width=base.road.width)
 print(calibration)
 
-# Design four controllers on that model, to stand beside three that need none.
+# Design four controllers on that model, to stand beside those that need none.
 fitted = calibration.scenario.tables
 on_the_model = {
     "model": {"road": fitted["road"], "classes": fitted["classes"]},
     "meter.period": "5 s",
     "controller.cells": 100,
 }
+alinea: dict[str, object] = {"sensor.kind": "road", "sensor.averaging": "30 s", "controller.target": 0.1}
 variants: dict[str, dict[str, object]] = {
     "no metering": unmetered,
     "fixed 600 veh/h": {"controller.kind": "none", "controller.value": "300 veh/h"},
-    "alinea": {"sensor.kind": "loop", "sensor.averaging": "30 s", "controller.target": 0.1},
+    "fixed 240 veh/h": {"controller.kind": "none", "controller.value": "660 veh/h"},
+    "alinea": alinea,
+    "alinea and advice": alinea | {"advice.kind": "harmonise"},
 }
 for kind in ("backstepping", "predictor", "lqr", "mpc"):
     variants[kind] = {"controller.kind": kind, **on_the_model}
 
-
-def speed_variance(state: Signal) -> float:
-    """Over all vehicles and times, in (km/h)^2."""
-    density = state.values[:, ::2]
-    speed = 3.6 * state.values[:, 1::2]
-    mean = np.average(speed, weights=density)
-    return float(np.average((speed - mean) ** 2, weights=density))
-
-
 # Let each of them meter the ramp in SUMO, once for each seed.
-variances: dict[str, list[float]] = {name: [] for name in variants}
-hours_spent: dict[str, list[float]] = {name: [] for name in variants}
-for seed in seeds:
-    comparison = compare(base.changed({"plant.seed": seed}), variants)
-    for name, result in comparison.results.items():
-        variances[name].append(speed_variance(result["plant.state"]))
-        hours_spent[name].append(comparison.metrics[name]["time_spent"] / 3600)
+judged = [compare(base.changed({"plant.seed": seed}), variants).metrics for seed in seeds]
 
 
-def show(axes: Axes, scores: dict[str, list[float]], label: str) -> None:
+def show(axes: Axes, metric: str, factor: float, label: str) -> None:
+    """It prints each mean, with half of its 95 % interval."""
+    scores = factor * np.array([[each[name][metric] for each in judged] for name in variants])
+    margins = stats.t.ppf(0.975, len(seeds) - 1) * stats.sem(scores, axis=1)
     print(label)
-    for name, values in scores.items():
-        print(f"{name:<16}{np.mean(values):7.1f} +- {np.std(values):.1f}")
-    axes.plot(list(scores.values()), list(scores), "o", color="#0072B2", alpha=0.6)
-    axes.set(xlabel=label, title="a dot for each seed")
-    axes.invert_yaxis()
+    for name, mean, margin in zip(variants, scores.mean(axis=1), margins, strict=True):
+        print(f"{name:<20}{mean:7.3g} +- {margin:.2g}")
+    axes.plot(scores, list(variants), "o", color="#0072B2", alpha=0.6)
+    axes.set_xlabel(label)
 
 
-figure, (left, middle, right) = plt.subplots(1, 3, figsize=(13, 3.8), width_ratios=[3, 2, 2], layout="constrained")
-mean_speed = data.merged().speed[:, 0]
-image = left.pcolormesh(data.time, data.x, 3.6 * mean_speed.T)
-figure.colorbar(image, label="speed (km/h)")
-left.set(title="SUMO with no metering", xlabel="time (s)", ylabel="position (m)")
-show(middle, variances, "speed variance ((km/h)²)")
-show(right, hours_spent, "total time spent (veh h)")
+figure = plt.figure(figsize=(9, 6), layout="constrained")
+above, below = figure.subfigures(2, height_ratios=[2, 3])
+road = above.subplots()
+image = road.pcolormesh(data.time, data.x, 3.6 * data.merged().speed[:, 0].T)
+above.colorbar(image, label="speed (km/h)")
+road.set(title="SUMO with no metering", xlabel="time (s)", ylabel="position (m)")
+
+below.suptitle("a dot for each seed")
+waves, stops, hours, waits = below.subplots(1, 4, sharey=True)
+show(waves, "wave_size", 3.6, "wave size (km/h)")
+show(stops, "stops", 1000, "stops (1/km)")
+show(hours, "time_spent", 1 / 3600, "time spent (veh h)")
+show(waits, "longest_wait", 1 / 60, "longest wait (min)")
+waves.invert_yaxis()
 figure.savefig("sumo_in_the_loop.png")

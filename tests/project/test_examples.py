@@ -16,7 +16,7 @@ PAGES = [
 @pytest.mark.parametrize("script", sorted(ROOT.glob("gallery/*.py")), ids=lambda path: path.stem)
 def test_a_gallery_script_draws_its_picture(script, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    if script.stem in ("sumo_in_the_loop", "rush_hour") and not importlib.util.find_spec("libsumo"):
+    if script.stem in ("sumo_in_the_loop", "rush_hour", "at_a_glance") and not importlib.util.find_spec("libsumo"):
         pytest.skip("needs the extra 'sumo'")
     monkeypatch.setenv("STILLWAVE_QUICK", "1")  # the long studies then run a small part of their cases
     runpy.run_path(str(script), run_name="__main__")

@@ -52,6 +52,8 @@ def verdict(metrics: Mapping[str, Mapping[str, Any]]) -> str:
 
 
 def _clause(row: Mapping[str, Any]) -> str:
+    if "stops" in row:
+        return _clause_on_vehicles(row)
     on_floor = row["final_deviation"] > RECOVERED
     clauses = {
         "settled": "settles after {time} s" + (" on its noise floor (r = {r} at the end)" if on_floor else ""),
@@ -62,6 +64,16 @@ def _clause(row: Mapping[str, Any]) -> str:
         "broke off": "breaks off",
     }
     return clauses[row["outcome"]].format(time=number(row["settling_time"]), r=number(row["final_deviation"]))
+
+
+def _clause_on_vehicles(row: Mapping[str, Any]) -> str:
+    """A rush hour ends calm with or without control, so the outcome alone would not tell them apart."""
+    endings = {
+        "calm": f"flows smoothly from {number(row['settling_time'])} s on",
+        "too short to tell": "ends too early to tell more",
+    }
+    ending = endings.get(row["outcome"], "is not calm at the end")
+    return f"has {number(1000 * row['stops'])} stops in a vehicle-km, and {ending}"
 
 
 def _section(run: Run) -> str:

@@ -11,6 +11,9 @@ from stillwave.diagrams.traffic.studies.metrics import SHOWN, SHOWN_OF_VEHICLES
 from stillwave.solvers.traffic.metrics import deviation
 from stillwave.solvers.traffic.road import Freeway
 
+# Single vehicles never reach the equilibrium, so r and the effort to get there say little.
+_FIRST_FOR_VEHICLES = ("outcome", "wave_size", "stops", "hard_braking", "fuel", "time_spent", "longest_wait")
+
 
 def aligned(rows: Sequence[Sequence[str]]) -> str:
     """The first column to the left, the others to the right."""
@@ -34,6 +37,8 @@ def metric_rows(metrics: Mapping[str, Mapping[str, Any]]) -> list[list[str]]:
     """Headings, units, and a row for each run."""
     given = {key for judged in metrics.values() for key in judged}
     shown = SHOWN | {key: display for key, display in SHOWN_OF_VEHICLES.items() if key in given}
+    if given & SHOWN_OF_VEHICLES.keys():
+        shown = {key: shown[key] for key in _FIRST_FOR_VEHICLES if key in shown} | shown
     rows = [
         ["", *(display.heading for display in shown.values())],
         ["", *(f"({display.unit})" if display.unit else "" for display in shown.values())],

@@ -7,6 +7,8 @@ import pytest
 from stillwave.blocks import Behaviour, Block, ConnectedVehicles, FixedSpeeds, Input, Output, parameter
 from stillwave.diagrams import Result, compare, load_scenario, metrics, register_kind, sweep
 from stillwave.diagrams.cli import main
+from stillwave.diagrams.traffic.reports.page import verdict
+from stillwave.diagrams.traffic.reports.tables import metric_rows
 from stillwave.diagrams.traffic.scenarios import kinds
 from stillwave.solvers import InputError, StillwaveWarning
 
@@ -137,3 +139,13 @@ def test_the_report_draws_the_advice_and_its_scenario_runs_again(tmp_path):
 def test_mistakes_are_named(keys, message):
     with pytest.raises(InputError, match=message):
         load_scenario("paper", BRIEF | keys).diagram()
+
+
+def test_a_report_on_single_vehicles_leads_with_their_figures():
+    cleared = {"outcome": "calm", "settling_time": 3300.0, "final_deviation": 1.0, "stops": 0.00025, "fuel": 7e-5}
+    judged = {"ours": cleared, "none": cleared | {"outcome": "not stabilised", "stops": 0.001}}
+    assert metric_rows(judged)[0][:5] == ["", "outcome", "wave size", "stops", "fuel"]
+    assert verdict(judged) == (
+        "On this road, ours has 0.25 stops in a vehicle-km, and flows smoothly from 3,300 s on; "
+        "none has 1 stops in a vehicle-km, and is not calm at the end."
+    )
