@@ -93,8 +93,8 @@ class SumoPlant(Block):
     Outputs:
         state: A field [channel, x] in physical coordinates, on `cells + 1` even nodes: the absolute "NAME.density" in
             veh/m and "NAME.speed" in m/s of each class in turn. Each vehicle is shared between its two nodes. Where a
-            class is absent it has the speed of the others, up to its free speed and the speed limit. Like the other
-            outputs, it depends only on earlier inputs.
+            class is absent it has the speed of the others, interpolated across empty nodes, up to its free speed and
+            the speed limit. Like the other outputs, it depends only on earlier inputs.
         crossed: A scalar in veh/s: the flow that left the section in the last step, less the road's equilibrium flow.
         waiting: A scalar in veh: all vehicles outside the section. They wait to enter, approach it, or are on the ramp
             or past the outlet. They count as time spent.

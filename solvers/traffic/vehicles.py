@@ -26,9 +26,7 @@ def density_and_flow(x: Array, position: Array, speed: Array, kind: NDArray[np.i
 def state_of_vehicles(x: Array, position: Array, speed: Array, kind: NDArray[np.intp], free_speeds: Array) -> Array:
     """z at the nodes `x`. Where a class is absent it has the speed of the others, up to its free speed."""
     densities, flows = density_and_flow(x, position, speed, kind, len(free_speeds))
-    density_of_all = densities.sum(axis=0)
-    speed_of_all = np.full(len(x), np.inf)
-    np.divide(flows.sum(axis=0), density_of_all, out=speed_of_all, where=density_of_all > 0)
+    speed_of_all = _speed_of_all(x, densities, flows) if densities.any() else np.full(len(x), np.inf)
     speeds = np.minimum(speed_of_all, free_speeds[:, None])
     np.divide(flows, densities, out=speeds, where=densities > 0)
     return by_class(densities, speeds)
@@ -42,11 +40,9 @@ def state_from_probes(x: Array, densities: Array, flows: Array, reach: float) ->
     densities = _mean_within(x, densities, reach)
     flows = _mean_within(x, flows, reach).clip(min=0)
     is_heard = densities > _NOBODY
-    anyone = is_heard.any(axis=0)
-    if not anyone.any():
+    if not is_heard.any():
         return np.full((2 * len(densities), len(x)), np.nan)
-    speed_of_all = flows.sum(axis=0)[anyone] / densities.sum(axis=0)[anyone]
-    speeds = np.tile(np.interp(x, x[anyone], speed_of_all), (len(densities), 1))
+    speeds = np.tile(_speed_of_all(x, densities * is_heard, flows * is_heard), (len(densities), 1))
     np.divide(flows, densities, out=speeds, where=is_heard)
     return by_class(densities * is_heard, speeds)
 
@@ -64,6 +60,13 @@ def by_class(first: Array, second: Array) -> Array:
     channels[::2] = first
     channels[1::2] = second
     return channels
+
+
+def _speed_of_all(x: Array, densities: Array, flows: Array) -> Array:
+    """It is interpolated across the gaps between vehicles. With the free speed there, every gap would be a wave."""
+    density = densities.sum(axis=0)
+    is_taken = density > 0
+    return np.asarray(np.interp(x, x[is_taken], flows.sum(axis=0)[is_taken] / density[is_taken]))
 
 
 def _mean_within(x: Array, values: Array, reach: float) -> Array:

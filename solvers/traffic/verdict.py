@@ -6,10 +6,11 @@ import math
 import attrs
 
 from stillwave.solvers.checks import Array
-from stillwave.solvers.traffic.calm import calm_since
+from stillwave.solvers.traffic.calm import calm_since, flows_at_the_end
 from stillwave.solvers.traffic.metrics import RECOVERED, StateHistory, deviation, starting_size, time_to_settle
 from stillwave.solvers.traffic.road import Freeway
 from stillwave.solvers.traffic.trend import History, Trend, trend_of
+from stillwave.solvers.traffic.waviness import has_frames_throughout
 
 SETTLED = "settled"
 CALM = "calm"
@@ -84,8 +85,11 @@ def judge(
         return recovered
     if not long_enough(road, time):
         return by_last_value
-    if not is_small and _rests_elsewhere(history, noise):
-        since = calm_since(time, state, road.flow if demand is None else demand)
+    flows = flows_at_the_end(road, state, road.flow if demand is None else demand)
+    if not is_small and flows and _rests_elsewhere(history, noise):
+        if not has_frames_throughout(time):
+            return Verdict(TOO_SHORT)
+        since = calm_since(time, state)
         if since is not None:
             return Verdict(CALM, since)
     if noise is Trend.FALLING or (noise is Noise.POSSIBLE and _is_noise_floor(history)):

@@ -13,10 +13,10 @@ from stillwave.diagrams.errors import SimulationError, quietly
 from stillwave.diagrams.results.result import Result
 from stillwave.diagrams.traffic.scenarios.keys import is_ours
 from stillwave.solvers.checks import Array, InputError
-from stillwave.solvers.traffic.calm import flowing_since
+from stillwave.solvers.traffic.calm import backlog_grows, flowing_since
 from stillwave.solvers.traffic.road import Freeway
 from stillwave.solvers.traffic.trend import History, Trend, thinned, trend_of
-from stillwave.solvers.traffic.verdict import CALM, Noise, Verdict, judge, long_enough
+from stillwave.solvers.traffic.verdict import CALM, NOT_STABILISED, Noise, Verdict, judge, long_enough
 
 NOISE_KEY = "without_noise"  # in a result's metadata
 _FINDINGS: dict[str, Noise | Trend] = {each.value: each for kind in (Noise, Trend) for each in kind}
@@ -25,12 +25,16 @@ _QUIET_CROSSINGS = 9
 _LOOKS_PER_CROSSING = 50
 _DIED_AWAY = 0.02
 _RAN_AWAY = 20.0
+_ROUND_OFF = 1e-14  # what interpolating between equal flows leaves
 
 
 def verdict_on(road: Freeway, result: Result) -> Verdict:
     state = result["plant.state"]
     has_single_vehicles = "plant.ramp_wait" in result
     if has_single_vehicles and (since := flowing_since(state.time, state)) is not None:
+        waiting = result.get("plant.waiting")
+        if waiting is not None and backlog_grows(waiting.time, waiting.values):
+            return Verdict(NOT_STABILISED, reason="the traffic is smooth, but ever more vehicles wait outside.")
         return Verdict(CALM, since)
     demand = float(result["plant.inflow"].values[-1]) if "plant.inflow" in result else None
     noise = _FINDINGS.get(str(result.metadata.get(NOISE_KEY))) or _noise_in(result)
@@ -130,6 +134,7 @@ def driven_until(result: Result) -> float:
     """The last time at which the demand changed; 0 if it never did."""
     last = 0.0
     for demand in (result[name] for name in _DEMANDS if name in result):
-        changes = demand.time[1:][np.diff(demand.values) != 0]
+        has_changed = np.abs(np.diff(demand.values)) > _ROUND_OFF * np.abs(demand.values[1:])
+        changes = demand.time[1:][has_changed]
         last = float(changes.max(initial=last))
     return last

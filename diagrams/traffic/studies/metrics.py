@@ -41,7 +41,7 @@ def metrics(road: Freeway, result: Result) -> dict[str, Any]:
 
     Args:
         road: The true road, from whose equilibrium the distance :math:`r` is taken; see `deviation`.
-        result: A run that recorded `plant.state` and `meter.outflow`.
+        result: A run that recorded `plant.state` and `meter.outflow` or, with no meter, the input `plant.outflow`.
 
     Returns:
         A dict, in SI units.
@@ -59,7 +59,7 @@ def metrics(road: Freeway, result: Result) -> dict[str, Any]:
         - "discomfort": the root mean square of :math:`\partial_t v_i + v_i \partial_x v_i` over vehicles and time,
           from the recorded frames, in m/s^2.
         - "effort": the root mean square of the U applied, in veh/s.
-        - "time_at_limits": for how long the meter could not follow, in s. NaN if it has no output `at_limit`.
+        - "time_at_limits": for how long the meter was at a limit, in s. NaN if it has no output `at_limit`.
         - "stops", "hard_braking" and "fuel": only with `SumoPlant`, which defines them. They are for each metre
           driven, in 1/m, 1/m and kg/m, and count the vehicles on the ramp and those that wait to enter.
         - "longest_wait": likewise; the longest that a vehicle spent on the ramp, in s.
@@ -73,7 +73,7 @@ def metrics(road: Freeway, result: Result) -> dict[str, Any]:
         22500
     """
     state = result["plant.state"]
-    outflow = result["meter.outflow"]
+    outflow = result["meter.outflow" if "meter.outflow" in result else "plant.outflow"]
     spans = np.diff(outflow.time)
     duration = float(outflow.time[-1] - outflow.time[0]) or np.nan  # an instant has no means
     final_deviation = float(deviation(road, state)[-1])

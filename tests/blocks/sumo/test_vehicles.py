@@ -22,6 +22,7 @@ from stillwave.blocks.sumo.tally import Tally
 from stillwave.diagrams import SimulationError, load_scenario, metrics
 from stillwave.diagrams.traffic.studies.vehicle_metrics import vehicle_metrics
 from stillwave.solvers import InputError
+from stillwave.solvers.traffic.vehicles import state_of_vehicles
 from support import chained, run_paper
 
 libsumo = pytest.importorskip("libsumo", reason="needs the extra 'sumo'")
@@ -198,3 +199,20 @@ def test_rush_hour_without_control_never_shows_red_and_its_laws_run_on_probes():
     assert np.array_equal(off.run()["plant.totals"].values, always_green.run()["plant.totals"].values)
     figures = metrics(short.road, short.changed({"sensor.kind": "probes"}).run())
     assert np.isfinite([figures[name] for name in ("stops", "hard_braking", "fuel", "longest_wait")]).all()
+
+
+def test_a_smooth_road_is_not_calm_while_a_backlog_grows():
+    keys = {"road.length": "200 m", "plant.inflow": "600 veh/h", "plant.warm_up": "30 s", "run.duration": "200 s"}
+    shut = {"controller.kind": "none", "controller.value": "900 veh/h", "meter.min_rate": "0 veh/h"}
+    scenario = load_scenario("sumo", keys | shut)
+    assert metrics(scenario.road, scenario.run())["outcome"] == "not stabilised"
+    assert metrics(scenario.road, scenario.changed({"plant.demand": "0 veh/h"}).run())["outcome"] == "calm"
+
+
+@pytest.mark.parametrize("cells", [5, 500])
+def test_the_gaps_between_slow_vehicles_are_no_waves(cells):
+    x = np.linspace(0, 500, cells + 1)
+    state = state_of_vehicles(
+        x, np.array([90.0, 310.0]), np.array([8.0, 8.0]), np.array([0, 1]), np.array([30.0, 25.0])
+    )
+    assert state[1::2] == pytest.approx(8.0)

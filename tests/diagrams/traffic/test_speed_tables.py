@@ -4,8 +4,8 @@ import attrs
 import numpy as np
 import pytest
 
-from stillwave.blocks import Behaviour, Block, ConnectedVehicles, FixedSpeeds, Input, Output, parameter
-from stillwave.diagrams import Result, compare, load_scenario, metrics, register_kind, sweep
+from stillwave.blocks import Behaviour, Block, ConnectedVehicles, FixedSpeeds, Input, OpenLoop, Output, parameter
+from stillwave.diagrams import Diagram, Result, compare, load_scenario, metrics, register_kind, sweep
 from stillwave.diagrams.cli import main
 from stillwave.diagrams.traffic.reports.page import verdict
 from stillwave.diagrams.traffic.reports.tables import metric_rows
@@ -149,3 +149,22 @@ def test_a_report_on_single_vehicles_leads_with_their_figures():
         "On this road, ours has 0.25 stops in a vehicle-km, and flows smoothly from 3,300 s on; "
         "none has 1 stops in a vehicle-km, and is not calm at the end."
     )
+
+
+def test_a_table_of_equal_flows_is_no_varying_demand():
+    plain = load_scenario("paper", BRIEF | {"controller.kind": "none", "run.step": "1 s"})
+    flows = [f"{plain.road.flow!r} veh/s"] * 3
+    tabled = plain.changed({"inflow": {"times": ["0 s", "7 s", "50 s"], "flows": flows}})
+    sizes = [metrics(each.road, each.run())["wave_size"] for each in (plain, tabled)]
+    assert sizes[0] == pytest.approx(sizes[1], rel=1e-6)
+
+
+def test_a_loop_with_no_meter_has_metrics():
+    scenario = load_scenario("paper", BRIEF | {"controller.kind": "none"})
+    loop = Diagram()
+    loop.chain(OpenLoop(), scenario.diagram().blocks["plant"])
+    by_hand = metrics(scenario.road, loop.run(60))
+    metered = metrics(scenario.road, scenario.run())
+    assert [by_hand[key] for key in ("wave_size", "throughput")] == [
+        metered[key] for key in ("wave_size", "throughput")
+    ]

@@ -5,7 +5,7 @@ import types
 import numpy as np
 import pytest
 
-from stillwave.solvers.traffic.calm import flowing_since
+from stillwave.solvers.traffic.calm import backlog_grows, flowing_since
 from stillwave.solvers.traffic.verdict import Noise, judge
 from stillwave.solvers.traffic.waviness import wave_size, wave_size_about_trend
 from support import PAPER
@@ -45,6 +45,7 @@ def test_too_few_frames_give_no_size(size):
 
 DYING = 0.2 * np.exp(-TIME[:, None] / 200) * WAVE
 SLOWER_AHEAD = 1 - 0.3 * X / 1000 * np.tanh(TIME[:, None] / 20)
+JAMMED_AHEAD = 1 - 0.7 * X / 1000 * np.tanh(TIME[:, None] / 20)
 
 
 @pytest.mark.parametrize(
@@ -52,6 +53,7 @@ SLOWER_AHEAD = 1 - 0.3 * X / 1000 * np.tanh(TIME[:, None] / 20)
     [
         (SLOWER_AHEAD + DYING, 1 / SLOWER_AHEAD, "calm"),
         (SLOWER_AHEAD + DYING, 1.0, "not stabilised"),  # still, but it carries 15 % less
+        (JAMMED_AHEAD + DYING, 1 / JAMMED_AHEAD, "not stabilised"),  # it carries the flow, at a crawl
         (SLOWER_AHEAD + 0.05 * WAVE, 1 / SLOWER_AHEAD, "not stabilised"),
         (SLOWER_AHEAD + DYING + 1e-5 * np.exp(TIME[:, None] / 280) * WAVE, 1 / SLOWER_AHEAD, "not stabilised"),
     ],
@@ -63,9 +65,27 @@ def test_a_road_is_calm_elsewhere_only_if_it_stays_so_and_carries_its_flow(speed
         assert verdict.settling_time == pytest.approx(200 * np.log(10), abs=150)
 
 
+def test_a_road_that_nobody_enters_is_calm_once_it_has_drained():
+    drained = history(1 + DYING, np.exp(-TIME[:, None] / 50))
+    assert judge(PAPER, TIME, drained, Noise.ABSENT, demand=0.0).outcome == "calm"
+
+
+def test_too_few_frames_cannot_tell_a_calm_road():
+    state = history(SLOWER_AHEAD + DYING, 1 / SLOWER_AHEAD)
+    sparse = types.SimpleNamespace(x=X, values=state.values[::30])
+    assert judge(PAPER, TIME[::30], sparse, Noise.ABSENT).outcome == "too short to tell"
+
+
+def test_a_backlog_grows_only_by_more_than_chance():
+    assert backlog_grows(TIME, 0.2 * TIME)
+    assert not backlog_grows(TIME, 200 - 0.1 * TIME)
+    assert not backlog_grows(TIME, np.random.default_rng(0).poisson(20, len(TIME)))
+
+
 def test_single_vehicles_flow_once_their_waves_are_over():
     scatter = 0.05 * np.random.default_rng(0).standard_normal(WAVE.shape)
     waves = 0.6 * WAVE * (TIME[:, None] < 900)
     assert flowing_since(TIME, history(1 + scatter + waves)) == pytest.approx(900 + 150, abs=50)
     assert flowing_since(TIME, history(1 + scatter + 0.6 * WAVE)) is None
+    assert flowing_since(TIME, history(1 + scatter + 0.15 * WAVE * (TIME[:, None] > 1650))) is None  # it breaks down
     assert flowing_since(TIME, history(0.0)) is None
