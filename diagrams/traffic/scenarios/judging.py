@@ -32,8 +32,7 @@ def verdict_on(road: Freeway, result: Result) -> Verdict:
     state = result["plant.state"]
     has_single_vehicles = "plant.ramp_wait" in result
     if has_single_vehicles and (since := flowing_since(state.time, state)) is not None:
-        waiting = result.get("plant.waiting")
-        if waiting is not None and backlog_grows(waiting.time, waiting.values):
+        if "plant.waiting" in result and backlog_grows(result["plant.waiting"].time, result["plant.waiting"].values):
             return Verdict(NOT_STABILISED, reason="the traffic is smooth, but ever more vehicles wait outside.")
         return Verdict(CALM, since)
     demand = float(result["plant.inflow"].values[-1]) if "plant.inflow" in result else None

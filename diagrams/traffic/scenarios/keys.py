@@ -23,6 +23,7 @@ class _Instance(Rule):
 
 
 # What a user's attribute takes if it declares no unit, by its annotation.
+_TWO_QUANTITIES = re.compile(r"[a-z%] *, *\d")  # a comma after a digit may be a decimal one
 _PLAIN_RULES: dict[str, Rule] = {
     "float": Number(),
     "int": Count(-sys.maxsize, sys.maxsize),
@@ -96,6 +97,9 @@ def _read(name: str, written: Any, rule: Rule) -> Any:
     if isinstance(rule, Number):
         value = parse_quantity(name, written, rule.unit)
     elif isinstance(rule, Numbers):
+        if isinstance(written, str) and _TWO_QUANTITIES.search(written):
+            items = ", ".join(f'"{item.strip()}"' for item in written.split(","))
+            raise InputError(f"{name} takes a list. Write it in brackets: [{items}].")
         listed = written if isinstance(written, list | tuple) else [written]
         value = tuple(_read(name, each, rule.each) for each in listed)
     elif isinstance(rule, Count):

@@ -129,6 +129,7 @@ def test_the_report_draws_the_advice_and_its_scenario_runs_again(tmp_path):
         ({"advice": {"kind": "none", "period": 30}}, r"advice\.period.*needs a unit"),
         ({"advice.kind": "harmonize"}, "'harmonise'"),
         ({"speed_limit.kind": "fixed"}, r"lacks speed_limit\.speed"),
+        ({"speed_limit.positions": "0 m,500 m"}, r'in brackets: \["0 m", "500 m"\]'),
         ({"speed_limit.positions": ["2 km"]}, r"speed_limit\.positions"),
         ({"advice.share": 0.1, "controller.kind": "alinea", "sensor.kind": "loop"}, r"\[advice\] needs the whole road"),
         ({"advice.share": 0.1, "sensor.kind": "probes"}, "single vehicles"),
