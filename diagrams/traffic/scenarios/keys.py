@@ -22,8 +22,8 @@ class _Instance(Rule):
             raise InputError(f"{name} must be {self.spelt}; got {value!r}.")
 
 
-# What a user's attribute takes if it declares no unit, by its annotation.
 _TWO_QUANTITIES = re.compile(r"[a-z%] *, *\d")  # a comma after a digit may be a decimal one
+# What a user's attribute takes if it declares no unit, by its annotation.
 _PLAIN_RULES: dict[str, Rule] = {
     "float": Number(),
     "int": Count(-sys.maxsize, sys.maxsize),
