@@ -52,6 +52,9 @@ class PlanningController(Block):
     the speed that an order takes off. The model has the ends of `NonlinearPlant`: the road's own inlet, and an outlet
     that passes :math:`q^* + U`. It knows of no other demand. The search is local, so the plan need not be the best.
 
+    Nothing in :math:`J` charges for time spent, or for the mix of the classes that enter. So the calm road may be
+    denser and slower, above all under a meter alone, and a fixed inlet then lets in less of the slowest class.
+
     Before each decision it compares the road with what it foresaw, and corrects its model. While the speeds that it
     foresees stay over 20 % out, it warns and asks nothing. That is usual with `SumoPlant`, for which it is not suited.
 

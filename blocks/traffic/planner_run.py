@@ -35,11 +35,17 @@ class Plan(NamedTuple):
 
 
 class _Decided(NamedTuple):
-    """The moves and the lesson of one instant, and the cells' z that they come from."""
+    """What one instant's decision started from, and what came of it. `cells` is the `state` on the model's grid."""
 
-    moves: Moves
-    lesson: Lesson
+    t: float
+    plan: Plan
+    state: Array
     cells: Array
+    lesson: Lesson
+    moves: Moves
+
+    def is_for(self, t: float, plan: Plan, state: Array) -> bool:
+        return t == self.t and plan is self.plan and np.array_equal(state, self.state, equal_nan=True)
 
 
 class PlannerRun:
@@ -58,7 +64,7 @@ class PlannerRun:
         own_port = {Advice: "advised", Gantries: "posted"}.get(type(horizon.actuator))
         self._others = {port: inputs[port] for port in ORDER_PORTS if port in inputs and port != own_port}
         self._braking = Braking(horizon.road, self._others, self._looks.mean(axis=1))
-        self._last: tuple[float, Plan, Array, _Decided] | None = None
+        self._last: _Decided | None = None
 
     def initial(self) -> Plan:
         storage = self._meter.storage if self._meter else None
@@ -84,8 +90,7 @@ class PlannerRun:
         order = _latest(self._actuator.schedule, t, self._moves(t, plan, state).orders)
         if isinstance(self._actuator, Advice):
             return order
-        governing = self._actuator.governing(self._horizon.nodes)
-        limits = np.append(order, self._actuator.rules.highest)[governing]
+        limits = self._actuator.shown_at(order, self._horizon.nodes)
         return np.tile(limits * self._actuator.step, (len(self._horizon.road.classes), 1))
 
     def update(
@@ -113,10 +118,11 @@ class PlannerRun:
         )
         if not self._is_due(t):
             return moved_on
-        _, lesson, cells = self._decided(t, plan, state)
+        decided = self._decided(t, plan, state)
+        lesson = decided.lesson
         return moved_on._replace(
             corrections=lesson.corrections,
-            foreseen=self._horizon.foreseen(t, cells, moves, given, lesson.corrections),
+            foreseen=self._horizon.foreseen(t, decided.cells, moves, given, lesson.corrections),
             misfit=lesson.misfit,
         )
 
@@ -127,17 +133,14 @@ class PlannerRun:
         return self._decided(t, plan, state).moves if self._is_due(t) else Moves(plan.commands, plan.orders)
 
     def _decided(self, t: float, plan: Plan, state: Array) -> _Decided:
-        if self._last:
-            last_t, last_plan, last_state, decided = self._last
-            if t == last_t and plan is last_plan and np.array_equal(state, last_state, equal_nan=True):
-                return decided
+        if self._last and self._last.is_for(t, plan, state):
+            return self._last
         cells = self._horizon.physical(self._in_cells(state))
         lesson = learnt(self._horizon.road, plan.corrections, plan.misfit, plan.foreseen, cells, self._doubt)
         given = Given(plan.outflow, plan.braking, plan.queue)
         moves = self._horizon.planned(t, cells, Moves(plan.commands, plan.orders), given, lesson)
-        decided = _Decided(moves, lesson, cells)
-        self._last = (t, plan, state.copy(), decided)
-        return decided
+        self._last = _Decided(t, plan, state.copy(), cells, lesson, moves)
+        return self._last
 
     def _in_cells(self, state: Array) -> Array:
         """A gap is bridged by a straight line. A channel that is missing whole is taken to be at the equilibrium."""

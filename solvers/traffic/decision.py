@@ -20,8 +20,8 @@ from stillwave.solvers.traffic.table import RATE, SPEED, TARGET
 
 CALM = 1e-12  # a J under which nothing is left to gain: speeds vary by a millionth
 _BROKEN = 1e3  # what the search is told of a forecast that broke down, as a multiple of the first J
-_QUEUE_WEIGHT = 10.0
-_MARGIN = 3.0  # times the surprise
+_QUEUE_WEIGHT = 10.0  # in J, of a queue that is out of bounds by one period's traffic
+_MARGIN = 3.0  # how far advice keeps under the speeds, as a multiple of their last forecast's error
 _LEAST_HOLD = 1e-4  # keeps the scale of the advice to a class with no connected vehicles finite
 
 
@@ -30,6 +30,9 @@ class Moves(NamedTuple):
 
     commands: Array
     orders: Array
+
+    def copy(self) -> "Moves":
+        return Moves(self.commands.copy(), self.orders.copy())
 
     def flat(self) -> Array:
         return np.concatenate([self.commands, self.orders.ravel()])
@@ -74,17 +77,8 @@ class Decision:
         others = self.given.braking
         braking = np.zeros((self.outlook.steps, 1 + len(others), *others.shape[1:]))
         braking[:, PLANNED + 1 :] = others
-        planned = braking[:, PLANNED]
-        if isinstance(self.actuator, Advice):
-            planned[:, TARGET] = (moves.orders @ self._spread(moves))[self.in_force(self.actuator, moves.orders)]
-            planned[:, RATE] = self.actuator.rates
-        if isinstance(self.actuator, Gantries):
-            dark = self.actuator.rules.highest
-            with_a_dark_one = np.column_stack([moves.orders, np.full(len(moves.orders), dark)])
-            by_cell = with_a_dark_one[:, None, self.actuator.governing(self.middles)]
-            shown = by_cell[self.in_force(self.actuator, moves.orders)]
-            planned[:, TARGET] = shown * self.actuator.step
-            planned[:, RATE] = (shown < dark) * self.actuator.rate
+        if self.actuator:
+            braking[:, PLANNED, TARGET], braking[:, PLANNED, RATE] = self._ordered(self.actuator, moves)
         quickest = 0.5 / self.outlook.model.dt  # that the steps can follow; it is as good as at once
         braking[:, :, RATE] = braking[:, :, RATE].clip(max=quickest)
         return self.outlook.tried(Drive(outflow, braking))
@@ -154,6 +148,15 @@ class Decision:
             commands[row], queue = self.meter.applied(commands[row], queue, span)
         return Moves(commands, moves.orders)
 
+    def _ordered(self, actuator: Advice | Gantries, moves: Moves) -> tuple[Array, Array]:
+        """The speed that drivers brake toward, and how fast. Both broadcast to [step, class, cell]."""
+        rows = self.in_force(actuator, moves.orders)
+        if isinstance(actuator, Advice):
+            return (moves.orders @ self._spread(moves))[rows], actuator.rates
+        shown = actuator.shown_at(moves.orders, self.middles)[rows, None]
+        is_lit = shown < actuator.rules.highest
+        return shown * actuator.step, is_lit * actuator.rate
+
     def _spread(self, moves: Moves) -> Array:
         """From the nodes of the advice to the cells."""
         return interpolate(np.eye(moves.orders.shape[-1]), self._nodes(moves), self.middles)
@@ -166,8 +169,8 @@ class Decision:
 
         It keeps under them by a margin that grows with the `surprise`, and so damps waves too short for the model.
         """
-        low = moves.filled(moves.flat())
-        high = moves.filled(moves.flat())
+        low = moves.copy()
+        high = moves.copy()
         if self.meter:
             sent = self.meter.schedule.sent
             low.commands[sent:] = self.meter.low

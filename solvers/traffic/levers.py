@@ -119,6 +119,11 @@ class Gantries(NamedTuple):
         """The gantry whose limit holds at each x; -1 before the first."""
         return np.searchsorted(self.places, x, side="right") - 1
 
+    def shown_at(self, limits: Array, x: Array) -> Array:
+        """The limit that holds at each x, of `limits` [..., gantry]. Before the first gantry it is a dark sign's."""
+        governing = self.governing(x)
+        return np.where(governing < 0, self.rules.highest, limits[..., governing])
+
     def nearest_allowed(self, wanted: Array, shown: Array) -> Array:
         """The limits [move, gantry] that follow those `shown`. They start down in time for the lowest `wanted`."""
         limits = wanted.copy()

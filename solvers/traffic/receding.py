@@ -21,6 +21,7 @@ from stillwave.solvers.traffic.table import AREA, EXPONENT, FREE_SPEED, JAM, RHO
 
 _MOST_COURANT = 1.4  # the scheme's shortest waves grow from 1.5 on
 _REFINEMENTS = (1.0, 1.4, 2.0, 4.0)  # of the usual step, where the traffic needs them
+_FORESIGHT_REFINEMENT = 2.0  # for the short forecast that it learns from, which gets one try
 _BROKEN = 1e6  # no density or speed in SI units comes near this, and no slope of one
 _MOST_MISFIT = 0.2  # full waves on the right model leave about a quarter of this
 _MOST_OVER = 1.2  # times the jam's occupancy and the free speed: a state beyond is an observer's error
@@ -61,8 +62,8 @@ class RecedingHorizon:
         if lesson.misfit > _MOST_MISFIT:
             self.warn(
                 f"its model does not describe this traffic. While the speeds that it foresees are over "
-                f"{100 * _MOST_MISFIT:.0f} % out, it asks nothing. Calibrate its road, or use a law with no model: "
-                "harmonise or ALINEA."
+                f"{100 * _MOST_MISFIT:.0f} % out, it asks nothing. Calibrate its road, check any observer that "
+                "feeds it, or use a law with no model: harmonise or ALINEA."
             )
             return self._released(moves)
         for refinement in _REFINEMENTS:
@@ -81,7 +82,7 @@ class RecedingHorizon:
     def foreseen(self, t: float, state: Array, moves: Moves, given: Given, corrections: Array) -> Array:
         """z at the next decision, and its slopes by the corrections. All is zero if the model breaks down."""
         span = min(lever.schedule.next_after(t) for lever in (self.meter, self.actuator) if lever) - t
-        steps = math.ceil(_REFINEMENTS[-2] * span / self.dt)
+        steps = math.ceil(_FORESIGHT_REFINEMENT * span / self.dt)
 
         def foresee(corrections: Array) -> Array:
             last = self.decision(t, state, given, corrections, span, steps).tried(moves).forecast.stages[-1]

@@ -43,8 +43,8 @@ class _Search:
         self._gantries = gantries
         self._sent = gantries.schedule.sent
         self._in_force = decision.in_force(gantries, moves.orders)
-        self._governing = gantries.governing(decision.middles)
-        self._is_under = np.equal.outer(self._governing, np.arange(len(gantries.places)))  # [cell, gantry]
+        governing = gantries.governing(decision.middles)
+        self._is_under = np.equal.outer(governing, np.arange(len(gantries.places)))  # [cell, gantry]
         self._refused: set[tuple[int, int, float]] = set()
 
     def release(self) -> None:
@@ -110,7 +110,7 @@ class _Search:
     def _first_order_cost(self, limits: Array, by_acceleration: Array) -> Array:
         """What each of the `limits` [row, gantry] adds to J, if the speeds stayed as they are forecast."""
         rows = np.concatenate([self.moves.orders[: self._sent], limits])
-        shown = rows[:, None, self._governing][self._in_force]
+        shown = self._gantries.shown_at(rows, self._decision.middles)[self._in_force, None]
         excess = np.maximum(self.trial.speeds - shown * self._gantries.step, 0.0)
         acceleration = -self._gantries.rate * excess * (shown < self._gantries.rules.highest)
         by_cell = by_row((by_acceleration * acceleration).sum(axis=1), self._in_force, len(rows))
