@@ -26,6 +26,7 @@ GOALS: dict[str, Goal] = {
 }
 ALINEA_GAINS = [5, 20, 70, 140, 280]  # veh/h for each percent of occupancy
 PROPORTIONAL_GAINS = {"alinea": [0], "pi-alinea": [0, 35, 70, 140, 280]}
+PLANNER_HOLD = 5  # s: it moves no more often than this, so a shorter period would only repeat its slow runs
 
 meter = {"nominal": "900 veh/h", "min_rate": "300 veh/h", "max_rate": "1500 veh/h"}
 base = load_scenario(
@@ -54,8 +55,12 @@ def judged(scenario: Scenario, amplitude: float, cells: int) -> Judged:
     return metrics(scenario.road, result)
 
 
-def tunings(kinds: dict[str, str], period: int) -> list[Scenario]:
+@functools.cache
+def tunings(name: str, period: int) -> list[Scenario]:
     """ALINEA gets three tries, with the gains that do best on a 1 % wave. The others run as they are."""
+    kinds = controls[name]
+    if "planner" in kinds.values() and period < PLANNER_HOLD:
+        return tunings(name, PLANNER_HOLD)
     keys = {f"{table}.kind": kind for table, kind in kinds.items()}
     keys |= {f"{'meter' if table == 'controller' else table}.period": f"{period} s" for table in kinds}
     scenario = base.changed(keys)
@@ -69,19 +74,24 @@ def tunings(kinds: dict[str, str], period: int) -> list[Scenario]:
     return tries[:3]
 
 
-def largest_recovered(tries: list[Scenario], goal: Goal, cells: int, at_most: float) -> float:
-    """`at_most` if that is recovered; else by bisection among the smaller amplitudes, and 0 if none is."""
-
-    def is_too_much(amplitude: float) -> bool:
-        return not any(goal(judged(tuned, amplitude, cells), judged(base, amplitude, cells)) for tuned in tries)
-
-    if not at_most or not is_too_much(at_most):
-        return at_most
-    smaller = [0, *(amplitude for amplitude in amplitudes if amplitude < at_most)]
-    return smaller[bisect.bisect_left(smaller, True, lo=1, key=is_too_much) - 1]
+def recovers(tries: list[Scenario], goal: Goal, amplitude: float, cells: int) -> bool:
+    return any(goal(judged(tuned, amplitude, cells), judged(base, amplitude, cells)) for tuned in tries)
 
 
-loops = [[tunings(kinds, period) for period in periods] for kinds in controls.values()]
+def largest_recovered(tries: list[Scenario], goal: Goal, cells: int, among: list[float]) -> float:
+    """By bisection, and 0 if none is. It starts in the middle, since a law may calm a large wave and miss a smaller."""
+    count = bisect.bisect_left(among, True, key=lambda amplitude: not recovers(tries, goal, amplitude, cells))
+    return among[count - 1] if count else 0
+
+
+def confirmed(tries: list[Scenario], goal: Goal, cells: int, found: float) -> float:
+    """The amplitude that was `found`, if it is recovered on these cells too; else a smaller one."""
+    if not found or recovers(tries, goal, found, cells):
+        return found
+    return largest_recovered(tries, goal, cells, amplitudes[: amplitudes.index(found)])
+
+
+loops = [[tunings(name, period) for period in periods] for name in controls]
 figure, panels = plt.subplots(1, 2, figsize=(9, 4.6), sharey=True, layout="constrained")
 for axes, (title, goal) in zip(panels, GOALS.items(), strict=True):
     print(f"{title}; in brackets, what holds on the coarser grid alone")
@@ -89,8 +99,8 @@ for axes, (title, goal) in zip(panels, GOALS.items(), strict=True):
     for row, name in enumerate(controls):
         texts = []
         for column, tries in enumerate(loops[row]):
-            coarse = largest_recovered(tries, goal, grids[0], at_most=amplitudes[-1])
-            both = largest_recovered(tries, goal, grids[1], at_most=coarse)
+            coarse = largest_recovered(tries, goal, grids[0], amplitudes)
+            both = confirmed(tries, goal, grids[1], coarse)
             table[row, column] = both
             texts.append(f"{both:g}" if both == coarse else f"{both:g} ({coarse:g})")
             axes.text(column, row, texts[-1], ha="center", va="center", color="white" if both > 12 else "black")
