@@ -155,7 +155,7 @@ class Decision:
             return (moves.orders @ self._spread(moves))[rows], actuator.rates
         shown = actuator.shown_at(moves.orders, self.middles)[rows, None]
         is_lit = shown < actuator.rules.highest
-        return shown * actuator.step, is_lit * actuator.rate
+        return shown * actuator.step, np.where(is_lit, actuator.rate, 0.0)
 
     def _spread(self, moves: Moves) -> Array:
         """From the nodes of the advice to the cells."""
