@@ -1,4 +1,4 @@
-"""The largest wave that real actuators recover from on the nonlinear road, on two grids. It takes half an hour."""
+"""The largest wave that real actuators recover from on the nonlinear road, on two grids. It takes 40 minutes."""
 
 import bisect
 import functools
