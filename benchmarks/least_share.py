@@ -1,4 +1,4 @@
-"""The least share of connected vehicles with which the planner calms the road, and what that costs. It takes 5 minutes.
+"""The least share of connected vehicles with which the planner calms the road, and what that costs. It takes 6 minutes.
 
 A run meets the target if it ends with at most a tenth of no control's wave size, and has no less throughput.
 """
@@ -23,6 +23,7 @@ WAVY = 1 / 3.6  # m/s; with less under no control, a road calms itself
 LATE = 300  # s
 SETTING = {"plant.kind": "nonlinear", "controller.kind": "none", "run.duration": "1800 s"}
 CONFIRMATIONS: dict[str, Keys] = {"on 400 cells": {"plant.cells": 400}, "for 3,600 s": {"run.duration": "3600 s"}}
+SMALLER_WAVE = {"initial.amplitude": 0.1}  # it leaves the road less dense, and so less stable
 FIELD_DETECTORS = {"kind": "loop", "period": "30 s", "averaging": "30 s", "noise": 0.02}
 METER = {"nominal": "900 veh/h", "min_rate": "300 veh/h", "max_rate": "1500 veh/h", "period": "30 s"}
 METERS: dict[str, Keys] = {
@@ -120,6 +121,7 @@ print(f"{'':<36}   km/h     over q*   veh h   at end    away  inflow       veh  
 paper = load_scenario("paper", SETTING)
 no_control = baseline("no control", paper)
 no_controls = {name: baseline(f"  {name}", paper.changed(keys)) for name, keys in CONFIRMATIONS.items()}
+no_control_of_smaller = baseline("  from a 10 % wave", paper.changed(SMALLER_WAVE))
 meets("harmonise, 10 %", paper.changed({"advice.kind": "harmonise"}), no_control)
 
 for metering, meter_keys in METERS.items():
@@ -128,6 +130,7 @@ for metering, meter_keys in METERS.items():
         if meets(f"{metering}, {share:g} %", planned, no_control) and all(
             meets(f"  {name}", planned.changed(keys), no_controls[name]) for name, keys in CONFIRMATIONS.items()
         ):
+            meets("  from a 10 % wave", planned.changed(SMALLER_WAVE), no_control_of_smaller)
             break
 
 print(f"\nWith {AIM} % and no meter:")
@@ -141,6 +144,7 @@ hardships: dict[str, Keys] = {
 }
 for name, keys in hardships.items():
     meets(name, paper.changed(connected(AIM) | keys), no_control)
+meets("from a 10 % wave", paper.changed(connected(AIM) | SMALLER_WAVE), no_control_of_smaller)
 
 generator = np.random.default_rng(2026)
 for name in OTHER_ROADS:
