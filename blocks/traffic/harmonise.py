@@ -44,7 +44,8 @@ class HarmoniseController(Block):
 
     The margin fades toward the outlet and near capacity, where the Froude number :math:`F` of the usual speeds falls to
     1, since braking there costs throughput. The factor :math:`c` is 1, or less for an actuator whose :math:`s / T` is
-    over 0.02 /s. A congested road that is uniform and calm is asked for the speed that it has.
+    over 0.02 /s. A congested road that is uniform and calm is asked for the speed that it has. Once waves have lasted for four
+    times `memory`, it wants half a step less of gantries, so that they round down.
 
     Args:
         road: The road, for its length, its free speeds and :math:`F`.
@@ -112,6 +113,7 @@ class HarmoniseController(Block):
             x=np.array(setup.inputs["state"].grid),
             strength=self.actuator._shares / self.actuator.response,
             period=self.actuator.period,
+            step=self.actuator.step if isinstance(self.actuator, SpeedLimits) else 0.0,
             gain=self.gain,
             memory=self.memory,
             floor=self.floor,

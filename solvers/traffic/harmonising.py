@@ -15,6 +15,8 @@ _CRAWL = 0.01  # m/s, which stands in for a standstill under a division
 _NOBODY = 1e-9  # veh/m, likewise for an empty road
 _FREE_FROUDE = 0.7  # well under 1, so that the waves of a congested road do not pass for free flow
 _LOWEST_USUAL = 0.8  # of the equilibrium's speed; the floor follows the usual speed no further down
+_WAVY = 0.03  # of the usual speed
+_PATIENCE = 4.0  # memories, within which a road may calm itself
 # As shares of the free speed:
 _FLOWING = 0.87  # traffic ahead that is faster gives no cause to slow down
 _SLOWEST_APPROACH = 0.15  # a queue that is asked for less discharges more slowly
@@ -25,21 +27,24 @@ class Memory(NamedTuple):
     """usual: the speed [class, x], smoothed over time. variance: of the speed about it, [class].
 
     ahead: the speed within the preview [class, x]. It falls at once, and recovers slowly.
+    wavy_for: how long there have been waves since the road last flowed freely, in s.
     """
 
     usual: Array
     variance: Array
     ahead: Array
+    wavy_for: float
 
 
 @attrs.frozen(eq=False, kw_only=True)
 class Harmonising:
-    """The law on the nodes `x`. `strength` is the actuator's s / T for each class, and `period` its period."""
+    """The law on the nodes `x`. Of the actuator, it knows s / T for each class, the period, and its speeds' step."""
 
     road: Freeway
     x: Array
     strength: Array
     period: float
+    step: float
     gain: float
     memory: float
     floor: float
@@ -52,14 +57,18 @@ class Harmonising:
         now_ahead = self._sum_ahead(vehicles * speeds) / self._sum_ahead(vehicles)
         if before is None:
             uniform = self._mean(speeds)[:, None] * np.ones_like(speeds)
-            before = Memory(usual=uniform, variance=np.zeros(len(speeds)), ahead=now_ahead)
+            before = Memory(usual=uniform, variance=np.zeros(len(speeds)), ahead=now_ahead, wavy_for=0.0)
 
         news = -math.expm1(-self.period / self.memory)
         usual = before.usual + news * (speeds - before.usual)
-        variance = before.variance + news * (self._mean((speeds - usual) ** 2) - before.variance)
+        swing = self._mean((speeds - usual) ** 2)
+        variance = before.variance + news * (swing - before.variance)
+        is_wavy = bool((np.sqrt(swing) > _WAVY * self._mean(usual)).any())
+        wavy_for = 0.0 if self._flows_freely(usual) else before.wavy_for + is_wavy * self.period
+
         # A lull between two waves is no reason to rush at the next.
         recovering = before.ahead + news * (now_ahead - before.ahead)
-        return Memory(usual, variance, ahead=np.minimum(now_ahead, recovering))
+        return Memory(usual, variance, ahead=np.minimum(now_ahead, recovering), wavy_for=wavy_for)
 
     def wanted(self, memory: Memory, speeds: Array) -> Array:
         """u [class, x].
@@ -68,7 +77,7 @@ class Harmonising:
         hold single vehicles to it would slow them, and so the mean, without end.
         """
         approach = self._approach(memory.ahead)
-        if self._froude(memory.usual.max(axis=1)) < _FREE_FROUDE:
+        if self._flows_freely(memory.usual):
             return approach
         return np.minimum(approach, self._damping(memory, speeds))
 
@@ -96,9 +105,17 @@ class Harmonising:
         restraint = _USUAL_STRENGTH / np.maximum(self.strength, _USUAL_STRENGTH)
         wanted = usual[:, None] - restraint[:, None] * cut
 
+        # The nearest step of a sign may lie above the waves' troughs. The next one down costs throughput, so it waits.
+        if memory.wavy_for >= _PATIENCE * self.memory:
+            wanted -= self.step / 2
+
         # Single vehicles do slow to what they are asked, so a floor that followed the usual speed down would not hold.
         least = self.floor * np.maximum(usual, _LOWEST_USUAL * self.road.equilibrium[1::2])
         return np.maximum(wanted, least[:, None])
+
+    def _flows_freely(self, usual: Array) -> bool:
+        """Anywhere."""
+        return self._froude(usual.max(axis=1)) < _FREE_FROUDE
 
     def _froude(self, speeds: Array) -> float:
         """That of steady traffic at these speeds.

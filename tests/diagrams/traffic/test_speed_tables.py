@@ -169,3 +169,14 @@ def test_a_loop_with_no_meter_has_metrics():
     assert [by_hand[key] for key in ("wave_size", "throughput")] == [
         metered[key] for key in ("wave_size", "throughput")
     ]
+
+
+def test_gantries_round_down_for_lasting_waves_but_not_on_a_road_that_calms_itself():
+    def judged(name, keys):
+        variants = {kind: {"speed_limit.kind": kind} for kind in ("none", "harmonise")}
+        return compare(load_scenario(name, ROUGH | {"plant.cells": 40} | keys), variants).metrics.values()
+
+    none, limited = judged("paper", {"initial.amplitude": 0.05})
+    assert limited["wave_size"] < 0.1 * none["wave_size"]
+    none, limited = judged("three-class", {"road.inlet": "transparent"})
+    assert limited["throughput"] == pytest.approx(none["throughput"], rel=0.005)
