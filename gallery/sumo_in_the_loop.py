@@ -66,7 +66,9 @@ def show(axes: Axes, metric: str, factor: float, label: str) -> None:
 
 
 figure = plt.figure(figsize=(9, 6), layout="constrained")
-above, below = figure.subfigures(2, height_ratios=[2, 3])
+rows = figure.add_gridspec(2, height_ratios=[2, 3])
+above = figure.add_subfigure(rows[0])
+below = figure.add_subfigure(rows[1])
 road = above.subplots()
 image = road.pcolormesh(data.time, data.x, 3.6 * data.merged().speed[:, 0].T)
 above.colorbar(image, label="speed (km/h)")

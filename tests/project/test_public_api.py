@@ -74,6 +74,7 @@ def public_api():
     }
     for section in [section for section in BUILT_IN if section not in tables]:
         tables |= {f"{section}[{kind}]": built for kind, built in BUILT_IN[section].items()}
+    tables |= {"advice": blocks.ConnectedVehicles, "speed_limit": blocks.SpeedLimits}
     for table, built in tables.items():
         yield f"scenario has {table}"
         yield from (f"scenario has {table}.{key}" for key in keys_of(built))
@@ -97,8 +98,9 @@ def test_the_manual_names_every_block_and_scenario_key():
     assert not [name for name in blocks.__all__ if name not in docs["blocks"]]
     rows = [line.replace("`", " ").replace(",", " ").split("|")[1:] for line in docs["scenarios"].splitlines()]
     named = {
-        f"scenario has {table.strip().replace('NAME', '*')}{kind}.{key}"
-        for table, kinds, _, keys, _ in (row for row in rows if len(row) == 5)
+        f"scenario has {table.replace('NAME', '*')}{kind}.{key}"
+        for tables, kinds, _, keys, _ in (row for row in rows if len(row) == 5)
+        for table in tables.split()
         for kind in ["", *(f"[{kind}]" for kind in kinds.split())]
         for key in keys.replace(":", " ").split()
     }
