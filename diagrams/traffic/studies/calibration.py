@@ -11,7 +11,7 @@ from stillwave.diagrams.traffic.data.reader import read_traffic
 from stillwave.diagrams.traffic.reports.tables import aligned
 from stillwave.diagrams.traffic.scenarios.checked import FORMAT
 from stillwave.diagrams.traffic.scenarios.scenario import Scenario
-from stillwave.solvers.traffic.calibration import fit_road
+from stillwave.solvers.traffic.calibration.fitted_road import fit_road
 from stillwave.solvers.traffic.records import TrafficData
 from stillwave.solvers.traffic.road import Freeway, VehicleClass
 from stillwave.solvers.traffic.wave_speed import wave_speed

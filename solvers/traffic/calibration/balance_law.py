@@ -10,7 +10,7 @@ import numpy as np
 
 from stillwave.solvers.checks import Array
 from stillwave.solvers.hyperbolic.grids import trapezoid_weights
-from stillwave.solvers.traffic.least_squares import Misfit
+from stillwave.solvers.traffic.calibration.least_squares import Misfit
 from stillwave.solvers.traffic.steady_traffic import equilibrium_speeds
 from stillwave.solvers.traffic.table import FREE_SPEED, GAIN, RELAXATION
 

@@ -1,0 +1,110 @@
+"""Sets a fitted road beside its data, and says in sentences what not to trust."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from stillwave.solvers.checks import Array
+from stillwave.solvers.traffic.calibration.choice import Choice, Task
+from stillwave.solvers.traffic.calibration.landmarks import landmarks_of
+from stillwave.solvers.traffic.calibration.ties import USUAL_WAVE
+from stillwave.solvers.traffic.records import occupancies
+from stillwave.solvers.traffic.table import AREA, FREE_SPEED, JAM, RELAXATION
+
+_AGREEMENT = 0.1  # between a model's figure and the data's
+_POOR = 0.8  # of the error that the mean speed makes
+_STRAYS = 0.001  # of the readings
+
+
+class Landmark(NamedTuple):
+    """One figure of a road in SI units: the model's, and the data's or None. `is_least`: the truth may be higher."""
+
+    model: float
+    data: float | None
+    is_least: bool = False
+
+
+def side_by_side(task: Task, table: Array, wave_speed: float) -> dict[str, Landmark]:
+    """For the data's mix of classes. `wave_speed` is the model's, at its operating point."""
+    evidence = task.evidence
+    marks = landmarks_of(table, evidence.mix)
+    free_speed = None if evidence.free_speeds is None else float(evidence.free_speeds @ evidence.mix)
+    return {
+        "free_speed": Landmark(float(table[FREE_SPEED] @ evidence.mix), free_speed),
+        "capacity": Landmark(marks.capacity, evidence.highest_flow, is_least=not evidence.shows_capacity),
+        "jam_density": Landmark(marks.jam, evidence.densest, is_least=True),
+        "wave_speed": Landmark(wave_speed, evidence.wave_speed),
+    }
+
+
+def caveats(task: Task, choice: Choice, landmarks: dict[str, Landmark]) -> list[str]:
+    found = [
+        _about_free_flow(task, choice),
+        _about_congestion(task, choice),
+        _about_relaxation(choice),
+        _about_the_jam(task, choice.fit.table),
+        _about_the_error(choice),
+    ]
+    # A curve that the readings follow may well have a free speed above their median, and noise lifts their top flows.
+    compared = landmarks if choice.is_tied else {"wave_speed": landmarks["wave_speed"]}
+    found += [_about_a_mismatch(name, landmark) for name, landmark in compared.items()]
+    return [sentence for sentence in found if sentence]
+
+
+def _about_free_flow(task: Task, choice: Choice) -> str | None:
+    if task.evidence.free_speeds is not None:
+        return None
+    speeds = " and ".join(f"{3.6 * speed:.0f}" for speed in choice.fit.table[FREE_SPEED])
+    is_assumed = any(parameter.row == FREE_SPEED for parameter in choice.fit.assumed)
+    source = "a usual value" if is_assumed else "an extrapolation of the law"
+    return f"The data shows no free flow. The free speed of {speeds} km/h is {source}, and the capacity rests on it."
+
+
+def _about_congestion(task: Task, choice: Choice) -> str | None:
+    if task.evidence.queued_density is None:
+        usual = f"usual values, for {task.lanes} lane{'s' * (task.lanes > 1)} and waves of {3.6 * USUAL_WAVE:.0f} km/h"
+        source = usual if choice.is_tied else "an extrapolation of the law"
+        return f"The data shows no congestion. The capacity, the jam density and the wave speed are {source}."
+    if task.evidence.wave_speed is None and choice.is_tied:
+        return (
+            "No wave can be followed in the data. The wave speed and the jam density come from the slope of the "
+            "congested readings, kept within what is usual."
+        )
+    return None
+
+
+def _about_relaxation(choice: Choice) -> str | None:
+    if choice.no_waves is None:
+        return None
+    usual = choice.fit.table[RELAXATION, 0]
+    return f"The relaxation time of {usual:g} s and the pressure gain of 1 are usual values: {choice.no_waves}."
+
+
+def _about_the_jam(task: Task, table: Array) -> str | None:
+    occupancy = occupancies(task.data, table[AREA])
+    beyond = int(np.sum(occupancy > table[JAM].min()))
+    if not beyond:
+        return None
+    readings = int(np.sum(~np.isnan(occupancy)))
+    verdict = "are taken for strays" if beyond <= max(1, _STRAYS * readings) else "cannot be replayed on this road"
+    return f"Readings denser than the model's jam density, {beyond:,} of {readings:,}, {verdict}."
+
+
+def _about_the_error(choice: Choice) -> str | None:
+    score = choice.score
+    if score.error <= _POOR * score.error_of_the_mean:
+        return None
+    return (
+        f"The model explains little of the speeds: it is off by {3.6 * score.error:.1f} km/h on readings that it did "
+        f"not fit, and their mean by {3.6 * score.error_of_the_mean:.1f}."
+    )
+
+
+def _about_a_mismatch(name: str, landmark: Landmark) -> str | None:
+    if landmark.data is None:
+        return None
+    excess = landmark.model / landmark.data - 1
+    if abs(excess) <= _AGREEMENT or (landmark.is_least and excess > 0):
+        return None
+    side = "above" if excess > 0 else "below"
+    return f"The model's {name.replace('_', ' ')} is {abs(100 * excess):.0f} % {side} what the data shows."

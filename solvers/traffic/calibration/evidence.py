@@ -1,0 +1,120 @@
+"""What data shows of a road, before any model is fitted: its free speed, capacity, queues and waves."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stillwave.solvers.checks import Array
+from stillwave.solvers.traffic.records import TrafficData, by_reading
+
+Mask = NDArray[np.bool_]
+
+_COUNTING_TIME = 300.0  # s; flows over less scatter far above what a road can keep up
+_FEWEST_COUNTS = 10  # that a short record is divided into
+_BUSIEST = 0.99  # the quantile of flow that stands for the capacity
+_DENSEST = 0.999  # the quantile of density that the jam must exceed
+
+_LIGHT = 0.5  # of the critical density
+_FREEWAY_SPEED = 80 / 3.6  # m/s; traffic this fast is free, however dense
+_HINDERED = 0.8  # of the speed of light traffic
+_QUEUED_DENSITY = 1.3  # of the critical density
+_QUEUED_SPEED = 0.7  # of the free speed
+_FEWEST_READINGS = 3
+_LEAST_LIGHT_SHARE = 0.01
+_LEAST_QUEUED_SHARE = 0.002
+
+
+class Evidence(NamedTuple):
+    """What the data shows. Densities and flows are totals, as if the classes always came in their mean `mix`.
+
+    free_speeds: each class's median in uncongested readings; None if traffic was never free.
+    fastest: for each class, a speed that hardly any reading exceeds.
+    highest_flow: the 99th percentile of five-minute flows. It is the capacity if the data `shows_capacity`.
+    densest: the 99.9th percentile of density.
+    queued_density: the mean of the congested readings; None if there are none to speak of.
+    wave_speed: of stop-and-go waves, negative; None if none could be followed.
+    """
+
+    mix: Array
+    free_speeds: Array | None
+    fastest: Array
+    highest_flow: float
+    densest: float
+    queued_density: float | None
+    wave_speed: float | None
+
+    @property
+    def shows_capacity(self) -> bool:
+        """Only a road that is seen on both sides of its capacity has been seen at it."""
+        return self.free_speeds is not None and self.queued_density is not None
+
+
+def evidence_in(data: TrafficData, coverage: Array, wave_speed: float | None) -> Evidence:
+    """`coverage` is each class's area over the road's width; it says how many cars a truck counts for."""
+    mix = np.nansum(data.density, axis=(0, 2)) / np.nansum(data.density)
+    equivalents = coverage / (coverage @ mix)
+    densities, flows = _sustained(data)
+    density = densities @ equivalents
+    flow = flows @ equivalents
+    speed = flow / density
+
+    highest_flow = float(np.quantile(flow, _BUSIEST))
+    critical = float(np.median(density[flow >= highest_flow]))
+    free = _free_readings(density, speed, critical)
+    queued = _queued_readings(density, speed, critical, free)
+    with np.errstate(invalid="ignore"):
+        speeds = flows / densities
+    return Evidence(
+        mix=mix,
+        free_speeds=_medians(speeds[free], np.median(speed[free])) if free.any() else None,
+        fastest=np.nanquantile(speeds, _BUSIEST, axis=0),
+        highest_flow=highest_flow,
+        densest=float(np.nanquantile(by_reading(data.density) @ equivalents, _DENSEST)),
+        queued_density=float(density[queued].mean()) if queued.any() else None,
+        wave_speed=wave_speed,
+    )
+
+
+def _sustained(data: TrafficData) -> tuple[Array, Array]:
+    """Densities and flows [reading, class], as means over five minutes, where there were vehicles."""
+    span = min(_COUNTING_TIME, (data.time[-1] - data.time[0]) / _FEWEST_COUNTS)
+    per_count = max(1, round(span / data.interval)) if data.interval else 1
+    starts = np.arange(0, len(data.time) - per_count + 1, per_count)
+    whole = slice(starts[-1] + per_count)
+
+    known = ~np.isnan(data.flow[whole]).any(axis=1, keepdims=True)
+    readings = np.add.reduceat(known, starts, dtype=int)
+    readings = np.where(readings >= per_count / 2, readings, np.nan)
+    densities = by_reading(np.add.reduceat(np.where(known, data.density[whole], 0), starts) / readings)
+    flows = by_reading(np.add.reduceat(np.where(known, data.flow[whole], 0), starts) / readings)
+    occupied = densities.sum(axis=1) > 0
+    return densities[occupied], flows[occupied]
+
+
+def _free_readings(density: Array, speed: Array, critical: float) -> Mask:
+    """Those up to the critical density; but none unless some traffic was light, or all of them fast."""
+    below_critical = density <= critical
+    light = density < _LIGHT * critical
+    if _are_enough(light, _LEAST_LIGHT_SHARE):
+        return below_critical & (speed >= _HINDERED * np.median(speed[light]))
+    fast = below_critical & (speed >= _FREEWAY_SPEED)
+    return fast & _are_enough(fast, _LEAST_LIGHT_SHARE)
+
+
+def _queued_readings(density: Array, speed: Array, critical: float, free: Mask) -> Mask:
+    """Those that are dense and slow. On a road that is never free, all past the critical density."""
+    if not free.any():
+        return density >= critical
+    queued = (density > _QUEUED_DENSITY * critical) & (speed < _QUEUED_SPEED * np.median(speed[free]))
+    return queued & _are_enough(queued, _LEAST_QUEUED_SHARE)
+
+
+def _are_enough(readings: Mask, share: float) -> bool:
+    return bool(readings.sum() >= max(_FEWEST_READINGS, share * len(readings)))
+
+
+def _medians(speeds: Array, of_all: float) -> Array:
+    """For each class of [reading, class]. One that is absent takes the speed `of_all`."""
+    present = [column[~np.isnan(column)] for column in speeds.T]
+    return np.array([np.median(column) if len(column) else of_all for column in present])
