@@ -5,6 +5,7 @@ from stillwave.solvers.hyperbolic.kernels import controller_kernels, observer_ke
 from stillwave.solvers.hyperbolic.laplace import frequency_response
 from stillwave.solvers.hyperbolic.stability import delay_margin, poles
 from stillwave.solvers.hyperbolic.system import HyperbolicSystem
+from stillwave.solvers.traffic.laws import PowerLaw, SpeedLaw, TriangularLaw
 from stillwave.solvers.traffic.metrics import deviation, estimation_error
 from stillwave.solvers.traffic.profiles import density_step, sine_wave, traffic_jam
 from stillwave.solvers.traffic.records import TrafficData
@@ -15,8 +16,11 @@ __all__ = [
     "Freeway",
     "HyperbolicSystem",
     "InputError",
+    "PowerLaw",
+    "SpeedLaw",
     "StillwaveWarning",
     "TrafficData",
+    "TriangularLaw",
     "VehicleClass",
     "controller_kernels",
     "delay_margin",

@@ -9,12 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stillwave.solvers.checks import Array, InputError, Number, suggestion
+from stillwave.solvers.traffic.curves import POWER
 from stillwave.solvers.traffic.fitting import fit_curves, fit_waves
 from stillwave.solvers.traffic.least_squares import PRESSURE_GAIN, Fit, Parameter
 from stillwave.solvers.traffic.records import ALL, TrafficData, by_reading, interleaved, occupancies
 from stillwave.solvers.traffic.road import MAX_CLASSES, Freeway, VehicleClass
 from stillwave.solvers.traffic.steady_traffic import froude
-from stillwave.solvers.traffic.table import AREA, EXPONENT, FREE_SPEED, JAM, NAMES, RELAXATION
+from stillwave.solvers.traffic.table import AREA, EXPONENT, FREE_SPEED, JAM, LAW, NAMES, RELAXATION
 from stillwave.solvers.traffic.wave_speed import wave_speed
 
 # What is assumed where the data does not say.
@@ -166,6 +167,7 @@ def _first_guess(data: TrafficData, width: float) -> Array:
     table[AREA] = [data.areas.get(name, _usual_area(name)) / width for name in data.classes]
     table[FREE_SPEED] = 1.2 * np.nanquantile(data.speed, 0.98, axis=(0, 2)) + 1
     table[JAM] = 1.3 * np.nanquantile(occupancies(data, table[AREA]), 0.995)
+    table[LAW] = POWER
     table[EXPONENT] = _USUAL_EXPONENT
     table[RELAXATION] = _USUAL_RELAXATION
     return table

@@ -7,6 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from stillwave.solvers.checks import Array, Choice, InputError, Number
+from stillwave.solvers.traffic.curves import Curve
+from stillwave.solvers.traffic.laws import PowerLaw, SpeedLaw, curve_of
 
 MAX_CLASSES = 10
 _LEAST_FROUDE = 1 + 1e-9  # nearer to 1, the upstream wave's speed is lost in rounding
@@ -17,7 +19,7 @@ class VehicleClass:
     r"""One kind of vehicle: how many there are, how much road they cover, and how they drive.
 
     Drivers react to the area occupancy :math:`AO`, the share of the road's surface that all classes together cover.
-    They adapt their speed toward
+    They adapt their speed toward the :math:`V_e(AO)` that their `law` gives; by default
 
     .. math:: V_e(AO) = V \left(1 - (AO / \overline{AO})^\gamma\right)
 
@@ -25,12 +27,13 @@ class VehicleClass:
         name: It names the class's channels, such as "cars.density". Each class of a road needs its own.
         density: :math:`\rho^*`, at the operating point and over all lanes, in veh/m. Above 0.
         free_speed: :math:`V`, the speed on an empty road, in m/s. Above 0.
-        exponent: :math:`\gamma`, of the pressure law. Above 0 and at most 50. The higher it is, the later drivers
+        exponent: :math:`\gamma`, which shapes the law. Above 0 and at most 50. The higher it is, the later drivers
             slow down as the road fills.
         jam_occupancy: :math:`\overline{AO}`, the area occupancy at which this class stands still. Above 0 and at
             most 1.
         area: :math:`a`, the surface that one vehicle covers, in m^2. Above 0.
         relaxation: :math:`\tau`, how long drivers take to adapt their speed, in s. Above 0.
+        law: `PowerLaw`, `TriangularLaw`, or a `SpeedLaw` of your own.
 
     Example:
         At half of the jam's occupancy, an exponent of 2 takes a quarter off the free speed.
@@ -48,9 +51,15 @@ class VehicleClass:
     jam_occupancy: float = attrs.field(validator=Number(above=0, at_most=1))
     area: float = attrs.field(validator=Number("m^2", above=0))
     relaxation: float = attrs.field(validator=Number("s", above=0))
+    # Classes are compared by the curves that their laws gave, so a user's law need be neither hashable nor frozen.
+    law: SpeedLaw = attrs.field(default=PowerLaw(), kw_only=True, eq=False)
+    _curve: Curve = attrs.field(init=False, repr=False)
+
+    def __attrs_post_init__(self) -> None:
+        object.__setattr__(self, "_curve", curve_of(self.law, self.free_speed, self.exponent))
 
     def pressure(self, occupancy: ArrayLike) -> Array:
-        r"""The traffic pressure :math:`p = V (AO / \overline{AO})^\gamma`, for a pressure gain of 1.
+        """The traffic pressure :math:`p = V - V_e`, for a pressure gain of 1.
 
         Args:
             occupancy: :math:`AO`, as a fraction. A number or an array.
@@ -58,10 +67,10 @@ class VehicleClass:
         Returns:
             The pressure in m/s, shaped like `occupancy`.
         """
-        return np.asarray(self.free_speed * (np.asarray(occupancy) / self.jam_occupancy) ** self.exponent)
+        return self._curve.at(np.asarray(occupancy) / self.jam_occupancy).value
 
     def equilibrium_speed(self, occupancy: ArrayLike) -> Array:
-        """:math:`V_e = V - p`, the speed that drivers relax to. The formula turns negative past the jam.
+        """:math:`V_e`, the speed that drivers relax to. It turns negative past the jam.
 
         Args:
             occupancy: :math:`AO`, as a fraction. A number or an array.
@@ -70,6 +79,11 @@ class VehicleClass:
             The speed in m/s, shaped like `occupancy`.
         """
         return self.free_speed - self.pressure(occupancy)
+
+    def _pressure_rise(self, occupancy: ArrayLike) -> Array:
+        """`AO dp / dAO`, for a pressure gain of 1."""
+        pressure = self._curve.at(np.asarray(occupancy) / self.jam_occupancy)
+        return pressure.exponent * pressure.value
 
 
 def _classes(classes: Iterable[VehicleClass]) -> tuple[VehicleClass, ...]:
@@ -98,7 +112,7 @@ class Freeway:
 
     .. math::
 
-        AO = \sum_i \frac{a_i \rho_i}{W}, \qquad p_i = g V_i \left(AO / \overline{AO}_i\right)^{\gamma_i}
+        AO = \sum_i \frac{a_i \rho_i}{W}, \qquad p_i = g \left(V_i - V_{e,i}(AO)\right)
 
     The classes' densities set the equilibrium :math:`z^*`. At the outlet the total flow is :math:`q^* + U`. The linear
     plant and the designs need a road that is `congested`, and whose classes differ in their equilibrium speeds.
@@ -169,7 +183,7 @@ class Freeway:
     @property
     def pressure_slopes(self) -> Array:
         r""":math:`\beta_{ij} = \partial p_i / \partial \rho_j` at the equilibrium, in (m/s) / (veh/m)."""
-        slopes = [each.exponent * each.pressure(self.occupancy) / self.occupancy for each in self.classes]
+        slopes = [each._pressure_rise(self.occupancy) / self.occupancy for each in self.classes]
         return self.pressure_gain * np.outer(slopes, self.coverage)
 
     @property

@@ -6,22 +6,23 @@ Densities are [..., class], and the table's rows are those of `table.py`.
 import numpy as np
 
 from stillwave.solvers.checks import Array
+from stillwave.solvers.traffic.curves import Pressure
 from stillwave.solvers.traffic.road import characteristic_speeds
-from stillwave.solvers.traffic.table import AREA, EXPONENT, FREE_SPEED, GAIN, JAM
+from stillwave.solvers.traffic.table import AREA, FREE_SPEED, GAIN, JAM, curves_in
 
 _STANDSTILL = 0.03  # of the free speed
 
 
 def equilibrium_speeds(table: Array, density: Array) -> Array:
-    """`V_e,i = V_i (1 - (AO / AOmax_i)^gamma_i)`."""
-    fullness = _occupancy(table, density) / table[JAM]
-    return np.asarray(table[FREE_SPEED] * (1 - fullness ** table[EXPONENT]))
+    """V_e,i, by each class's law. It is negative past the jam."""
+    return np.asarray(table[FREE_SPEED] - _pressures(table, density).value)
 
 
 def own_pressures(table: Array, density: Array) -> Array:
-    """`rho_i beta_ii = gamma_i p_i rho_i a_i / (W AO)`."""
-    pressure = table[GAIN] * (table[FREE_SPEED] - equilibrium_speeds(table, density))
-    return np.asarray(table[EXPONENT] * pressure * density * table[AREA] / _occupancy(table, density))
+    """`rho_i beta_ii = gamma_i p_i rho_i a_i / (W AO)`, with the exponent that the law has there."""
+    pressure = _pressures(table, density)
+    rise = table[GAIN] * pressure.exponent * pressure.value
+    return np.asarray(rise * density * table[AREA] / _occupancy(table, density))
 
 
 def slowest_wave(table: Array, density: Array) -> float:
@@ -35,6 +36,13 @@ def froude(table: Array, density: Array) -> Array:
     all_move = (speeds > _STANDSTILL * table[FREE_SPEED]).all(axis=-1)
     terms = own_pressures(table, density) / speeds.clip(1e-9)
     return np.where(all_move, terms.sum(axis=-1), np.inf)
+
+
+def _pressures(table: Array, density: Array) -> Pressure:
+    """For a pressure gain of 1, each part as [..., class]."""
+    fullness = _occupancy(table, density) / table[JAM]
+    by_class = [curve.at(fullness[..., kind]) for kind, curve in enumerate(curves_in(table))]
+    return Pressure(*np.stack(by_class, axis=-1))
 
 
 def _occupancy(table: Array, density: Array) -> Array:

@@ -6,13 +6,14 @@ from typing import Any
 import attrs
 import numpy as np
 
+from stillwave.diagrams.traffic.scenarios.classes import read_class
 from stillwave.diagrams.traffic.scenarios.draft import Draft, merged
-from stillwave.diagrams.traffic.scenarios.kinds import ACTUATORS, BUILT_IN, actuator_keys
+from stillwave.diagrams.traffic.scenarios.kinds import ACTUATORS, BUILT_IN, Kinds, actuator_keys
 from stillwave.diagrams.traffic.scenarios.own import OwnRecipe, read_own
 from stillwave.diagrams.traffic.scenarios.recipes import Recipe, as_table, read_kind, read_table, require_known
 from stillwave.diagrams.traffic.scenarios.source import Tables
 from stillwave.solvers.checks import Count, InputError, Number, Numbers
-from stillwave.solvers.traffic.road import Freeway, VehicleClass
+from stillwave.solvers.traffic.road import Freeway
 
 FORMAT = 1
 SECTIONS = (
@@ -74,8 +75,8 @@ class Checked:
 def check(draft: Draft) -> Checked:
     tables = draft.tables
     _check_format(tables)
-    road = _road(tables, "")
-    models = {section: _model(tables, section) or road for section in _DESIGNS}
+    road = _road(draft.kinds, tables, "", changes=tables)
+    models = {section: _model(draft.kinds, tables, section) or road for section in _DESIGNS}
     settings = read_table(RunSettings, "run", tables.get("run", {})).build()
 
     recipes: dict[str, PartRecipe] = {}
@@ -144,17 +145,20 @@ def _check_format(tables: Tables) -> None:
     require_known("", tables, SECTIONS)
 
 
-def _road(tables: Tables, prefix: str) -> Freeway:
+def _road(kinds: Kinds, tables: Tables, prefix: str, changes: Tables) -> Freeway:
+    """`changes` are the tables under `prefix`, which are already merged into `tables`."""
     classes = as_table("classes", tables.get("classes", {}))
     if not classes:
         raise InputError("The scenario lacks classes. Add a table for each kind of vehicle, such as [classes.cars].")
-    vehicles = [
-        read_table(VehicleClass, f"{prefix}classes.{name}", table).build(name=name) for name, table in classes.items()
-    ]
+    vehicles = []
+    for name, table in classes.items():
+        section = f"{prefix}classes.{name}"
+        inherited = as_table(section, table).keys() - changes.get("classes", {}).get(name, {}).keys()
+        vehicles.append(read_class(kinds, section, name, table, inherited))
     return read_table(Freeway, f"{prefix}road", tables.get("road", {})).build(classes=vehicles)
 
 
-def _model(tables: Tables, section: str) -> Freeway | None:
+def _model(kinds: Kinds, tables: Tables, section: str) -> Freeway | None:
     """The true road, changed by [model] and then by the part's own model. None if there is neither."""
     layers = {
         "model": tables.get("model"),
@@ -167,5 +171,5 @@ def _model(tables: Tables, section: str) -> Freeway | None:
             classes = as_table(f"{name}.classes", changes.get("classes", {}))
             require_known(f"{name}.classes", classes, tables["classes"])
             tables = merged(tables, changes)
-            road = _road(tables, f"{name}.")
+            road = _road(kinds, tables, f"{name}.", changes)
     return road

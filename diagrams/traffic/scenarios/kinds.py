@@ -12,7 +12,9 @@ from stillwave import blocks
 from stillwave.blocks.traffic.alinea import PIAlineaController
 from stillwave.diagrams.traffic.scenarios.keys import RESERVED, keys_of
 from stillwave.solvers.checks import Choice, InputError, StillwaveWarning, suggestion
+from stillwave.solvers.traffic.laws import PowerLaw, SpeedLaw, TriangularLaw
 from stillwave.solvers.traffic.profiles import DensityStep, Jam, SineWave
+from stillwave.solvers.traffic.road import VehicleClass
 
 ENTRY_POINTS = "stillwave.kinds"
 
@@ -54,6 +56,12 @@ BUILT_IN: dict[str, dict[str, type[Any] | None]] = {
     "speed_limit": _SPEED_LAWS,
 }
 
+# A class's speed law is a kind too, which its table names by the key `law`. The first is the default.
+LAW = "law"
+LAWS: dict[str, type[Any] | None] = {"power": PowerLaw, "triangular": TriangularLaw}
+
+Registered = type[blocks.Block] | type[SpeedLaw]
+
 
 class Actuator(NamedTuple):
     """What carries out a speed law: its name in the loop, its class, and the port on which its orders go."""
@@ -94,10 +102,14 @@ def left_to_the_loop(table: str) -> list[str]:
     return ["position"] if table == "sensor" else []
 
 
-_registered: dict[tuple[str, str], type[blocks.Block]] = {}
+def _ours(table: str) -> dict[str, type[Any] | None]:
+    return LAWS if table == LAW else BUILT_IN[table]
 
 
-def register_kind(table: str, kind: str, block: type[blocks.Block]) -> None:
+_registered: dict[tuple[str, str], Registered] = {}
+
+
+def register_kind(table: str, kind: str, block: type[blocks.Block] | type[SpeedLaw]) -> None:
     """Let scenarios name a class of your own as a `kind`, for as long as this process lives.
 
     The class's attributes become keys of the table: those declared by `parameter` with their units, and those
@@ -107,9 +119,10 @@ def register_kind(table: str, kind: str, block: type[blocks.Block]) -> None:
     replaced.
 
     Args:
-        table: "plant", "sensor", "observer", "controller", "meter", "advice" or "speed_limit".
-        kind: The word that a scenario gives as `kind`: letters, digits, "-" and "_".
-        block: A subclass of `Block`, with the ports of that table.
+        table: "plant", "sensor", "observer", "controller", "meter", "advice" or "speed_limit"; or "law", for the
+            key `law` of a vehicle class, whose table then takes the attributes.
+        kind: The word that a scenario gives as `kind` or `law`: letters, digits, "-" and "_".
+        block: A subclass of `Block`, with the ports of that table. For "law", a subclass of `SpeedLaw`.
 
     Example:
         >>> import attrs
@@ -126,18 +139,36 @@ def register_kind(table: str, kind: str, block: type[blocks.Block]) -> None:
         >>> round(scenario.diagram().blocks["controller"].extra, 9)
         0.1
     """
-    Choice(tuple(HANDED)).check("The table of a kind", table)
+    Choice((*HANDED, LAW)).check("The table of a kind", table)
     if not (isinstance(kind, str) and re.fullmatch(r"[\w-]+", kind)):
         raise InputError(f'A kind is one word of letters, digits, "-" and "_", such as "my-law"; got {kind!r}.')
-    if kind in BUILT_IN[table]:
+    if kind in _ours(table):
         raise InputError(f"{table}.kind = {kind!r} is built in. Give yours another name.")
-    if not (isinstance(block, type) and issubclass(block, blocks.Block)):
-        raise InputError(f"A kind stands for a subclass of Block: pass the class itself; got {block!r:.80}.")
-    require_buildable(table, block)
+    base = SpeedLaw if table == LAW else blocks.Block
+    if not (isinstance(block, type) and issubclass(block, base)):
+        raise InputError(f"A kind stands for a subclass of {base.__name__}: pass the class itself; got {block!r:.80}.")
+    if table == LAW:
+        _require_buildable_law(block)
+    else:
+        require_buildable(table, block)
     _registered[table, kind] = block
 
 
-def require_buildable(table: str, block: type[blocks.Block]) -> None:
+def _require_buildable_law(law: type[Any]) -> None:
+    """Each attribute must be a key that the class does not have, or have a default."""
+    require_attrs(law)
+    keys = keys_of(law)
+    for field in attrs.fields(law):
+        name = f"{law.__name__}.{field.alias}"
+        if field.alias in attrs.fields_dict(VehicleClass):
+            raise InputError(f"{name} cannot be a key, since a vehicle class has its own {field.alias}. Rename it.")
+        if field.init and field.default is attrs.NOTHING and field.alias not in keys:
+            raise InputError(
+                f'A scenario cannot give {name}. Give it a default, or declare it as a number with parameter("unit").'
+            )
+
+
+def require_buildable(table: str, block: type[Any]) -> None:
     """Each attribute must be a key, be handed over by the scenario, or have a default."""
     require_attrs(block)
     name = block.__name__
@@ -159,7 +190,7 @@ def require_buildable(table: str, block: type[blocks.Block]) -> None:
             )
 
 
-def require_attrs(block: type[blocks.Block]) -> None:
+def require_attrs(block: type[Any]) -> None:
     """A scenario builds a class from its attrs fields. Whatever else would set it up must not pass unnoticed."""
     for each in block.__mro__:
         if "__attrs_attrs__" in vars(each):
@@ -185,7 +216,7 @@ def require_decorated(block: type[Any]) -> None:
             )
 
 
-def registered() -> dict[tuple[str, str], type[blocks.Block]]:
+def registered() -> dict[tuple[str, str], Registered]:
     return dict(_registered)
 
 
@@ -193,7 +224,7 @@ def registered() -> dict[tuple[str, str], type[blocks.Block]]:
 class Kinds:
     """The kinds that one scenario knows. It carries the users' classes with it, as to a sweep's workers."""
 
-    users: Mapping[tuple[str, str], type[blocks.Block]] = attrs.Factory(registered)
+    users: Mapping[tuple[str, str], Registered] = attrs.Factory(registered)
 
     def refreshed(self) -> "Kinds":
         return Kinds({**self.users, **_registered})
@@ -206,7 +237,7 @@ class Kinds:
             if entry := _installed(table).get(kind):
                 return _load(table, kind, entry)
         hint = suggestion(kind, [*self._at_hand(table), *_installed(table)])
-        if table in HANDED and not hint.startswith("Did you mean"):
+        if table in (*HANDED, LAW) and not hint.startswith("Did you mean"):
             hint += " For a kind of your own, call register_kind first, or pass its file as --plugin."
         raise InputError(f"{table}.kind cannot be {kind!r}. {hint}")
 
@@ -227,7 +258,7 @@ class Kinds:
         return kinds
 
     def _at_hand(self, table: str) -> dict[str, type[Any] | None]:
-        return BUILT_IN[table] | {kind: block for (its_table, kind), block in self.users.items() if its_table == table}
+        return _ours(table) | {kind: block for (its_table, kind), block in self.users.items() if its_table == table}
 
 
 def _installed(table: str) -> dict[str, importlib.metadata.EntryPoint]:
@@ -237,7 +268,7 @@ def _installed(table: str) -> dict[str, importlib.metadata.EntryPoint]:
     return {entry.name.removeprefix(prefix): entry for entry in entries if entry.name.startswith(prefix)}
 
 
-def _load(table: str, kind: str, entry: importlib.metadata.EntryPoint) -> type[blocks.Block]:
+def _load(table: str, kind: str, entry: importlib.metadata.EntryPoint) -> Registered:
     try:
         register_kind(table, kind, entry.load())
     except Exception as error:
