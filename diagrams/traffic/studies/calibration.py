@@ -2,7 +2,7 @@
 
 import textwrap
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import attrs
 
@@ -11,10 +11,12 @@ from stillwave.diagrams.traffic.data.reader import read_traffic
 from stillwave.diagrams.traffic.reports.tables import aligned
 from stillwave.diagrams.traffic.scenarios.checked import FORMAT
 from stillwave.diagrams.traffic.scenarios.scenario import Scenario
+from stillwave.solvers.traffic.calibration.checking import Landmark
+from stillwave.solvers.traffic.calibration.curve_fit import Score
 from stillwave.solvers.traffic.calibration.fitted_road import fit_road
+from stillwave.solvers.traffic.laws import TriangularLaw
 from stillwave.solvers.traffic.records import TrafficData
 from stillwave.solvers.traffic.road import Freeway, VehicleClass
-from stillwave.solvers.traffic.wave_speed import wave_speed
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -23,9 +25,23 @@ _AMPLITUDE = 0.05  # of the sine wave that the scenario starts from
 _LINE_WIDTH = 110
 
 
+class _Shown(NamedTuple):
+    title: str
+    factor: float  # from SI
+    source: str  # of the data's figure
+
+
+_SHOWN = {
+    "free_speed": _Shown("free speed (km/h)", 3.6, "the median of uncongested readings"),
+    "capacity": _Shown("capacity (veh/h)", 3600, "the 99th percentile of five-minute flows"),
+    "jam_density": _Shown("jam density (veh/km)", 1000, "the 99.9th percentile of density"),
+    "wave_speed": _Shown("wave speed (km/h)", 3.6, "the lag between places"),
+}
+
+
 @attrs.frozen(eq=False)
 class Calibration:
-    """A road that `calibrate` has fitted. Print it for the parameters, what was assumed and what is undetermined.
+    """A road that `calibrate` has fitted. Print it to see it beside the data, with its caveats.
 
     Attributes:
         road: The fitted road, at its operating point.
@@ -35,6 +51,12 @@ class Calibration:
             not fitted, that ended at a bound, or whose rough standard error exceeds 10 %.
         wave_speed: The speed of the upstream wave in m/s, a negative number, as measured in the data; None where the
             data shows none.
+        caveats: What not to trust, in sentences. They are saved with the scenario, and `analyze` and reports repeat them.
+        landmarks: For "free_speed" and "wave_speed" in m/s, "capacity" in veh/s and "jam_density" in veh/m, a record of
+            the `model`'s figure and the `data`'s. That is None if the data does not show it, and only a lower bound if
+            `is_least`. They are for all lanes, and for the data's mean mix of classes.
+        score: A record of the root mean square `error` of speed in m/s on readings that were left out of a fit, the
+            `error_of_the_mean` speed there, and the `method` in words.
 
     Example:
         Five-minute readings at one place give the curve of speed against density, but nothing on how waves move.
@@ -48,6 +70,8 @@ class Calibration:
         >>> calibration = calibrate(data, length=800)
         >>> calibration.undetermined
         ('classes.cars.relaxation', 'road.pressure_gain')
+        >>> round(3600 * calibration.landmarks["capacity"].model)
+        5400
         >>> calibration.save("road.toml")
         >>> load_scenario("road.toml").road.length
         800.0
@@ -58,6 +82,9 @@ class Calibration:
     assumptions: tuple[str, ...]
     undetermined: tuple[str, ...]
     wave_speed: float | None
+    caveats: tuple[str, ...] = attrs.field(default=(), kw_only=True)
+    landmarks: Mapping[str, Landmark] = attrs.field(factory=dict, kw_only=True)
+    score: Score | None = attrs.field(default=None, kw_only=True)
 
     @property
     def scenario(self) -> Scenario:
@@ -65,6 +92,7 @@ class Calibration:
         road = self.road
         tables = {
             "format": FORMAT,
+            "caveats": list(self.caveats),
             "road": {
                 "length": f"{road.length:.10g} m",
                 "width": f"{road.width:.6g} m",
@@ -76,12 +104,14 @@ class Calibration:
         return Scenario("calibrated", tables)
 
     def save(self, path: PathLike) -> None:
-        """Write the scenario, with the account of what was assumed as comments.
+        """Write the scenario, with its caveats, and with the rest of the account as comments.
 
         Args:
             path: The TOML file. One of that name is replaced, whole or not at all.
         """
-        comments = "".join(f"# {_printable(line)}\n" for line in self._account())
+        comments = "".join(
+            f"# {_printable(line)}".rstrip() + "\n" for line in [*self._beside_the_data(), *self._account()]
+        )
         with writing(path) as file:
             file.write(f"{comments}{self.scenario.to_toml()}".encode())
 
@@ -92,30 +122,40 @@ class Calibration:
         return fit_figure(self.road, self.data)
 
     def __str__(self) -> str:
-        names = [vehicles.name for vehicles in self.road.classes]
+        caveats = _wrapped([f"Caveat: {caveat}" for caveat in self.caveats])
+        return "\n".join([*self._beside_the_data(), self._parameters(), "", *self._account(), *caveats])
+
+    def _beside_the_data(self) -> list[str]:
+        """As lines, with an empty one last."""
+        if self.score is None:
+            return []
+        rows = [["", "model", "data"]]
+        sources = [""]
+        for key, landmark in self.landmarks.items():
+            shown = _SHOWN[key]
+            rows.append([shown.title, _figure(shown.factor * landmark.model), _data_cell(landmark, shown.factor)])
+            sources.append("" if landmark.data is None else shown.source)
+        table = [f"{row}  {source}".rstrip() for row, source in zip(aligned(rows).splitlines(), sources, strict=True)]
+        error = (
+            f"On data that it did not fit, the model's speed is off by {3.6 * self.score.error:.1f} km/h, and the mean "
+            f"speed by {3.6 * self.score.error_of_the_mean:.1f} ({self.score.method})."
+        )
+        return [*table, *_wrapped([error]), ""]
+
+    def _parameters(self) -> str:
         columns = [_class_keys(vehicles) for vehicles in self.road.classes]
-        rows = [["", *names]]
+        rows = [["", *(vehicles.name for vehicles in self.road.classes)]]
         for key in columns[0]:
-            rows.append([key, *(str(column[key]) for column in columns)])
-        return "\n".join([aligned(rows), f"pressure_gain: {self.road.pressure_gain:.3g}", "", *self._account()])
+            rows.append([key, *(str(column.get(key, "")) for column in columns)])
+        return f"{aligned(rows)}\npressure_gain: {self.road.pressure_gain:.3g}"
 
     def _account(self) -> list[str]:
         """As lines."""
-        sentences = [*self.data.notes, self._about_missing(), *self.assumptions, self._about_the_wave()]
-        if self.undetermined:
-            sentences.append(f"The data cannot determine: {', '.join(self.undetermined)}.")
-        lines = []
-        for sentence in sentences:
-            lines += textwrap.wrap(sentence, _LINE_WIDTH, subsequent_indent="  ")
-        return lines
+        return _wrapped([*self.data.notes, self._about_missing(), *self.assumptions])
 
     def _about_missing(self) -> str:
         counts = [f"{count:,} {reason}" for reason, count in self.data.missing.items() if count]
         return f"Counted as missing: {', '.join(counts) or 'nothing'}."
-
-    def _about_the_wave(self) -> str:
-        measured = f"; the data shows {3.6 * self.wave_speed:.1f} km/h" if self.wave_speed else ""
-        return f"The model's upstream wave runs at {3.6 * self.road.speeds[-1]:.1f} km/h{measured}."
 
 
 def calibrate(
@@ -124,22 +164,24 @@ def calibrate(
     length: float | None = None,
     width: float | None = None,
     areas: Mapping[str, float] | None = None,
+    law: str | None = None,
 ) -> Calibration:
     r"""Fit the model's parameters to measured traffic, by least squares.
 
-    Data over a wide range of densities determines each class's free speed, exponent and jam occupancy, and the ratio
-    of the classes' areas, from
+    It fits `PowerLaw` and `TriangularLaw`, and keeps the one that explains the speeds better. The data decides how:
 
-    .. math:: v_i = V_i \left(1 - (AO / \overline{AO}_i)^{\gamma_i}\right)
+    - A field that obeys the model gives all parameters, from the model's balance law averaged over smooth windows.
+    - Readings that lie on a law's curve, but for noise, give that curve.
+    - Real traffic does neither. Its curve is held to the data's own figures: the free speed to 5 % of the uncongested
+      readings' median, the capacity to 5 % of the 99th percentile of five-minute flows, the wave speed to 2 % of the
+      measured one, and the jam density above the 99.9th percentile of density.
+
+    What the data cannot show takes a usual value, with a caveat: a free speed of 105 km/h, or 90 for trucks; 2,000 veh/h
+    a lane; and waves of 18 km/h, or of 12 to 24 km/h if there is congestion to go by.
 
     The relaxation times and the pressure gain take a field that shows waves: readings at most 30 s and 250 m apart, at
-    5 places and 20 times or more, with few gaps. Its first 720 times are used. Without such a field they are set to
-    30 s and 1.
-
-    - If the field obeys the model, they come from its balance law, averaged over smooth windows.
-    - Real traffic does not. The nonlinear model is then run between the data's two ends and fitted to the inside, as a
-      compromise. Real waves keep nearly one speed at all densities and the model's do not, so its upstream wave at the
-      mean density is tied to the measured one. The curves may then be unrealistic far from that density.
+    5 places and 20 times or more, with few gaps. Its 720 waviest times in a row are used. Without such a field they are
+    set to 30 s and 1.
 
     Classes are fitted one by one where each has a speed of its own; one with under 2 % of the vehicles joins the
     commonest. The operating point is the data's mean if that is congested, and else the mean of the congested readings.
@@ -154,9 +196,10 @@ def calibrate(
         areas: Of one vehicle, in m^2, by class; they win over the data's. A first class with no area gets 9 m^2, or
             30 m^2 if it is named like a truck or a bus. If any class has none, the areas of all classes after the first
             are fitted, and a given one is then only a starting value.
+        law: "power" or "triangular", for all classes. None picks the one that fits.
 
     Returns:
-        The fitted `road`, with a `scenario` to run and an account of what was assumed.
+        The fitted `road`, with a `scenario` to run and an account of what was assumed and what not to trust.
 
     Raises:
         InputError: If fewer than 20 readings have a density and a speed, or `areas` names an unknown class.
@@ -177,13 +220,40 @@ def calibrate(
     """
     if not isinstance(data, TrafficData):
         data = read_traffic(data)
-    fitted = fit_road(data, length, width, areas or {})
-    return Calibration(fitted.road, fitted.data, fitted.assumptions, fitted.undetermined, wave_speed(fitted.data))
+    fitted = fit_road(data, length, width, areas or {}, law)
+    return Calibration(
+        fitted.road,
+        fitted.data,
+        fitted.assumptions,
+        fitted.undetermined,
+        fitted.landmarks["wave_speed"].data,
+        caveats=fitted.caveats,
+        landmarks=fitted.landmarks,
+        score=fitted.score,
+    )
+
+
+def _figure(value: float) -> str:
+    return f"{value:,.0f}" if abs(value) >= 50 else f"{value:.1f}"
+
+
+def _data_cell(landmark: Landmark, factor: float) -> str:
+    if landmark.data is None:
+        return "not shown"
+    return ("at least " if landmark.is_least else "") + _figure(factor * landmark.data)
+
+
+def _wrapped(sentences: Sequence[str]) -> list[str]:
+    return [line for sentence in sentences for line in textwrap.wrap(sentence, _LINE_WIDTH, subsequent_indent="  ")]
 
 
 def _class_keys(vehicles: VehicleClass) -> dict[str, str | float]:
     """As a scenario file writes them."""
+    law = {"law": "power"}
+    if isinstance(vehicles.law, TriangularLaw):
+        law = {"law": "triangular", "wave_speed": f"{3.6 * vehicles.law.wave_speed:.6g} km/h"}
     return {
+        **law,
         "density": f"{1000 * vehicles.density:.6g} veh/km",
         "free_speed": f"{3.6 * vehicles.free_speed:.6g} km/h",
         "exponent": round(vehicles.exponent, 5),

@@ -27,9 +27,14 @@ _FITTED_SHARE = 0.75  # of a field's times, when the rest are to be scored
 
 
 class Task(NamedTuple):
-    """`blank` is a table with the areas, the usual relaxation time and a pressure gain of 1."""
+    """What to fit to.
+
+    readings: the `data` in cells that hold enough vehicles to show a curve.
+    blank: a table with the areas, the usual relaxation time and a pressure gain of 1.
+    """
 
     data: TrafficData
+    readings: TrafficData
     evidence: Evidence
     blank: Array
     lanes: int
@@ -41,12 +46,15 @@ class Task(NamedTuple):
     def fit_curves(self, law: int, is_tied: bool) -> Fit:
         start = curve_fit.first_guess(law, self.blank, self.evidence)
         if not is_tied:
-            return curve_fit.fit_freely(self.data, start, self.free_areas)
+            return curve_fit.fit_freely(self.readings, start, self.free_areas)
         ties = ties_to(self.evidence, self.data.classes, self.lanes)
-        return curve_fit.fit_with_ties(self.data, start, self.free_areas, ties)
+        return curve_fit.fit_with_ties(self.readings, start, self.free_areas, ties)
 
-    def on(self, data: TrafficData) -> "Task":
-        return self._replace(data=data, evidence=evidence_in(data, self.blank[AREA], self.evidence.wave_speed))
+    def on(self, readings: TrafficData) -> "Task":
+        """For some of the readings."""
+        return self._replace(
+            readings=readings, evidence=evidence_in(readings, self.blank[AREA], self.evidence.wave_speed)
+        )
 
 
 @attrs.frozen(eq=False)
@@ -94,9 +102,9 @@ def _by_balance(task: Task, free: Mapping[int, Fit], tied: Mapping[int, Fit]) ->
 
 
 def _by_curves(task: Task, free: Sequence[Fit], tied: Sequence[Fit]) -> Choice:
-    is_tied = not curve_fit.follows_its_law(task.data, task.evidence, best_of(free), tied)
+    is_tied = not curve_fit.follows_its_law(task.readings, task.evidence, best_of(free))
     fit = best_of(tied if is_tied else free)
-    score = curve_fit.cross_validated(task.data, lambda rest: task.on(rest).fit_curves(fit.law, is_tied).table)
+    score = curve_fit.cross_validated(task.readings, lambda rest: task.on(rest).fit_curves(fit.law, is_tied).table)
     how = "held to the data's figures above" if is_tied else "which follows the law but for noise"
     return Choice(fit, is_tied, f"Fitted to speed against density, {how}.", score)
 

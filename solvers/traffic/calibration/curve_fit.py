@@ -8,7 +8,13 @@ import numpy as np
 
 from stillwave.solvers.checks import Array
 from stillwave.solvers.traffic.calibration.evidence import Evidence
-from stillwave.solvers.traffic.calibration.least_squares import Fit, Misfit, Parameter, best_of, law_parameters, minimise
+from stillwave.solvers.traffic.calibration.least_squares import (
+    Fit,
+    Misfit,
+    Parameter,
+    law_parameters,
+    minimise,
+)
 from stillwave.solvers.traffic.calibration.ties import USUAL_WAVE, Ties
 from stillwave.solvers.traffic.curves import POWER, TRIANGULAR
 from stillwave.solvers.traffic.records import TrafficData, by_reading
@@ -22,7 +28,9 @@ _LOWEST_SPEED = -5  # m/s; V_e plunges past the jam, and a few readings there mu
 _POINTS_PER_INDEPENDENT = 20
 _MOST_STEPS = 100
 
-_TIES_COST_TOO_MUCH = 1.5  # times the error without them
+# Errors, as shares of the speeds' spread.
+_NEGLIGIBLE = 0.05
+_MOST_NOISE = 0.4
 _WHITE = 0.15  # the correlation of one error with the next, below which errors are mere noise
 _FARTHEST_REACH = 2.0  # of a free speed that was not seen, over the fastest reading
 
@@ -66,7 +74,7 @@ def fit_with_ties(data: TrafficData, start: Array, free_areas: bool, ties: Ties)
     return attrs.evolve(fit, assumed=frozenset(assumed))
 
 
-def follows_its_law(data: TrafficData, evidence: Evidence, free: Fit, tied: Sequence[Fit]) -> bool:
+def follows_its_law(data: TrafficData, evidence: Evidence, free: Fit) -> bool:
     """Whether the readings lie on this curve but for noise, and settle it. Then the landmarks could only mislead."""
     if evidence.free_speeds is None:
         reaches_far = (free.table[FREE_SPEED] > _FARTHEST_REACH * evidence.fastest).any()
@@ -74,10 +82,9 @@ def follows_its_law(data: TrafficData, evidence: Evidence, free: Fit, tied: Sequ
             return False
     if free.doubts(JAM) or (evidence.queued_density is None and free.doubts(WAVE_SPEED)):
         return False
-    if best_of(tied).unexplained > _TIES_COST_TOO_MUCH * free.unexplained:
-        return True
     errors = np.nan_to_num(_speed_errors(data, free.table))
-    return bool(np.sum(errors[1:] * errors[:-1]) < _WHITE * np.sum(errors**2) and len(data.time) > _BANDS)
+    are_white = bool(np.sum(errors[1:] * errors[:-1]) < _WHITE * np.sum(errors**2))
+    return free.unexplained < (_MOST_NOISE if are_white and len(data.time) > 1 else _NEGLIGIBLE)
 
 
 def cross_validated(data: TrafficData, refit: Callable[[TrafficData], Array]) -> Score:

@@ -6,12 +6,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stillwave.solvers.checks import Array
+from stillwave.solvers.traffic.calibration.coarsening import coarsened
 from stillwave.solvers.traffic.records import TrafficData, by_reading
 
 Mask = NDArray[np.bool_]
 
 _COUNTING_TIME = 300.0  # s; flows over less scatter far above what a road can keep up
-_FEWEST_COUNTS = 10  # that a short record is divided into
 _BUSIEST = 0.99  # the quantile of flow that stands for the capacity
 _DENSEST = 0.999  # the quantile of density that the jam must exceed
 
@@ -78,17 +78,12 @@ def evidence_in(data: TrafficData, coverage: Array, wave_speed: float | None) ->
 
 def _sustained(data: TrafficData) -> tuple[Array, Array]:
     """Densities and flows [reading, class], as means over five minutes, where there were vehicles."""
-    span = min(_COUNTING_TIME, (data.time[-1] - data.time[0]) / _FEWEST_COUNTS)
-    per_count = max(1, round(span / data.interval)) if data.interval else 1
-    starts = np.arange(0, len(data.time) - per_count + 1, per_count)
-    whole = slice(starts[-1] + per_count)
-
-    known = ~np.isnan(data.flow[whole]).any(axis=1, keepdims=True)
-    readings = np.add.reduceat(known, starts, dtype=int)
-    readings = np.where(readings >= per_count / 2, readings, np.nan)
-    densities = by_reading(np.add.reduceat(np.where(known, data.density[whole], 0), starts) / readings)
-    flows = by_reading(np.add.reduceat(np.where(known, data.flow[whole], 0), starts) / readings)
-    occupied = densities.sum(axis=1) > 0
+    counts = coarsened(data, _COUNTING_TIME)
+    if np.isnan(counts.density).all():  # the readings are too sparse to average
+        counts = data
+    densities = by_reading(counts.density)
+    flows = by_reading(counts.flow)
+    occupied = (densities.sum(axis=1) > 0) & ~np.isnan(flows).any(axis=1)
     return densities[occupied], flows[occupied]
 
 
@@ -103,9 +98,9 @@ def _free_readings(density: Array, speed: Array, critical: float) -> Mask:
 
 
 def _queued_readings(density: Array, speed: Array, critical: float, free: Mask) -> Mask:
-    """Those that are dense and slow. On a road that is never free, all past the critical density."""
+    """Those that are dense and slow. On a road that is never free, all."""
     if not free.any():
-        return density >= critical
+        return ~free
     queued = (density > _QUEUED_DENSITY * critical) & (speed < _QUEUED_SPEED * np.median(speed[free]))
     return queued & _are_enough(queued, _LEAST_QUEUED_SHARE)
 

@@ -9,10 +9,12 @@ from stillwave.solvers.checks import Array, Choice, Number
 from stillwave.solvers.traffic.calibration import checking, preparation
 from stillwave.solvers.traffic.calibration.checking import Landmark
 from stillwave.solvers.traffic.calibration.choice import Task, choose
+from stillwave.solvers.traffic.calibration.coarsening import coarsened
 from stillwave.solvers.traffic.calibration.curve_fit import Score
 from stillwave.solvers.traffic.calibration.evidence import evidence_in
 from stillwave.solvers.traffic.calibration.least_squares import PRESSURE_GAIN, Parameter, law_of
 from stillwave.solvers.traffic.calibration.operating_point import operating_point
+from stillwave.solvers.traffic.calibration.wave_fit import is_coherent
 from stillwave.solvers.traffic.curves import POWER, TRIANGULAR
 from stillwave.solvers.traffic.laws import PowerLaw, TriangularLaw
 from stillwave.solvers.traffic.records import TrafficData
@@ -22,6 +24,7 @@ from stillwave.solvers.traffic.wave_speed import wave_speed
 
 LAWS = {"power": POWER, "triangular": TRIANGULAR}
 _USUAL_RELAXATION = 30.0  # s
+_SMALLEST_CELL = (15.0, 75.0)  # s and m
 _LONGEST_INTERVAL_FOR_WAVES = 60.0  # s; longer means show the fronts of queues, and not the waves in them
 
 
@@ -56,7 +59,7 @@ def fit_road(
     choice = choose(task, [LAWS[law]] if law else list(LAWS.values()))
     said.append(choice.method)
     table = choice.fit.table
-    point = operating_point(task.data, table)
+    point = operating_point(task.data, table, task.evidence if choice.is_tied else None)
     road = _road(data, table, point.densities, length, width, said)
 
     landmarks = checking.side_by_side(task, table, float(road.speeds[-1]))
@@ -87,7 +90,8 @@ def _task(data: TrafficData, width: float) -> Task:
     lanes = width / preparation.LANE_WIDTH if data.lanes is None else data.lanes[0]
     wave = wave_speed(data) if data.interval <= _LONGEST_INTERVAL_FOR_WAVES else None
     inside = preparation.without_rim(data)
-    return Task(inside, evidence_in(inside, blank[AREA], wave), blank, lanes=max(1, round(lanes)))
+    readings = coarsened(inside, *_SMALLEST_CELL) if is_coherent(inside) else inside
+    return Task(inside, readings, evidence_in(inside, blank[AREA], wave), blank, lanes=max(1, round(lanes)))
 
 
 def _road(data: TrafficData, table: Array, densities: Array, length: float, width: float, said: list[str]) -> Freeway:

@@ -44,7 +44,7 @@ PRESSURE_GAIN = Parameter(GAIN, 0)  # the first class's stands for all
 
 @attrs.frozen(eq=False)
 class Fit:
-    """`table` has AREA divided by the road's width. 
+    """`table` has AREA divided by the road's width.
 
     unsure: what was fitted, but the data leaves open. assumed: what was given a usual value instead.
     """

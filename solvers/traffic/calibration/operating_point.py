@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stillwave.solvers.checks import Array
+from stillwave.solvers.traffic.calibration.evidence import Evidence
 from stillwave.solvers.traffic.records import TrafficData, by_reading
 from stillwave.solvers.traffic.steady_traffic import froude
 from stillwave.solvers.traffic.table import AREA, JAM
@@ -23,8 +24,16 @@ class OperatingPoint(NamedTuple):
     source: str | None
 
 
-def operating_point(data: TrafficData, table: Array) -> OperatingPoint:
-    """The mean densities if they are congested; else those of the congested readings; else a denser mix that is."""
+def operating_point(data: TrafficData, table: Array, tied_to: Evidence | None) -> OperatingPoint:
+    """The mean densities if they are congested; else those of the congested readings; else a denser mix that is.
+
+    A curve that is `tied_to` evidence of queues has its wave speed from them, so they come first.
+    """
+    if tied_to and tied_to.free_speeds is not None and tied_to.queued_density:
+        queued = tied_to.queued_density * tied_to.mix
+        if _is_clearly_congested(table, queued):
+            return OperatingPoint(queued, "the mean in the queues")
+
     density = by_reading(data.density)
     density = density[density.sum(axis=1) > 0]  # a gap in any class makes the sum NaN, and drops the reading too
     mean = density.mean(axis=0)

@@ -1,4 +1,4 @@
-"""Gets data ready for a fit, and sizes its road. Each step adds what it had to assume to a list of sentences, `said`."""
+"""Gets data ready for a fit, and sizes its road. Each step adds what it had to assume to the sentences in `said`."""
 
 from collections.abc import Mapping
 

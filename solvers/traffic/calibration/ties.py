@@ -19,12 +19,12 @@ from stillwave.solvers.traffic.table import FREE_SPEED
 
 LANE_CAPACITY = 2000 / 3600  # veh/s
 USUAL_WAVE = 18 / 3.6  # m/s
-_USUAL_WAVES = (12 / 3.6, 24 / 3.6)
+_USUAL_WAVES = (12 / 3.6, 22 / 3.6)
 _CAR_SPEED = 105 / 3.6
 _TRUCK_SPEED = 90 / 3.6
 
-_LEEWAY = 1.05  # around a measured free speed or capacity
-_CLOSE = 1.02  # around a measured wave speed
+_LEEWAY = 1.05  # around a measured free speed
+_CLOSE = 1.03  # around a measured capacity or wave speed
 _STIFFNESS = 20.0  # so that a tie that is missed by 1 % weighs about as much as real readings' scatter
 
 
@@ -79,7 +79,7 @@ def ties_to(evidence: Evidence, classes: Sequence[str], lanes: int) -> Ties:
         usual_capacity = max(evidence.highest_flow, lanes * LANE_CAPACITY)
         capacity = Band(usual_capacity, usual_capacity)
     elif evidence.shows_capacity:
-        capacity = _around(evidence.highest_flow, _LEEWAY)
+        capacity = _around(evidence.highest_flow, _CLOSE)
     else:
         capacity = Band(evidence.highest_flow / _LEEWAY)
 

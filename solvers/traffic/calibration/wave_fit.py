@@ -7,7 +7,14 @@ from stillwave.solvers.checks import Array
 from stillwave.solvers.hyperbolic.grids import interpolate
 from stillwave.solvers.traffic.calibration.balance_law import imbalance
 from stillwave.solvers.traffic.calibration.curve_fit import Score
-from stillwave.solvers.traffic.calibration.least_squares import PRESSURE_GAIN, Fit, Misfit, Parameter, law_parameters, minimise
+from stillwave.solvers.traffic.calibration.least_squares import (
+    PRESSURE_GAIN,
+    Fit,
+    Misfit,
+    Parameter,
+    law_parameters,
+    minimise,
+)
 from stillwave.solvers.traffic.curves import TRIANGULAR
 from stillwave.solvers.traffic.records import TrafficData, filled
 from stillwave.solvers.traffic.table import EXPONENT, FREE_SPEED, RELAXATION
@@ -34,15 +41,17 @@ def why_no_waves(data: TrafficData) -> str | None:
         return "the data has too few places or times to show waves"
     if np.isnan(data.density).mean() > _MOST_GAPS or np.diff(data.time).max() > 2 * data.interval:
         return "the data has too many gaps to follow waves"
-    if not _is_coherent(data):
+    if not is_coherent(data):
         return "one reading says little about the next, so the data shows no waves"
     return None
 
 
-def _is_coherent(data: TrafficData) -> bool:
+def is_coherent(data: TrafficData) -> bool:
     """Whether one reading's speed correlates with the next by over one half."""
     speed = data.merged().speed
-    return bool(np.nanmean(np.diff(speed, axis=0) ** 2) < np.nanvar(speed))
+    steps = np.diff(speed, axis=0)
+    steps = steps[~np.isnan(steps)]
+    return bool(steps.size and np.mean(steps**2) < np.nanvar(speed))
 
 
 def waviest_part(data: TrafficData) -> TrafficData:
