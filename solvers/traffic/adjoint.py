@@ -20,7 +20,8 @@ from stillwave.solvers.traffic.forecast import (
     occupancy_in,
     on_face,
 )
-from stillwave.solvers.traffic.table import AREA, EXPONENT, GAIN, RATE, RELAXATION, RHO, TARGET, W
+from stillwave.solvers.traffic.pressure import exponent_at
+from stillwave.solvers.traffic.table import AREA, GAIN, RATE, RELAXATION, RHO, TARGET, W
 
 
 def slopes_by_drive(model: Model, drive: Drive, forecast: Forecast, by_stages: Array, by_ends: Array) -> Drive:
@@ -67,12 +68,13 @@ def _speeds_back(by_now: Array, now: Array, classes: Array) -> None:
     """From V and P to RHO and W, with `dp / dAO = gamma p / AO`."""
     _, class_count, cell_count = now.shape
     for j in range(cell_count):
+        occupancy = occupancy_in(now, classes, j)
         by_logarithm = 0.0
         for i in range(class_count):
             by_speed = by_now[V, i, j] * (now[V, i, j] > 0)
             by_now[W, i, j] += by_speed
-            by_logarithm += (by_now[P, i, j] - by_speed) * classes[EXPONENT, i] * now[P, i, j]
-        by_occupancy = by_logarithm / occupancy_in(now, classes, j)
+            by_logarithm += (by_now[P, i, j] - by_speed) * exponent_at(occupancy, classes, i) * now[P, i, j]
+        by_occupancy = by_logarithm / occupancy
         for i in range(class_count):
             by_now[RHO, i, j] += by_occupancy * classes[AREA, i]
 

@@ -9,8 +9,9 @@ from typing import Any, NamedTuple, Protocol
 from numba.extending import overload
 
 from stillwave.solvers.checks import Array
-from stillwave.solvers.traffic.compiled import OPTIONS, compiled, dot, occupancy_of, pressure_at
-from stillwave.solvers.traffic.table import DENSITY, EXPONENT, SPEED
+from stillwave.solvers.traffic.compiled import OPTIONS, compiled, dot
+from stillwave.solvers.traffic.pressure import occupancy_of, pressure_and_exponent
+from stillwave.solvers.traffic.table import DENSITY, SPEED
 
 _BISECTIONS = 16
 
@@ -72,10 +73,10 @@ def demand_of(density: Array, carried: Array, classes: Array) -> Demand:
         flow = 0.0
         slope = 0.0
         for i in range(len(density)):
-            pressure = pressure_at(share * occupancy, classes, i)
+            pressure, exponent = pressure_and_exponent(share * occupancy, classes, i)
             if carried[i] > pressure:  # else the class stands still
                 flow += share * density[i] * (carried[i] - pressure)
-                slope += density[i] * (carried[i] - (1 + classes[EXPONENT, i]) * pressure)
+                slope += density[i] * (carried[i] - (1 + exponent) * pressure)
         if slope > 0 and share == 1:  # it flows freely as it is
             break
         if slope > 0:

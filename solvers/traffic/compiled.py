@@ -1,21 +1,18 @@
-"""What the compiled routines share: the compiler with its cache, and the pressure law.
+"""What the compiled routines share: the compiler with its cache.
 
 `classes` is always a `class_table`. The routines loop over classes and cells, because numba compiles a loop several
 times faster than the same thing as an array expression.
 """
 
 import contextlib
-import math
 import os
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar, cast
+from typing import Any, TypeVar, cast
 
 import numba
-import numpy as np
 from numba.core.caching import FunctionCache
 
 from stillwave.solvers.checks import Array
-from stillwave.solvers.traffic.table import AREA, EXPONENT, FREE_SPEED, GAIN, JAM, W
 
 Routine = TypeVar("Routine", bound=Callable[..., Any])
 
@@ -50,17 +47,19 @@ class _OptionalCache(FunctionCache):
 
 
 def compiled(routine: Routine) -> Routine:
-    dispatcher: Any = numba.njit(**OPTIONS)(routine)
+    return _cached(routine, OPTIONS)
+
+
+def compiled_apart(routine: Routine) -> Routine:
+    """For a long routine with many callers, whose copies would cost more to compile than its calls cost to run."""
+    return _cached(routine, OPTIONS | {"forceinline": False})
+
+
+def _cached(routine: Routine, options: Any) -> Routine:
+    dispatcher: Any = numba.njit(**options)(routine)
     with contextlib.suppress(RuntimeError, OSError):  # no writable folder for the cache
         dispatcher._cache = _OptionalCache(routine)  # type: ignore[no-untyped-call]
     return cast(Routine, dispatcher)
-
-
-class Crowding(NamedTuple):
-    """What the densities make drivers feel: the occupancy [cell], and the pressure [class, cell]."""
-
-    occupancy: Array
-    pressure: Array
 
 
 @compiled
@@ -70,46 +69,3 @@ def dot(first: Array, second: Array) -> float:
     for i in range(len(first)):
         total += first[i] * second[i]
     return total
-
-
-@compiled
-def occupancy_of(density: Array, classes: Array) -> float:
-    """AO = sum_i a_i rho_i / W, at one place."""
-    total = EMPTY
-    for i in range(len(density)):
-        total += classes[AREA, i] * density[i]
-    return total
-
-
-@compiled
-def pressure_at(occupancy: float, classes: Array, i: int) -> float:
-    """p_i = g V_i (AO / AOmax_i)^gamma_i."""
-    return float(classes[GAIN, i] * classes[FREE_SPEED, i] * (occupancy / classes[JAM, i]) ** classes[EXPONENT, i])
-
-
-@compiled
-def crowding_of(density: Array, classes: Array) -> Crowding:
-    """AO and p for densities [class, cell]. One logarithm serves all classes, which is faster than their powers."""
-    class_count, cell_count = density.shape
-    occupancy = np.full(cell_count, EMPTY)
-    for i in range(class_count):
-        for j in range(cell_count):
-            occupancy[j] += classes[AREA, i] * density[i, j]
-
-    logarithm = np.log(occupancy)
-    pressure = np.empty(density.shape)
-    for i in range(class_count):
-        when_full = pressure_at(1.0, classes, i)
-        exponent = classes[EXPONENT, i]
-        for j in range(cell_count):
-            pressure[i, j] = when_full * math.exp(exponent * logarithm[j])
-    return Crowding(occupancy, pressure)
-
-
-@compiled
-def fill_speeds(speed: Array, cells: Array, crowding: Crowding) -> None:
-    """v = w - p, but a class that others squeeze stands still."""
-    class_count, cell_count = speed.shape
-    for i in range(class_count):
-        for j in range(cell_count):
-            speed[i, j] = max(cells[W, i, j] - crowding.pressure[i, j], 0.0)

@@ -14,6 +14,7 @@ from stillwave.solvers.checks import Array
 
 POWER, TRIANGULAR, TABULATED = range(3)  # the kinds of curve
 PIECES = 1024  # of a tabulated curve. They are even in s^(1/4), to follow a law that is steep on an empty road
+KNOT_FULLNESS = np.linspace(0, 1, PIECES + 1) ** 4
 TINY = 1e-300  # stands in for a fullness or a pressure of zero
 
 
@@ -74,6 +75,9 @@ class Curve:
         pressure, rise = np.where(is_jammed, past, before)
         return Pressure(np.asarray(pressure), np.asarray(rise / np.maximum(pressure, TINY)))
 
+    def exponent_at(self, fullness: Array) -> Array:
+        return self.at(fullness).exponent
+
     def _before_the_jam(self, fullness: Array) -> tuple[Array, Array]:
         raise NotImplementedError
 
@@ -85,7 +89,10 @@ class PowerCurve(Curve):
     def at(self, fullness: ArrayLike) -> Pressure:
         # Not `asarray`: numpy rounds the power of a number and of an array differently.
         pressure = np.asarray(self.free_speed * np.multiply(fullness, 1.0) ** self.exponent)
-        return Pressure(pressure, np.full(pressure.shape, float(self.exponent)))
+        return Pressure(pressure, self.exponent_at(pressure))
+
+    def exponent_at(self, fullness: Array) -> Array:
+        return np.full(fullness.shape, float(self.exponent))
 
 
 @attrs.frozen

@@ -16,7 +16,7 @@ import numpy as np
 
 from stillwave.solvers.checks import Array
 from stillwave.solvers.traffic.boundaries import End, Flux, flows_through
-from stillwave.solvers.traffic.compiled import EMPTY, Crowding, compiled, crowding_of, fill_speeds
+from stillwave.solvers.traffic.compiled import EMPTY, compiled
 from stillwave.solvers.traffic.muscl import (
     LEFT,
     RIGHT,
@@ -27,7 +27,8 @@ from stillwave.solvers.traffic.muscl import (
     move_lines,
     traffic_at,
 )
-from stillwave.solvers.traffic.table import AREA, EXPONENT, FREE_SPEED, GAIN, RATE, RELAXATION, RHO, TARGET, W
+from stillwave.solvers.traffic.pressure import Crowding, crowding_of, fill_speeds
+from stillwave.solvers.traffic.table import AREA, FREE_SPEED, GAIN, RATE, RELAXATION, RHO, TARGET, W
 
 COURANT = 0.8
 NO_BRAKING = np.empty((0, 2, 0, 0))
@@ -118,12 +119,11 @@ def _stable_step(cells: Array, crowding: Crowding, classes: Array, dx: float, sp
     quickest = np.zeros(cell_count)
     spreading = np.zeros(cell_count)
     for i in range(class_count):
-        exponent = classes[EXPONENT, i]
         area = classes[AREA, i]
         for j in range(cell_count):
             pressure = crowding.pressure[i, j]
             quickest[j] = max(quickest[j], cells[W, i, j] - pressure)
-            spreading[j] += exponent * pressure * area * cells[RHO, i, j]
+            spreading[j] += crowding.exponent[i, j] * pressure * area * cells[RHO, i, j]
 
     fastest = 0.0
     for j in range(cell_count):

@@ -15,8 +15,9 @@ import numpy as np
 
 from stillwave.solvers.checks import Array
 from stillwave.solvers.traffic.boundaries import End, Traffic, flows_through
-from stillwave.solvers.traffic.compiled import compiled, occupancy_of, pressure_at
+from stillwave.solvers.traffic.compiled import compiled
 from stillwave.solvers.traffic.outlets import MeteredOutlet
+from stillwave.solvers.traffic.pressure import is_power_law, occupancy_of, pressure_at
 from stillwave.solvers.traffic.table import AREA, EXPONENT, FREE_SPEED, GAIN, RATE, RELAXATION, RHO, TARGET, W
 
 V, P = range(W + 1, W + 3)  # beside RHO and W, a stage holds the speed and the pressure
@@ -104,9 +105,13 @@ def _fill_speeds(now: Array, classes: Array) -> None:
     for j in range(cell_count):
         now[V, -1, j] = math.log(occupancy_in(now, classes, j))  # kept here until the last class has used it
     for i in range(class_count):
+        is_power = is_power_law(classes, i)
         when_full = pressure_at(1.0, classes, i)
         for j in range(cell_count):
-            now[P, i, j] = when_full * math.exp(classes[EXPONENT, i] * now[V, -1, j])
+            if is_power:
+                now[P, i, j] = when_full * math.exp(classes[EXPONENT, i] * now[V, -1, j])
+            else:
+                now[P, i, j] = pressure_at(occupancy_in(now, classes, j), classes, i)
             now[V, i, j] = max(now[W, i, j] - now[P, i, j], 0.0)
 
 

@@ -1,5 +1,6 @@
 """Speed harmonisation: slow down ahead of a queue, and damp the waves of a road that is congested throughout."""
 
+import functools
 import math
 from typing import NamedTuple
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from stillwave.solvers.checks import Array
 from stillwave.solvers.hyperbolic.grids import trapezoid_weights
+from stillwave.solvers.traffic.curves import KNOT_FULLNESS, Pressure
 from stillwave.solvers.traffic.road import Freeway
 
 _USUAL_STRENGTH = 0.1 / 5  # s / T in 1/s, of a tenth of the vehicles that respond in 5 s
@@ -36,7 +38,7 @@ class Memory(NamedTuple):
     wavy_for: float
 
 
-@attrs.frozen(eq=False, kw_only=True)
+@attrs.frozen(eq=False, kw_only=True, slots=False)
 class Harmonising:
     """The law on the nodes `x`. Of the actuator, it knows s / T for each class, the period, and its speeds' step."""
 
@@ -120,13 +122,20 @@ class Harmonising:
     def _froude(self, speeds: Array) -> float:
         """That of steady traffic at these speeds.
 
-        It is each class's `gamma p / v`, with `p = g (V - v)`, weighted by its share of the occupancy.
+        It is each class's `gamma p / v`, with `p = g (V - v)`, weighted by its share of the occupancy. The exponent
+        gamma is that which the class's law has at that speed.
         """
         road = self.road
-        exponents = np.array([each.exponent for each in road.classes])
+        slowing = zip(self._free_speeds - speeds, self._laws, strict=True)
+        exponents = np.array([np.interp(pressure, law.value, law.exponent) for pressure, law in slowing])
         shares = road.coverage * road.equilibrium[::2] / road.occupancy
         pressures = road.pressure_gain * (self._free_speeds - speeds)
         return float(shares @ (exponents * pressures / np.maximum(speeds, _CRAWL)))
+
+    @functools.cached_property
+    def _laws(self) -> list[Pressure]:
+        """Each class's, from an empty road to its jam."""
+        return [each._curve.at(KNOT_FULLNESS) for each in self.road.classes]
 
     @property
     def _free_speeds(self) -> Array:

@@ -7,12 +7,15 @@ import numpy as np
 
 from stillwave.solvers.checks import Array
 from stillwave.solvers.traffic.boundaries import End, Flux, Traffic, demand_of, equilibrium_flow
-from stillwave.solvers.traffic.compiled import EMPTY, compiled, dot, occupancy_of, pressure_at
+from stillwave.solvers.traffic.compiled import EMPTY, compiled, dot
+from stillwave.solvers.traffic.pressure import is_power_law, occupancy_of, pressure_and_exponent, pressure_at
 from stillwave.solvers.traffic.riemann import has_riemann_form, riemann_form
 from stillwave.solvers.traffic.road import Freeway
 from stillwave.solvers.traffic.table import AREA, DENSITY, EXPONENT, FREE_SPEED, JAM, RHO, SPEED, W, class_table
 
 _NEWTON_STEPS = 4
+_BISECTIONS = 32
+_MOST_JAMS = 4.0  # no arriving traffic is taken to thicken past this many times its jam's occupancy
 
 # The linear model's upstream `wave` is shaped [PROBE or ECHO, RHO or W, class]. The probe reads its size off a change
 # in the traffic. The echo is the change that one unit of it makes at the inlet, together with its reflections.
@@ -91,7 +94,7 @@ class RecordedInlet(NamedTuple):
             if is_held_up:
                 flow[i] = share * density[i] * edge.speed[i]
             else:
-                speed = max(carried[i] - pressure[i] * demand.share ** classes[EXPONENT, i], 0.0)
+                speed = max(carried[i] - _thinned_pressure(demand.share, density, pressure, classes, i), 0.0)
                 flow[i] = demand.share * density[i] * speed
         return Flux(flow, carried)
 
@@ -204,25 +207,58 @@ def _from_an_endless_road(wave: Array, largest_wave: float, edge: Traffic, class
 
 @compiled
 def _share_at_speed(speed: Array, density: Array, carried: Array, pressure: Array, classes: Array) -> float:
-    """The multiple s of `density` at which traffic moves at `speed`: `sum_i rho_i (w_i - p_i s^gamma_i - v_i) = 0`.
-
-    It is found by Newton's method on the logarithms, which is exact for one class.
-    """
+    """The multiple s of `density` at which traffic moves at `speed`: `sum_i rho_i (w_i - p_i(s) - v_i) = 0`."""
     needed = 0.0
     for i in range(len(speed)):
         needed += density[i] * (carried[i] - speed[i])
     needed = max(needed, 0.0)
+    for i in range(len(speed)):
+        if not is_power_law(classes, i):
+            return _share_by_bisection(needed, density, classes)
+    return _share_by_newton(needed, density, pressure, classes)
 
+
+@compiled
+def _share_by_newton(needed: float, density: Array, pressure: Array, classes: Array) -> float:
+    """Solve `sum_i rho_i p_i s^gamma_i = needed` on the logarithms, which is exact for one class."""
     share = 1.0
     for _ in range(_NEWTON_STEPS):
         reached = 0.0
         slope = 0.0
-        for i in range(len(speed)):
+        for i in range(len(density)):
             term = density[i] * pressure[i] * share ** classes[EXPONENT, i] + EMPTY
             reached += term
             slope += term * classes[EXPONENT, i]
         share *= (needed / reached) ** (reached / slope)
     return share
+
+
+@compiled
+def _share_by_bisection(needed: float, density: Array, classes: Array) -> float:
+    """Solve `sum_i rho_i p_i(s) = needed`. On a law's flat branch, Newton's method would run away."""
+    occupancy = occupancy_of(density, classes)
+    low = 0.0
+    high = 0.0
+    for i in range(len(density)):
+        high = max(high, _MOST_JAMS * classes[JAM, i])
+    for _ in range(_BISECTIONS):
+        middle = (low + high) / 2
+        reached = 0.0
+        for i in range(len(density)):
+            reached += density[i] * pressure_at(middle, classes, i)
+        if reached < needed:
+            low = middle
+        else:
+            high = middle
+    return (low + high) / 2 / occupancy
+
+
+@compiled
+def _thinned_pressure(share: float, density: Array, pressure: Array, classes: Array, i: int) -> float:
+    """That of class i at a `share` of the densities, whose own is `pressure`."""
+    if is_power_law(classes, i):
+        return float(pressure[i] * share ** classes[EXPONENT, i])
+    return pressure_at(share * occupancy_of(density, classes), classes, i)
 
 
 @compiled
@@ -242,7 +278,8 @@ def _froude(traffic: Traffic, classes: Array) -> float:
     occupancy = occupancy_of(traffic.density, classes)
     froude = 0.0
     for i in range(len(traffic.density)):
-        pressure_slope = classes[EXPONENT, i] * pressure_at(occupancy, classes, i) / occupancy
+        pressure, exponent = pressure_and_exponent(occupancy, classes, i)
+        pressure_slope = exponent * pressure / occupancy
         froude += traffic.density[i] * classes[AREA, i] * pressure_slope / (traffic.speed[i] + EMPTY)
     return froude
 

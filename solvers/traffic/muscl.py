@@ -7,8 +7,9 @@ import numpy as np
 
 from stillwave.solvers.checks import Array
 from stillwave.solvers.traffic.boundaries import Flux, Traffic
-from stillwave.solvers.traffic.compiled import Crowding, compiled, fill_speeds
-from stillwave.solvers.traffic.table import AREA, EXPONENT, RHO, W
+from stillwave.solvers.traffic.compiled import compiled
+from stillwave.solvers.traffic.pressure import Crowding, fill_speeds
+from stillwave.solvers.traffic.table import AREA, RHO, W
 
 # A cell's edges, in cell lengths from its middle.
 LEFT = -0.5
@@ -64,9 +65,9 @@ def move_lines(lines: Lines, crowding: Crowding, classes: Array, dt_per_dx: floa
             middle.density[i, j] -= dt_per_dx * flow_slope
 
     for i in range(class_count):
-        exponent = classes[EXPONENT, i]
         for j in range(cell_count):
             speed = middle.speed[i, j]
+            exponent = crowding.exponent[i, j]
             pressure_rise = exponent * crowding.pressure[i, j] * (occupancy_rate[j] + speed * occupancy_slope[j])
             slowing = speed * slopes.speed[i, j] + pressure_rise
             middle.speed[i, j] = speed - dt_per_dx * slowing if speed > 0 else speed

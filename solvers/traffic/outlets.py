@@ -6,8 +6,8 @@ import numpy as np
 
 from stillwave.solvers.checks import Array
 from stillwave.solvers.traffic.boundaries import End, Flux, Traffic, demand_of, equilibrium_flow
-from stillwave.solvers.traffic.compiled import EMPTY, compiled, dot, occupancy_of, pressure_at
-from stillwave.solvers.traffic.table import EXPONENT
+from stillwave.solvers.traffic.compiled import EMPTY, compiled, dot
+from stillwave.solvers.traffic.pressure import occupancy_of, pressure_and_exponent
 
 
 class MeteredOutlet(NamedTuple):
@@ -61,8 +61,8 @@ def _shared_out(total: float, edge: Traffic, classes: Array) -> Array:
     give = np.empty(class_count)
     for i in range(class_count):
         density = edge.density[i]
-        pressure = pressure_at(occupancy, classes, i)
-        give[i] = density * classes[EXPONENT, i] * pressure + EMPTY * density
+        pressure, exponent = pressure_and_exponent(occupancy, classes, i)
+        give[i] = density * exponent * pressure + EMPTY * density
         if edge.speed[i] > 0:
             flow[i] = density * edge.speed[i]
         else:  # a squeezed class starts below zero: it moves only once the pressure has fallen to its w

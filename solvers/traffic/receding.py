@@ -17,7 +17,7 @@ from stillwave.solvers.traffic.levers import Advice, Gantries, Meter
 from stillwave.solvers.traffic.outlook import Outlook, Trial
 from stillwave.solvers.traffic.road import Freeway
 from stillwave.solvers.traffic.sign_search import better_signs
-from stillwave.solvers.traffic.table import AREA, EXPONENT, FREE_SPEED, JAM, RHO, class_table
+from stillwave.solvers.traffic.table import AREA, FREE_SPEED, JAM, RHO, class_table, curves_in
 
 _MOST_COURANT = 1.4  # the scheme's shortest waves grow from 1.5 on
 _REFINEMENTS = (1.0, 1.4, 2.0, 4.0)  # of the usual step, where the traffic needs them
@@ -75,7 +75,7 @@ class RecedingHorizon:
                 return self._improved(decision, feasible, trial, lesson.surprise)
         self.warn(
             "its model of the road broke down, and at such times it asks nothing. The traffic is far from what its "
-            "road describes: check the classes' jam_occupancy and exponent."
+            "road describes: check the classes' jam_occupancy, exponent and law."
         )
         return self._released(moves)
 
@@ -131,6 +131,9 @@ def _is_stable(trial: Trial, model: Model) -> bool:
         return False
     stages = trial.forecast.stages[::2]
     covered = model.classes[AREA, :, None] * stages[:, RHO].clip(min=np.finfo(float).eps)
-    spreading = (model.classes[EXPONENT, :, None] * stages[:, P] * covered).sum(axis=1) / covered.sum(axis=1)
+    occupancy = covered.sum(axis=1)
+    laws = zip(curves_in(model.classes), model.classes[JAM], strict=True)
+    exponents = np.stack([curve.exponent_at(occupancy / jam) for curve, jam in laws], axis=1)
+    spreading = (exponents * stages[:, P] * covered).sum(axis=1) / occupancy
     fastest = (stages[:, V].max(axis=1) + spreading).max()
     return bool(fastest * model.dt < _MOST_COURANT * model.dx)

@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from stillwave.solvers.checks import Array, InputError
-from stillwave.solvers.traffic.curves import PIECES, TabulatedCurve
+from stillwave.solvers.traffic.curves import KNOT_FULLNESS, PIECES, TabulatedCurve
 
 # As shares of the free speed:
 _ROUNDING = 1e-9
@@ -15,7 +15,6 @@ _OFF_AT_AN_END = 1e-3  # this much is put down to rounded constants, and scaled 
 _BENDING_UP = 1e-4  # of the waves' speed
 
 _ALL_BUT_EMPTY = 1e-100  # for a formula that divides by the fullness
-_FULLNESS = np.linspace(0, 1, PIECES + 1) ** 4
 
 Formula = Callable[[float], object]
 
@@ -23,7 +22,7 @@ Formula = Callable[[float], object]
 def tabulated(name: str, speed: Formula, free_speed: float, exponent: float) -> TabulatedCurve:
     """`speed` takes the fullness. `name` names it in errors."""
     with np.errstate(all="ignore"):
-        speeds = np.array([_on_an_empty_road(name, speed), *(_read(name, speed, each) for each in _FULLNESS[1:])])
+        speeds = np.array([_on_an_empty_road(name, speed), *(_read(name, speed, each) for each in KNOT_FULLNESS[1:])])
     _require_ends(name, speeds, free_speed)
     _require_falling(name, speeds, free_speed)
     _require_no_jump(name, speeds, free_speed)
@@ -63,7 +62,7 @@ def _on_an_empty_road(name: str, speed: Formula) -> float:
             return _read(name, speed, fullness)
         except InputError:
             continue
-    return _read(name, speed, _FULLNESS[1])
+    return _read(name, speed, KNOT_FULLNESS[1])
 
 
 def _require_ends(name: str, speeds: Array, free_speed: float) -> None:
@@ -84,7 +83,7 @@ def _require_falling(name: str, speeds: Array, free_speed: float) -> None:
     rising = np.flatnonzero(regained > _ROUNDING * free_speed)
     if rising.size:
         raise InputError(
-            f"{name} rises at a fullness of {_FULLNESS[rising[0]]:.3g}. The speed must fall, or stay level, as the "
+            f"{name} rises at a fullness of {KNOT_FULLNESS[rising[0]]:.3g}. The speed must fall, or stay level, as the "
             "road fills: check the formula's signs and constants."
         )
 
@@ -96,7 +95,7 @@ def _require_no_jump(name: str, speeds: Array, free_speed: float) -> None:
     jumps = np.flatnonzero(drops > 2 * beside + _OFF_AT_AN_END * free_speed)
     if jumps.size:
         raise InputError(
-            f"{name} jumps by {drops[jumps[0]]:.3g} m/s at a fullness of {_FULLNESS[jumps[0] + 1]:.3g}, where waves "
+            f"{name} jumps by {drops[jumps[0]]:.3g} m/s at a fullness of {KNOT_FULLNESS[jumps[0] + 1]:.3g}, where waves "
             "would be infinitely fast. Make its branches meet, as min(free, congested) does."
         )
 
@@ -117,7 +116,7 @@ def _monotone_slopes(values: Array) -> Array:
 
 def _where_convex(pressures: Array, free_speed: float) -> float | None:
     """The first fullness at which the flow `s V_e` is steeper than it was before."""
-    wave_speeds = np.diff(_FULLNESS * (free_speed - pressures)) / np.diff(_FULLNESS)
+    wave_speeds = np.diff(KNOT_FULLNESS * (free_speed - pressures)) / np.diff(KNOT_FULLNESS)
     regained = wave_speeds - np.minimum.accumulate(wave_speeds)
     convex = np.flatnonzero(regained > _BENDING_UP * free_speed)
-    return float(_FULLNESS[convex[0]]) if convex.size else None
+    return float(KNOT_FULLNESS[convex[0]]) if convex.size else None
