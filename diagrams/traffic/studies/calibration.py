@@ -51,7 +51,7 @@ class Calibration:
             not fitted, that ended at a bound, or whose rough standard error exceeds 10 %.
         wave_speed: The speed of the upstream wave in m/s, a negative number, as measured in the data; None where the
             data shows none.
-        caveats: What not to trust, in sentences. They are saved with the scenario, and `analyze` and reports repeat them.
+        caveats: What not to trust, in sentences. The scenario keeps them, and `analyze` and reports repeat them.
         landmarks: For "free_speed" and "wave_speed" in m/s, "capacity" in veh/s and "jam_density" in veh/m, a record of
             the `model`'s figure and the `data`'s. That is None if the data does not show it, and only a lower bound if
             `is_least`. They are for all lanes, and for the data's mean mix of classes.
@@ -109,9 +109,8 @@ class Calibration:
         Args:
             path: The TOML file. One of that name is replaced, whole or not at all.
         """
-        comments = "".join(
-            f"# {_printable(line)}".rstrip() + "\n" for line in [*self._beside_the_data(), *self._account()]
-        )
+        lines = [*self._beside_the_data(), *self._account()]
+        comments = "".join(f"# {_printable(line)}".rstrip() + "\n" for line in lines)
         with writing(path) as file:
             file.write(f"{comments}{self.scenario.to_toml()}".encode())
 
@@ -173,11 +172,11 @@ def calibrate(
     - A field that obeys the model gives all parameters, from the model's balance law averaged over smooth windows.
     - Readings that lie on a law's curve, but for noise, give that curve.
     - Real traffic does neither. Its curve is held to the data's own figures: the free speed to 5 % of the uncongested
-      readings' median, the capacity to 5 % of the 99th percentile of five-minute flows, the wave speed to 2 % of the
+      readings' median, the capacity to 3 % of the 99th percentile of five-minute flows, the wave speed to 3 % of the
       measured one, and the jam density above the 99.9th percentile of density.
 
-    What the data cannot show takes a usual value, with a caveat: a free speed of 105 km/h, or 90 for trucks; 2,000 veh/h
-    a lane; and waves of 18 km/h, or of 12 to 24 km/h if there is congestion to go by.
+    What the data cannot show takes a usual value, with a caveat: a free speed of 105 km/h, or 90 for trucks;
+    2,000 veh/h a lane; and waves of 18 km/h, or of 12 to 22 km/h if there is congestion to go by.
 
     The relaxation times and the pressure gain take a field that shows waves: readings at most 30 s and 250 m apart, at
     5 places and 20 times or more, with few gaps. Its 720 waviest times in a row are used. Without such a field they are

@@ -52,9 +52,8 @@ class Task(NamedTuple):
 
     def on(self, readings: TrafficData) -> "Task":
         """For some of the readings."""
-        return self._replace(
-            readings=readings, evidence=evidence_in(readings, self.blank[AREA], self.evidence.wave_speed)
-        )
+        evidence = evidence_in(readings, self.blank[AREA], self.evidence.wave_speed)
+        return self._replace(readings=readings, evidence=evidence)
 
 
 @attrs.frozen(eq=False)
