@@ -34,7 +34,7 @@ class _Shown(NamedTuple):
 _SHOWN = {
     "free_speed": _Shown("free speed (km/h)", 3.6, "the median of uncongested readings"),
     "capacity": _Shown("capacity (veh/h)", 3600, "the 99th percentile of five-minute flows"),
-    "jam_density": _Shown("jam density (veh/km)", 1000, "the 99.9th percentile of density"),
+    "jam_density": _Shown("jam density (veh/km)", 1000, "the 99.5th percentile of density"),
     "wave_speed": _Shown("wave speed (km/h)", 3.6, "the lag between places"),
 }
 
@@ -173,7 +173,7 @@ def calibrate(
     - Readings that lie on a law's curve, but for noise, give that curve.
     - Real traffic does neither. Its curve is held to the data's own figures: the free speed to 5 % of the uncongested
       readings' median, the capacity to 3 % of the 99th percentile of five-minute flows, the wave speed to 3 % of the
-      measured one, and the jam density above the 99.9th percentile of density.
+      measured one, and the jam density above the 99.5th percentile of density.
 
     What the data cannot show takes a usual value, with a caveat: a free speed of 105 km/h, or 90 for trucks;
     2,000 veh/h a lane; and waves of 18 km/h, or of 12 to 22 km/h if there is congestion to go by.

@@ -16,7 +16,7 @@ from stillwave.solvers.traffic.table import FREE_SPEED, GAIN, RELAXATION
 
 _TIME_REACH = 12  # readings on either side of a window's centre
 _SPACE_REACH = 10
-_LEAST_NOISE = 0.002  # of the speeds' spread
+_LEAST_NOISE = 0.005  # of the speeds' spread; shocks between the readings leave about this much
 _WHOLE_FIELD = (1, 2)  # the axes of time and x in [class, time, x]
 
 

@@ -6,14 +6,16 @@ import numpy as np
 
 from stillwave.solvers.checks import Array
 from stillwave.solvers.traffic.calibration.choice import Choice, Task
+from stillwave.solvers.traffic.calibration.evidence import Evidence
 from stillwave.solvers.traffic.calibration.landmarks import landmarks_of
 from stillwave.solvers.traffic.calibration.ties import USUAL_WAVE
 from stillwave.solvers.traffic.records import occupancies
-from stillwave.solvers.traffic.table import AREA, FREE_SPEED, JAM, RELAXATION
+from stillwave.solvers.traffic.steady_traffic import equilibrium_speeds
+from stillwave.solvers.traffic.table import AREA, FREE_SPEED, JAM
 
 _AGREEMENT = 0.1  # between a model's figure and the data's
 _POOR = 0.8  # of the error that the mean speed makes
-_STRAYS = 0.001  # of the readings
+_STRAYS = 0.005  # of the readings
 
 
 class Landmark(NamedTuple):
@@ -41,7 +43,8 @@ def caveats(task: Task, choice: Choice, landmarks: dict[str, Landmark]) -> list[
     found = [
         _about_free_flow(task, choice),
         _about_congestion(task, choice),
-        _about_relaxation(choice),
+        _about_the_queues(task.evidence, choice),
+        choice.about_relaxation,
         _about_the_jam(task, choice.fit.table),
         _about_the_error(choice),
     ]
@@ -57,27 +60,33 @@ def _about_free_flow(task: Task, choice: Choice) -> str | None:
     speeds = " and ".join(f"{3.6 * speed:.0f}" for speed in choice.fit.table[FREE_SPEED])
     is_assumed = any(parameter.row == FREE_SPEED for parameter in choice.fit.assumed)
     source = "a usual value" if is_assumed else "an extrapolation of the law"
-    return f"The data shows no free flow. The free speed of {speeds} km/h is {source}, and the capacity rests on it."
+    return f"The data shows no free flow. The free speed, {speeds} km/h, is {source}, and the capacity rests on it."
 
 
 def _about_congestion(task: Task, choice: Choice) -> str | None:
     if task.evidence.queued_density is None:
-        usual = f"usual values, for {task.lanes} lane{'s' * (task.lanes > 1)} and waves of {3.6 * USUAL_WAVE:.0f} km/h"
+        usual = f"usual values, for a {task.lanes}-lane road and waves of {3.6 * USUAL_WAVE:.0f} km/h"
         source = usual if choice.is_tied else "an extrapolation of the law"
         return f"The data shows no congestion. The capacity, the jam density and the wave speed are {source}."
     if task.evidence.wave_speed is None and choice.is_tied:
         return (
-            "No wave can be followed in the data. The wave speed and the jam density come from the slope of the "
-            "congested readings, kept within what is usual."
+            "No wave can be followed in the data. The wave speed and the jam density rest on the slope of the "
+            "congested readings, and on what is usual."
         )
     return None
 
 
-def _about_relaxation(choice: Choice) -> str | None:
-    if choice.no_waves is None:
+def _about_the_queues(evidence: Evidence, choice: Choice) -> str | None:
+    if not (choice.is_tied and evidence.queued_density and evidence.queued_flow):
         return None
-    usual = choice.fit.table[RELAXATION, 0]
-    return f"The relaxation time of {usual:g} s and the pressure gain of 1 are usual values: {choice.no_waves}."
+    densities = evidence.queued_density * evidence.mix
+    flow = densities @ equilibrium_speeds(choice.fit.table, densities)
+    if abs(flow / evidence.queued_flow - 1) <= _AGREEMENT:
+        return None
+    flows = f"the model carries {3600 * flow:,.0f} veh/h, and the data {3600 * evidence.queued_flow:,.0f}"
+    has_dropped = evidence.shows_capacity and flow > evidence.queued_flow
+    cause = " A real road carries less once it is congested, and the model has no such drop." if has_dropped else ""
+    return f"At the queues' mean density {flows}.{cause}"
 
 
 def _about_the_jam(task: Task, table: Array) -> str | None:
@@ -86,8 +95,8 @@ def _about_the_jam(task: Task, table: Array) -> str | None:
     if not beyond:
         return None
     readings = int(np.sum(~np.isnan(occupancy)))
-    verdict = "are taken for strays" if beyond <= max(1, _STRAYS * readings) else "cannot be replayed on this road"
-    return f"Readings denser than the model's jam density, {beyond:,} of {readings:,}, {verdict}."
+    verdict = "They are taken for strays." if beyond <= max(1, _STRAYS * readings) else "The jam density is too low."
+    return f"Readings above the model's jam density: {beyond:,} of {readings:,}. {verdict}"
 
 
 def _about_the_error(choice: Choice) -> str | None:

@@ -23,6 +23,7 @@ from stillwave.solvers.traffic.curves import TRIANGULAR
 from stillwave.solvers.traffic.records import TrafficData
 from stillwave.solvers.traffic.table import AREA, RELAXATION
 
+USUAL_RELAXATION = 30.0  # s
 _FITTED_SHARE = 0.75  # of a field's times, when the rest are to be scored
 
 
@@ -58,13 +59,13 @@ class Task(NamedTuple):
 
 @attrs.frozen(eq=False)
 class Choice:
-    """`method` says how the fit was made, in sentences. `no_waves` says why no relaxation time was fitted."""
+    """`method` says in a sentence how the fit was made, and `about_relaxation` why its dynamics are in doubt."""
 
     fit: Fit
     is_tied: bool
     method: str
     score: Score
-    no_waves: str | None = None
+    about_relaxation: str | None = None
 
 
 def choose(task: Task, laws: Sequence[int]) -> Choice:
@@ -79,7 +80,9 @@ def choose(task: Task, laws: Sequence[int]) -> Choice:
         return driven
     usual = {PRESSURE_GAIN, *(Parameter(RELAXATION, kind) for kind in range(len(task.data.classes)))}
     fit = attrs.evolve(curves.fit, assumed=curves.fit.assumed | usual)
-    return attrs.evolve(curves, fit=fit, no_waves=no_waves or "the model does not reproduce the data's waves")
+    reason = no_waves or "runs of the model do not settle them"
+    doubt = f"The relaxation time of {USUAL_RELAXATION:g} s and the pressure gain of 1 are usual values: {reason}."
+    return attrs.evolve(curves, fit=fit, about_relaxation=doubt)
 
 
 def _by_balance(task: Task, free: Mapping[int, Fit], tied: Mapping[int, Fit]) -> Choice | None:
@@ -109,10 +112,12 @@ def _by_curves(task: Task, free: Sequence[Fit], tied: Sequence[Fit]) -> Choice:
 
 
 def _with_a_run(task: Task, curves: Choice) -> Choice | None:
-    ties = ties_to(task.evidence, task.data.classes, task.lanes)
-    run = wave_fit.fit_run(wave_fit.waviest_part(task.data), curves.fit.table, ties.wave_misfit)
+    run = wave_fit.fit_run(wave_fit.waviest_part(task.data), curves.fit.table, task.evidence)
     if run is None:
         return None
-    fit = attrs.evolve(curves.fit, table=run.table, unsure=curves.fit.unsure | run.unsure)
-    method = "Relaxation and pressure gain come from a run of the nonlinear model between the data's ends."
-    return attrs.evolve(curves, fit=fit, method=f"{curves.method} {method}")
+    fit = attrs.evolve(curves.fit, table=run.table)
+    doubt = (
+        "The data does not obey the model, so the relaxation time and the pressure gain are a compromise: they suit a "
+        "run of the nonlinear model between the data's ends."
+    )
+    return attrs.evolve(curves, fit=fit, about_relaxation=doubt)

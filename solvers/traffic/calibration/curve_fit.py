@@ -12,6 +12,7 @@ from stillwave.solvers.traffic.calibration.least_squares import (
     Fit,
     Misfit,
     Parameter,
+    law_of,
     law_parameters,
     minimise,
 )
@@ -64,10 +65,12 @@ def fit_freely(data: TrafficData, start: Array, free_areas: bool) -> Fit:
 
 
 def fit_with_ties(data: TrafficData, start: Array, free_areas: bool, ties: Ties) -> Fit:
-    """A free speed that is tied to one value is set to it."""
+    """A free speed that was not seen keeps its usual value, and so does the corner that leads to it."""
     start = start.copy()
     start[FREE_SPEED] = [band.high for band in ties.free_speeds]
-    assumed = {Parameter(FREE_SPEED, kind) for kind, band in enumerate(ties.free_speeds) if band.low == band.high}
+    unseen = [kind for kind, band in enumerate(ties.free_speeds) if band.low == band.high]
+    rows = (FREE_SPEED, EXPONENT) if law_of(start) == TRIANGULAR else (FREE_SPEED,)
+    assumed = {Parameter(row, kind) for row in rows for kind in unseen}
     free = [parameter for parameter in law_parameters(start, free_areas) if parameter not in assumed]
     misfit, independent = _speed_misfit(data, start[AREA])
     fit = minimise(misfit, start, free, independent, ties=ties.misfit, most_steps=_MOST_STEPS)

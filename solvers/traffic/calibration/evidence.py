@@ -13,7 +13,7 @@ Mask = NDArray[np.bool_]
 
 _COUNTING_TIME = 300.0  # s; flows over less scatter far above what a road can keep up
 _BUSIEST = 0.99  # the quantile of flow that stands for the capacity
-_DENSEST = 0.999  # the quantile of density that the jam must exceed
+_DENSEST = 0.995  # the quantile of density that the jam must exceed
 
 _LIGHT = 0.5  # of the critical density
 _FREEWAY_SPEED = 80 / 3.6  # m/s; traffic this fast is free, however dense
@@ -31,8 +31,8 @@ class Evidence(NamedTuple):
     free_speeds: each class's median in uncongested readings; None if traffic was never free.
     fastest: for each class, a speed that hardly any reading exceeds.
     highest_flow: the 99th percentile of five-minute flows. It is the capacity if the data `shows_capacity`.
-    densest: the 99.9th percentile of density.
-    queued_density: the mean of the congested readings; None if there are none to speak of.
+    densest: the 99.5th percentile of density.
+    queued_density, queued_flow: the means of the congested readings; None if there are none to speak of.
     wave_speed: of stop-and-go waves, negative; None if none could be followed.
     """
 
@@ -42,6 +42,7 @@ class Evidence(NamedTuple):
     highest_flow: float
     densest: float
     queued_density: float | None
+    queued_flow: float | None
     wave_speed: float | None
 
     @property
@@ -72,6 +73,7 @@ def evidence_in(data: TrafficData, coverage: Array, wave_speed: float | None) ->
         highest_flow=highest_flow,
         densest=float(np.nanquantile(by_reading(data.density) @ equivalents, _DENSEST)),
         queued_density=float(density[queued].mean()) if queued.any() else None,
+        queued_flow=float(flow[queued].mean()) if queued.any() else None,
         wave_speed=wave_speed,
     )
 

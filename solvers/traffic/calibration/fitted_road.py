@@ -8,7 +8,7 @@ import numpy as np
 from stillwave.solvers.checks import Array, Choice, Number
 from stillwave.solvers.traffic.calibration import checking, preparation
 from stillwave.solvers.traffic.calibration.checking import Landmark
-from stillwave.solvers.traffic.calibration.choice import Task, choose
+from stillwave.solvers.traffic.calibration.choice import USUAL_RELAXATION, Task, choose
 from stillwave.solvers.traffic.calibration.coarsening import coarsened
 from stillwave.solvers.traffic.calibration.curve_fit import Score
 from stillwave.solvers.traffic.calibration.evidence import evidence_in
@@ -23,7 +23,6 @@ from stillwave.solvers.traffic.table import AREA, EXPONENT, FREE_SPEED, JAM, NAM
 from stillwave.solvers.traffic.wave_speed import wave_speed
 
 LAWS = {"power": POWER, "triangular": TRIANGULAR}
-_USUAL_RELAXATION = 30.0  # s
 _SMALLEST_CELL = (15.0, 75.0)  # s and m
 _LONGEST_INTERVAL_FOR_WAVES = 60.0  # s; longer means show the fronts of queues, and not the waves in them
 
@@ -86,7 +85,7 @@ def fit_road(
 def _task(data: TrafficData, width: float) -> Task:
     blank = np.ones((len(NAMES), len(data.classes)))
     blank[AREA] = np.divide(preparation.areas_of(data), width)
-    blank[RELAXATION] = _USUAL_RELAXATION
+    blank[RELAXATION] = USUAL_RELAXATION
     lanes = width / preparation.LANE_WIDTH if data.lanes is None else data.lanes[0]
     wave = wave_speed(data) if data.interval <= _LONGEST_INTERVAL_FOR_WAVES else None
     inside = preparation.without_rim(data)

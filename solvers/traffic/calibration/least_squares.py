@@ -27,6 +27,7 @@ _AT_A_BOUND = 0.02
 _UNSURE = 0.1  # the standard error past which a parameter counts as not determined
 _PULL = 1e-3  # toward the start; it settles what the data leaves open
 _DIFFERENCE_STEP = 1e-3
+_TIGHTENING = (0.02, 0.15, 1.0)  # of the ties; against tight ones from the start, the search stalls
 _CLEARLY_BETTER = 0.97  # times the error of a simpler law
 
 Misfit = Callable[[Array], Array]
@@ -81,17 +82,13 @@ def law_parameters(table: Array, free_areas: bool) -> list[Parameter]:
     return free
 
 
-def _no_ties(_: Array) -> Array:
-    return np.empty(0)
-
-
 def minimise(
     misfit: Misfit,
     start: Array,
     free: Sequence[Parameter],
     independent: float,
     *,
-    ties: Misfit = _no_ties,
+    ties: Misfit | None = None,
     most_steps: int = 30,
 ) -> Fit:
     """The least mean square of `misfit`, plus the sum of the squares of `ties`.
@@ -112,20 +109,25 @@ def minimise(
         return table
 
     # Offsets from `first` start at 1, since scipy sizes its first step and its differences by the unknowns themselves.
-    def residuals(offsets: Array) -> Array:
+    def residuals(offsets: Array, tightness: float) -> Array:
         table = table_of(first + offsets - 1)
         values = misfit(table)
-        return np.concatenate([values / np.sqrt(len(values)), ties(table), _PULL * (offsets - 1)])
+        of_ties = tightness * ties(table) if ties else np.empty(0)
+        return np.concatenate([values / np.sqrt(len(values)), of_ties, _PULL * (offsets - 1)])
 
-    found = least_squares(
-        residuals,
-        np.ones(len(free)),
-        bounds=(low - first + 1, high - first + 1),
-        diff_step=np.full(len(free), _DIFFERENCE_STEP),
-        ftol=1e-4,
-        max_nfev=most_steps,
-    )
-    logs = first + found.x - 1
+    offsets = np.ones(len(free))
+    for tightness in _TIGHTENING if ties else (0.0,):
+        found = least_squares(
+            residuals,
+            offsets,
+            bounds=(low - first + 1, high - first + 1),
+            diff_step=np.full(len(free), _DIFFERENCE_STEP),
+            ftol=1e-4,
+            max_nfev=most_steps,
+            args=(tightness,),
+        )
+        offsets = found.x
+    logs = first + offsets - 1
     without_pull = slice(-len(free))
     unexplained = float(np.linalg.norm(found.fun[without_pull]))
     errors = _standard_errors(np.asarray(found.jac)[without_pull], unexplained, independent)

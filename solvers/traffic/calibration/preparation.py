@@ -14,6 +14,7 @@ from stillwave.solvers.traffic.road import MAX_CLASSES
 
 # What is assumed where the data does not say.
 LANE_WIDTH = 3.6  # m
+_QUEUE_DENSITY = 0.11  # veh/m in a lane that crawls
 _CAR_AREA = 9.0  # m^2
 _TRUCK_AREA = 30.0  # m^2
 _USUAL_LENGTH = 1000.0  # m
@@ -106,8 +107,9 @@ def guess_width(data: TrafficData, said: list[str]) -> float:
     else:
         quantile = 0.99 if data.interval > LONGEST_INTERVAL else 0.8  # short counts scatter far above the capacity
         capacity = np.nanquantile(data.flow.sum(axis=1), quantile)
-        lanes = max(1, round(capacity / LANE_CAPACITY))
-        source = "guessed from the highest flows"
+        densest = np.nanquantile(data.density.sum(axis=1), 0.9)
+        lanes = max(1, round(capacity / LANE_CAPACITY), round(densest / _QUEUE_DENSITY))
+        source = "guessed from the highest flows and densities"
     width = float(lanes * LANE_WIDTH)
     said.append(f"Width: {width:.3g} m, for {lanes} {'lanes' if lanes > 1 else 'lane'}, {source}.")
     return width

@@ -13,8 +13,8 @@ import numpy as np
 
 from stillwave.solvers.checks import Array
 from stillwave.solvers.traffic.calibration.evidence import Evidence
-from stillwave.solvers.traffic.calibration.landmarks import Landmarks, landmarks_of
-from stillwave.solvers.traffic.steady_traffic import slowest_wave
+from stillwave.solvers.traffic.calibration.landmarks import landmarks_of
+from stillwave.solvers.traffic.steady_traffic import equilibrium_speeds, slowest_wave
 from stillwave.solvers.traffic.table import FREE_SPEED
 
 LANE_CAPACITY = 2000 / 3600  # veh/s
@@ -24,7 +24,7 @@ _CAR_SPEED = 105 / 3.6
 _TRUCK_SPEED = 90 / 3.6
 
 _LEEWAY = 1.05  # around a measured free speed
-_CLOSE = 1.03  # around a measured capacity or wave speed
+_CLOSE = 1.03  # around a measured flow or wave speed
 _STIFFNESS = 20.0  # so that a tie that is missed by 1 % weighs about as much as real readings' scatter
 
 
@@ -38,9 +38,9 @@ class Band(NamedTuple):
 
 
 class Ties(NamedTuple):
-    """`wave` is the upstream wave's speed, as a positive number.
+    """`wave` is the upstream wave's speed, as a positive number. It and `flow` hold at the density `taken_at`.
 
-    It is taken at the density `wave_at`; if that is None, half-way between the critical density and the jam.
+    If that is None, they hold half-way between the critical density and the jam.
     """
 
     mix: Array
@@ -48,60 +48,63 @@ class Ties(NamedTuple):
     capacity: Band
     jam: Band
     wave: Band
-    wave_at: float | None
+    flow: Band | None
+    taken_at: float | None
 
     def misfit(self, table: Array) -> Array:
         marks = landmarks_of(table, self.mix)
+        densities = self.mix * (self.taken_at or (marks.critical + marks.jam) / 2)
         excesses = [
             *map(Band.excess, self.free_speeds, table[FREE_SPEED]),
             self.capacity.excess(marks.capacity),
             self.jam.excess(marks.jam),
-            self._wave_excess(table, marks),
+            self.wave.excess(-slowest_wave(table, densities)),
         ]
-        return _STIFFNESS * np.array(excesses)
-
-    def wave_misfit(self, table: Array) -> Array:
-        """The one tie that the pressure gain bears on."""
-        return _STIFFNESS * np.array([self._wave_excess(table, landmarks_of(table, self.mix))])
-
-    def _wave_excess(self, table: Array, marks: Landmarks) -> float:
-        density = self.wave_at or (marks.critical + marks.jam) / 2
-        return self.wave.excess(-slowest_wave(table, density * self.mix))
+        if self.flow:
+            excesses.append(self.flow.excess(float(densities @ equilibrium_speeds(table, densities))))
+        return np.multiply(_STIFFNESS, excesses)
 
 
 def ties_to(evidence: Evidence, classes: Sequence[str], lanes: int) -> Ties:
-    if evidence.free_speeds is None:
-        free_speeds = [Band(speed, speed) for speed in _usual_free_speeds(evidence, classes)]
-    else:
-        free_speeds = [_around(speed, _LEEWAY) for speed in evidence.free_speeds]
-
-    if evidence.queued_density is None:
-        usual_capacity = max(evidence.highest_flow, lanes * LANE_CAPACITY)
-        capacity = Band(usual_capacity, usual_capacity)
-    elif evidence.shows_capacity:
-        capacity = _around(evidence.highest_flow, _CLOSE)
-    else:
-        capacity = Band(evidence.highest_flow / _LEEWAY)
-
-    wave_at = None
-    if evidence.queued_density is None:
-        wave = Band(USUAL_WAVE, USUAL_WAVE)
-    elif evidence.wave_speed is None:
-        wave = Band(*_USUAL_WAVES)
-    else:
-        wave = _around(-evidence.wave_speed, _CLOSE)
-        wave_at = evidence.queued_density
-    return Ties(evidence.mix, tuple(free_speeds), capacity, Band(_CLOSE * evidence.densest), wave, wave_at)
+    # A road that is never free has no capacity to go by, so its mean flow says how high the curve runs.
+    mean_flow = evidence.queued_flow if evidence.free_speeds is None else None
+    return Ties(
+        mix=evidence.mix,
+        free_speeds=_free_speeds(evidence, classes),
+        capacity=_capacity(evidence, lanes),
+        jam=Band(_CLOSE * evidence.densest),
+        wave=_wave(evidence),
+        flow=_around(mean_flow, _CLOSE) if mean_flow else None,
+        taken_at=evidence.queued_density if mean_flow or evidence.wave_speed else None,
+    )
 
 
 def is_heavy(name: str) -> bool:
     return bool(re.search(r"truck|lorr|hgv|heavy|bus", name.lower()))
 
 
-def _usual_free_speeds(evidence: Evidence, classes: Sequence[str]) -> Array:
-    """None is below what was driven."""
+def _free_speeds(evidence: Evidence, classes: Sequence[str]) -> tuple[Band, ...]:
+    if evidence.free_speeds is not None:
+        return tuple(_around(speed, _LEEWAY) for speed in evidence.free_speeds)
     usual = [_TRUCK_SPEED if is_heavy(name) else _CAR_SPEED for name in classes]
-    return np.asarray(np.fmax(usual, _LEEWAY * evidence.fastest))
+    return tuple(Band(speed, speed) for speed in np.fmax(usual, _LEEWAY * evidence.fastest))
+
+
+def _capacity(evidence: Evidence, lanes: int) -> Band:
+    if evidence.shows_capacity:
+        return _around(evidence.highest_flow, _CLOSE)
+    if evidence.queued_density is None:
+        usual = max(evidence.highest_flow, lanes * LANE_CAPACITY)
+        return Band(usual, usual)
+    return Band(evidence.highest_flow / _LEEWAY)
+
+
+def _wave(evidence: Evidence) -> Band:
+    if evidence.queued_density is None:
+        return Band(USUAL_WAVE, USUAL_WAVE)
+    if evidence.wave_speed is None:
+        return Band(*_USUAL_WAVES)
+    return _around(-evidence.wave_speed, _CLOSE)
 
 
 def _around(value: float, factor: float) -> Band:

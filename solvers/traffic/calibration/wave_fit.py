@@ -7,6 +7,7 @@ from stillwave.solvers.checks import Array
 from stillwave.solvers.hyperbolic.grids import interpolate
 from stillwave.solvers.traffic.calibration.balance_law import imbalance
 from stillwave.solvers.traffic.calibration.curve_fit import Score
+from stillwave.solvers.traffic.calibration.evidence import Evidence
 from stillwave.solvers.traffic.calibration.least_squares import (
     PRESSURE_GAIN,
     Fit,
@@ -17,6 +18,7 @@ from stillwave.solvers.traffic.calibration.least_squares import (
 )
 from stillwave.solvers.traffic.curves import TRIANGULAR
 from stillwave.solvers.traffic.records import TrafficData, filled
+from stillwave.solvers.traffic.steady_traffic import slowest_wave
 from stillwave.solvers.traffic.table import EXPONENT, FREE_SPEED, RELAXATION
 
 # What it takes to follow waves.
@@ -31,7 +33,9 @@ _CELLS_PER_INDEPENDENT = 100
 _NOISE_MARGIN = 1.4  # an imbalance of up to this many times its noise is put down to noise
 _MOST_UNEXPLAINED = 0.8  # of the data's spread, for a run of the model
 _DENSITY_WEIGHT = 0.5  # counted densities are far noisier than speeds
+_WAVE_WEIGHT = 3.0
 _CELLS = 60
+_MOST_RUN_STEPS = 10
 
 
 def why_no_waves(data: TrafficData) -> str | None:
@@ -83,13 +87,14 @@ def is_obeyed(balance: Fit) -> bool:
     return balance.unexplained < _NOISE_MARGIN and all(parameter.row in harmless for parameter in balance.unsure)
 
 
-def fit_run(data: TrafficData, curves: Array, ties: Misfit) -> Fit | None:
+def fit_run(data: TrafficData, curves: Array, evidence: Evidence) -> Fit | None:
     """Run the model between the data's two ends, and fit its relaxation times and pressure gain to the inside.
 
-    The curves stay as they are. None if the model does not reproduce the waves.
+    The curves stay as they are. None if the model does not reproduce the waves, or if they leave a parameter open.
     """
-    fit = minimise(_misfit_of_a_run(data), curves, _dynamic_parameters(data), len(data.time), ties=ties)
-    return fit if fit.unexplained < _MOST_UNEXPLAINED else None
+    misfit = _misfit_of_a_run(data, evidence)
+    fit = minimise(misfit, curves, _dynamic_parameters(data), len(data.time), most_steps=_MOST_RUN_STEPS)
+    return fit if fit.unexplained < _MOST_UNEXPLAINED and not fit.unsure else None
 
 
 def score_of_a_run(data: TrafficData, table: Array) -> Score:
@@ -104,11 +109,12 @@ def _dynamic_parameters(data: TrafficData) -> list[Parameter]:
     return [*(Parameter(RELAXATION, kind) for kind in range(len(data.classes))), PRESSURE_GAIN]
 
 
-def _misfit_of_a_run(data: TrafficData) -> Misfit:
-    """The errors inside the road."""
+def _misfit_of_a_run(data: TrafficData, evidence: Evidence) -> Misfit:
+    """The errors inside the road, and last the relative error of the wave speed, which outweighs them all."""
     recorded = filled(data)
     scored = ~np.isnan(data.values)
     scored[..., [0, -1]] = False  # the ends drive the run
+    tie = _WAVE_WEIGHT * np.sqrt(scored.sum())
     density = recorded[:, ::2]
     mean_density = density.mean(axis=(0, 2))
 
@@ -119,9 +125,15 @@ def _misfit_of_a_run(data: TrafficData) -> Misfit:
 
     def misfit(table: Array) -> Array:
         errors = weights * (_simulate(table, data, recorded) - recorded)
-        return np.asarray(errors[scored])
+        return np.append(errors[scored], tie * _wave_error(table, evidence))
 
     return misfit
+
+
+def _wave_error(table: Array, evidence: Evidence) -> float:
+    if evidence.wave_speed is None or evidence.queued_density is None:
+        return 0.0
+    return slowest_wave(table, evidence.queued_density * evidence.mix) / evidence.wave_speed - 1
 
 
 def _simulate(table: Array, data: TrafficData, recorded: Array) -> Array:

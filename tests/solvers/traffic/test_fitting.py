@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from stillwave.solvers.traffic.calibration.balance_law import imbalance
-from stillwave.solvers.traffic.fitting import _band_weights
+from stillwave.solvers.traffic.calibration.curve_fit import _band_weights
 from stillwave.solvers.traffic.calibration.least_squares import Parameter, minimise
 from stillwave.solvers.traffic.steady_traffic import froude, slowest_wave
 from stillwave.solvers.traffic.table import FREE_SPEED, GAIN, RELAXATION, class_table
