@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import attrs
 
-from stillwave.diagrams.traffic.data.formats import PLAIN, ROLE_OF_NAME, ROLES, WEBTRIS, Format, format_of
+from stillwave.diagrams.traffic.data.formats import WEBTRIS, format_of
+from stillwave.diagrams.traffic.data.roles import PLAIN, ROLE_OF_NAME, ROLES, Format
 from stillwave.diagrams.units import conversion
 from stillwave.solvers.checks import InputError, suggestion
 

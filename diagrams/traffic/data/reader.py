@@ -1,33 +1,34 @@
 """Recognises each file's format, and reads them all into one set of data."""
 
 import collections
-import os
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import attrs
 
-from stillwave.diagrams.files import PathLike
 from stillwave.diagrams.traffic.data import detectors
-from stillwave.diagrams.traffic.data.floating_cars import floating_car_table, is_xml
-from stillwave.diagrams.traffic.data.formats import NGSIM_TEXT, NGSIM_TEXT_WIDTHS, PLAIN
 from stillwave.diagrams.traffic.data.layouts import Layout, recognise
-from stillwave.diagrams.traffic.data.matrices import Matrices, quantity_in
+from stillwave.diagrams.traffic.data.matrices import Matrices
+from stillwave.diagrams.traffic.data.opening import Sources, naming, open_sources
+from stillwave.diagrams.traffic.data.roles import PLAIN
 from stillwave.diagrams.traffic.data.rows import Options, Rows
-from stillwave.diagrams.traffic.data.tables import Table, find_table
+from stillwave.diagrams.traffic.data.tables import Table
 from stillwave.diagrams.traffic.data.trajectories import Trajectories
+from stillwave.diagrams.traffic.data.trajectory_formats import NGSIM_TEXT
 from stillwave.solvers.checks import InputError, Number
+from stillwave.solvers.traffic.plausibility import checked
 from stillwave.solvers.traffic.records import TrafficData
 
 
 def read_traffic(
-    files: PathLike | Sequence[PathLike],
+    files: Sources,
     *,
     columns: Mapping[str, str] | None = None,
     units: Mapping[str, str] | None = None,
     interval: float | None = None,
     spacing: float | None = None,
     day_first: bool | None = None,
+    select: Mapping[str, object] | None = None,
 ) -> TrafficData:
     r"""Read trajectories, detector series or space-time matrices of one road. It needs the extra `data`.
 
@@ -72,6 +73,7 @@ def read_traffic(
         spacing: In m. For trajectories, the length of a cell, by default 25; it is adjusted so that whole cells span
             the road. For matrices, the distance between rows.
         day_first: Whether 01/02/2024 is in February. None leaves it to the dates, and then to the format's habit.
+        select: Which part to read, where the data holds several: `{"direction": "N"}`.
 
     Returns:
         Density and speed for each class on a grid of times and places, in SI units, with NaN where a value is missing.
@@ -96,27 +98,26 @@ def read_traffic(
         >>> data.missing
         {'zero speeds with a flow': 1}
     """
-    if isinstance(files, str | os.PathLike):
-        files = [files]
     if interval is not None:
         Number("s", above=0).check("interval", interval)
     if spacing is not None:
         Number("m", above=0).check("spacing", spacing)
-    options = Options(columns=columns or {}, units=units or {}, interval=interval, spacing=spacing, day_first=day_first)
+    options = Options(
+        columns=columns or {},
+        units=units or {},
+        interval=interval,
+        spacing=spacing,
+        day_first=day_first,
+        select=select or {},
+    )
     pile = _Pile(options)
-    for path in dict.fromkeys(files):
-        try:
-            pile.add(path)
-        except InputError as error:
-            raise _naming(path, error) from None
-    return pile.data()
-
-
-def _naming(path: PathLike, error: InputError) -> InputError:
-    """The error with its file's name, unless it has that already or is about a missing extra."""
-    if str(path) in str(error) or isinstance(error, ImportError):
-        return error
-    return InputError(f"{path}: {error}")
+    opened = open_sources(files, options, pile.is_header)
+    pile.matrices = opened.matrices
+    pile.notes += opened.notes
+    for source in opened.tables:
+        with naming(source.name):
+            pile.add(source.table)
+    return checked(pile.data())
 
 
 @attrs.define
@@ -130,28 +131,13 @@ class _Pile:
     missing: collections.Counter[str] = attrs.Factory(collections.Counter)
     notes: list[str] = attrs.Factory(list)
 
-    def add(self, path: PathLike) -> None:
-        table = floating_car_table(path) if is_xml(path) else find_table(path, self._is_header)
-        self.notes += table.notes
-        quantity = quantity_in(path)
-        if table.header is None and quantity:
-            self._add_matrix(path, table, quantity)
-        else:
-            self._add_rows(table)
-
     def data(self) -> TrafficData:
         data = self._gridded()
         missing = self.missing + collections.Counter(data.missing)  # adding drops the reasons that never applied
         notes = dict.fromkeys([*self.notes, *data.notes])
         return attrs.evolve(data, missing=dict(missing), notes=tuple(notes))
 
-    def _add_matrix(self, path: PathLike, table: Table, quantity: str) -> None:
-        if self.matrices is None:
-            self.matrices = Matrices()
-        self.matrices.add(path, table, quantity, self.options)
-        self.notes.append("Read as space-time matrices.")
-
-    def _add_rows(self, table: Table) -> None:
+    def add(self, table: Table) -> None:
         layout = self._layout(table)
         self.notes.append(_how_it_is_read(layout))
         rows = Rows(table, layout, self.options, self.missing)
@@ -162,15 +148,10 @@ class _Pile:
             self.trajectories = Trajectories()
         self.trajectories.add(rows)
 
-    def _is_header(self, cells: Sequence[str]) -> bool:
+    def is_header(self, cells: Sequence[str]) -> bool:
         return recognise(cells, self.options.columns, self.options.units).usable
 
     def _layout(self, table: Table) -> Layout:
-        if table.header is None and table.width not in NGSIM_TEXT_WIDTHS:
-            raise InputError(
-                f"It has {table.width} columns of numbers and no header. Add a header; or, for a space-time matrix, "
-                "put density, speed or flow in the file's name."
-            )
         layout = recognise(table.header or NGSIM_TEXT, self.options.columns, self.options.units)
         for role, name in self.options.columns.items():
             if role not in layout.columns:

@@ -24,6 +24,7 @@ class Options:
     interval: float | None
     spacing: float | None
     day_first: bool | None
+    select: Mapping[str, object]
 
 
 @attrs.frozen(eq=False)
