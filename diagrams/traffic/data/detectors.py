@@ -55,7 +55,8 @@ def readings(rows: Rows) -> Any:
 
 def _when_and_where(rows: Rows, table: Any) -> dict[str, Any]:
     """The columns that all classes in a row share."""
-    if not rows.has("position") and rows.has("station") and rows.written(table, "station").nunique() > 1:
+    stations = [rows.written(table, role).nunique() for role in ("station", "site") if rows.has(role)]
+    if not rows.has("position") and max(stations, default=1) > 1:
         raise InputError('The file has several stations but not their places. Add a column like "position (km)".')
     time = rows.times(table).round(_DIGITS)
     x = rows.quantity(table, "position").round(_DIGITS) if rows.has("position") else 0.0

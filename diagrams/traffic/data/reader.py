@@ -29,6 +29,10 @@ def read_traffic(
     spacing: float | None = None,
     day_first: bool | None = None,
     select: Mapping[str, object] | None = None,
+    reverse: bool | None = None,
+    transpose: bool = False,
+    vehicle_length: float | None = None,
+    check: bool = True,
 ) -> TrafficData:
     r"""Read trajectories, detector series or space-time matrices of one road. It needs the extra `data`.
 
@@ -74,6 +78,10 @@ def read_traffic(
             the road. For matrices, the distance between rows.
         day_first: Whether 01/02/2024 is in February. None leaves it to the dates, and then to the format's habit.
         select: Which part to read, where the data holds several: `{"direction": "N"}`.
+        reverse: Whether traffic runs toward lower positions. None leaves it to the file.
+        transpose: Whether a matrix has a row for each time.
+        vehicle_length: In m, a vehicle's length plus the loop's, which turns occupancy into density. By default 6.5.
+        check: Whether to refuse data that no road could give.
 
     Returns:
         Density and speed for each class on a grid of times and places, in SI units, with NaN where a value is missing.
@@ -109,6 +117,10 @@ def read_traffic(
         spacing=spacing,
         day_first=day_first,
         select=select or {},
+        vehicle_length=vehicle_length,
+        reverse=reverse,
+        transpose=transpose,
+        check=check,
     )
     pile = _Pile(options)
     opened = open_sources(files, options, pile.is_header)
@@ -117,7 +129,8 @@ def read_traffic(
     for source in opened.tables:
         with naming(source.name):
             pile.add(source.table)
-    return checked(pile.data())
+    data = pile.data()
+    return checked(data) if check else data
 
 
 @attrs.define

@@ -25,6 +25,10 @@ class Options:
     spacing: float | None
     day_first: bool | None
     select: Mapping[str, object]
+    vehicle_length: float | None = None
+    reverse: bool | None = None
+    transpose: bool = False
+    check: bool = True
 
 
 @attrs.frozen(eq=False)
