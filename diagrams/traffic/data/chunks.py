@@ -1,4 +1,4 @@
-"""Delimited text as a stream of data frames. pandas parses a few blocks ahead, on threads."""
+"""Delimited text as a stream of data frames. A few blocks are parsed ahead, on threads."""
 
 import collections
 import contextlib
@@ -11,36 +11,18 @@ from collections.abc import Collection, Generator, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import IO, Any, AnyStr
 
-import attrs
-import numpy as np
-
-from stillwave.blocks.extras import require
 from stillwave.diagrams.files import PathLike, reading
+from stillwave.diagrams.traffic.data.parsing import Dialect, LongLineError, Parsed, parse
 from stillwave.solvers.checks import InputError
+
+LONGEST_LINE = 2_000_000  # bytes
 
 _GZIP_MARK = b"\x1f\x8b"
 _BLOCK = 6_000_000  # bytes
 _THREADS = 2
 _LONGEST_CELL = 100  # lines; a quote that stays open for longer is a stray one
 _LINE_END_SAMPLE = 100_000  # bytes
-
-
-@attrs.frozen(kw_only=True)
-class Dialect:
-    """How a text file is written. `skip` lines stand before the first row, which has `width` cells."""
-
-    encoding: str
-    separator: str
-    decimal: str | None
-    skip: int
-    width: int
-
-
-class _LongLineError(Exception):
-    """The line at `offset` in a block has too many cells."""
-
-    def __init__(self, offset: int) -> None:
-        self.offset = offset
+_MOST_LINES = 100_000_000  # empty ones too
 
 
 @contextlib.contextmanager
@@ -55,79 +37,65 @@ def unpacked(path: PathLike) -> Iterator[IO[bytes]]:
             raise InputError("The packed file is cut off or damaged. Copy it again.") from None
 
 
-def text_chunks(path: PathLike, dialect: Dialect, wanted: Collection[int]) -> Iterator[Any]:
-    """The rows, with at least the `wanted` columns and with line numbers as the index."""
-    pandas = require("pandas", "data")
+def endless_line() -> InputError:
+    return InputError(f"A line is longer than {LONGEST_LINE / 1e6:g} MB, the limit. Is this the right file, and whole?")
+
+
+def text_chunks(
+    path: PathLike, dialect: Dialect, set_aside: collections.Counter[str], wanted: Collection[int]
+) -> Iterator[Any]:
+    """The rows, with at least the `wanted` columns and with line numbers as the index.
+
+    Nothing tells which cell a short row lacks, so it is left out, and counted in `set_aside`.
+    """
     line = dialect.skip + 1
+    rows = 0
+    short_rows = 0
+    first_short_line = None
+    with contextlib.closing(_parsed_blocks(path, dialect, sorted(wanted))) as blocks:
+        try:
+            for block in blocks:
+                if len(block.short) and first_short_line is None:
+                    first_short_line = line + block.short[0]
+                short_rows += len(block.short)
+                rows += len(block.frame)
+                block.frame.index += line
+                line += block.lines
+                if line > _MOST_LINES:
+                    raise InputError(f"The file has more than {_MOST_LINES:,} lines, the limit. Split it.")
+                yield block.frame
+        except LongLineError as error:
+            raise InputError(
+                f"Line {line + error.offset} has more cells than the header, or an unclosed quote. "
+                "Put numbers that hold the separator in quotes."
+            ) from None
+    if short_rows and (short_rows > rows or dialect.is_matrix):
+        raise InputError(
+            f"Line {first_short_line} has fewer than {dialect.width} cells, and nothing tells which one it lacks. "
+            f"Write a separator for each empty cell. Lines like it: {short_rows:,}."
+        )
+    set_aside["rows with too few cells"] = short_rows
+
+
+def _parsed_blocks(path: PathLike, dialect: Dialect, wanted: list[int]) -> Generator[Parsed, None, None]:
     with (
         unpacked(path) as file,
         contextlib.closing(_blocks(file, dialect)) as blocks,
         ThreadPoolExecutor(_THREADS) as pool,
     ):
-        ahead: collections.deque[Future[Any]] = collections.deque()
+        ahead: collections.deque[Future[Parsed]] = collections.deque()
         while True:
             for block in itertools.islice(blocks, _THREADS + 1 - len(ahead)):
-                ahead.append(pool.submit(_parse, pandas, block, dialect, wanted))
+                ahead.append(pool.submit(parse, block, dialect, wanted))
             if not ahead:
                 return
-            try:
-                frame = ahead.popleft().result()
-            except _LongLineError as error:
-                raise InputError(
-                    f"Line {line + error.offset} has more cells than the header, or an unclosed quote. "
-                    "Put numbers that hold the separator in quotes."
-                ) from None
-            frame.index += line
-            line += len(frame)
-            yield frame
-
-
-def _parse(pandas: Any, block: bytes, dialect: Dialect, wanted: Collection[int]) -> Any:
-    # Where the separators add up, no line is too long, and pandas may skip the columns that are not wanted.
-    if _separators_add_up(block, dialect):
-        return _read_csv(pandas, block, dialect, dialect.width, sorted(wanted))
-    # Otherwise a spare column takes what follows a separator at the end of a line, which must be nothing.
-    frame = _read_csv(pandas, block, dialect, dialect.width + 1, None)
-    overflows = frame.pop(dialect.width).notna().to_numpy()
-    if overflows.any():
-        raise _LongLineError(int(overflows.argmax()))
-    return frame
-
-
-def _separators_add_up(block: bytes, dialect: Dialect) -> bool:
-    if dialect.separator == " ":
-        return False
-    codes = np.frombuffer(block, np.uint8)
-    separators = np.count_nonzero(codes == ord(dialect.separator))
-    lines = np.count_nonzero(codes == ord("\n"))
-    return bool(separators == (dialect.width - 1) * lines)
-
-
-def _read_csv(pandas: Any, block: bytes, dialect: Dialect, width: int, wanted: list[int] | None) -> Any:
-    try:
-        frame = pandas.read_csv(
-            io.BytesIO(block),
-            encoding_errors="replace",
-            sep=r"\s+" if dialect.separator == " " else dialect.separator,
-            names=range(width),
-            usecols=wanted,
-            skipinitialspace=True,
-            skip_blank_lines=False,
-            low_memory=False,
-            dtype=str if dialect.decimal == "," else None,  # a point then groups thousands, and pandas would misread it
-        )
-    except pandas.errors.ParserError as error:
-        where = re.search(r"(?:line|row) (?P<number>\d+)", str(error))
-        raise _LongLineError(int(where["number"]) - 1 if where else 0) from None
-    if not isinstance(frame.index, pandas.RangeIndex):  # pandas makes an index of a first line's surplus cells
-        raise _LongLineError(0)
-    return frame
+            yield ahead.popleft().result()
 
 
 def _blocks(file: IO[bytes], dialect: Dialect) -> Generator[bytes, None, None]:
     """UTF-8 in whole lines."""
-    # Decoding takes as long as a fifth of the parsing, so it is left out where pandas can take the bytes as they are.
-    if dialect.encoding == "utf-8" and _lines_end_in_newlines(file):
+    # Decoding takes as long as a fifth of the parsing, so it is left out where the bytes can be parsed as they are.
+    if dialect.encoding in ("utf-8", "utf-8-sig") and _lines_end_in_newlines(file):
         yield from _whole_rows(file, b'"', dialect.skip)
         return
     with io.TextIOWrapper(file, dialect.encoding, errors="replace") as text:
@@ -137,22 +105,28 @@ def _blocks(file: IO[bytes], dialect: Dialect) -> Generator[bytes, None, None]:
 
 def _lines_end_in_newlines(file: IO[bytes]) -> bool:
     """A carriage return alone does not end a line of bytes."""
-    start = file.read(_BLOCK)
+    start = file.read(_LINE_END_SAMPLE)
     file.seek(0)
-    has_lone_return = re.search(rb"\r(?!\n)", start[:_LINE_END_SAMPLE].rstrip())
-    return b"\n" in start and not has_lone_return
+    return b"\n" in start and not re.search(rb"\r(?!\n)", start.rstrip())
 
 
 def _whole_rows(source: IO[AnyStr], quote: AnyStr, skip: int) -> Iterator[AnyStr]:
     """Blocks that end with a line, and never inside a quoted cell."""
     for _ in range(skip):
-        source.readline()
-    while block := source.read(_BLOCK) + source.readline():
+        _rest_of_line(source)
+    while block := source.read(_BLOCK) + _rest_of_line(source):
         quotes = block.count(quote) if quote in block else 0  # searching is much quicker than counting
         for _ in range(_LONGEST_CELL):
-            if quotes % 2 == 0:
+            if quotes % 2 == 0 or len(block) > _BLOCK + 2 * LONGEST_LINE:
                 break
-            line = source.readline()
+            line = _rest_of_line(source)
             block += line
             quotes += line.count(quote)
         yield block
+
+
+def _rest_of_line(source: IO[AnyStr]) -> AnyStr:
+    line = source.readline(LONGEST_LINE)
+    if len(line) == LONGEST_LINE:
+        raise endless_line()
+    return line

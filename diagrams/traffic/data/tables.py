@@ -1,28 +1,28 @@
-"""Finds the table in a file, however it was saved, and reads it in chunks."""
+"""What every source becomes, a `Table`; and how one is found in text, however that was saved."""
 
 import codecs
+import collections
 import csv
 import functools
 import re
-import warnings
-import zipfile
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import attrs
 
-from stillwave.blocks.extras import require
-from stillwave.diagrams.files import PathLike, reading, unicode_encoding
-from stillwave.diagrams.traffic.data.cells import NUMBER, decimal_mark
-from stillwave.diagrams.traffic.data.chunks import Dialect, text_chunks, unpacked
+from stillwave.diagrams.files import PathLike, unicode_encoding
+from stillwave.diagrams.traffic.data.cells import BLANK, NUMBER, decimal_mark
+from stillwave.diagrams.traffic.data.chunks import LONGEST_LINE, endless_line, text_chunks, unpacked
+from stillwave.diagrams.traffic.data.parsing import Dialect
 from stillwave.solvers.checks import InputError
 
-_ZIP_MARK = b"PK\x03\x04"
-_SAMPLE_BYTES = 2_000_000
+HEADER_ROWS = 60  # within which the header must stand, comments apart
+FIRST_ROWS = 50
+
 _SAMPLE_ROWS = 2000
-_HEADER_ROWS = 60  # within which the header must stand
 _FEWEST_NUMBERS = 3  # in a row that starts a table with no header
-_MAX_WORKBOOK_BYTES = 500_000_000
+_MOST_COLUMNS = 100_000
+_MOST_TITLES = 5000
 _SEPARATORS = ("\t", ";", ",", "|", " ")
 
 HeaderTest = Callable[[Sequence[str]], bool]
@@ -30,80 +30,165 @@ HeaderTest = Callable[[Sequence[str]], bool]
 
 @attrs.frozen(eq=False)
 class Table:
-    """`header` is None for a table of bare numbers. `chunks(wanted)` gives data frames with numbered columns."""
+    """`header` is None for a table of bare numbers. `chunks(wanted)` gives data frames with numbered columns.
+
+    name: what messages call it. caption: the text around the table, a line for each row.
+    first_rows: some rows below the header, as written. set_aside: what `chunks` has left out, by reason.
+    directions: the format's names for the traffic toward higher positions and toward lower ones.
+    """
 
     header: Sequence[str] | None
     width: int
     decimal: str | None
     chunks: Callable[[Collection[int]], Iterator[Any]]
     notes: tuple[str, ...] = ()
+    name: str = ""
+    caption: str = ""
+    first_rows: Sequence[Sequence[str]] = ()
+    set_aside: collections.Counter[str] = attrs.Factory(collections.Counter)
+    directions: tuple[str, str] = ("increasing", "decreasing")
 
 
-class _Decoded(NamedTuple):
-    text: str
+class Sample(NamedTuple):
+    """The first lines of a text file."""
+
+    path: PathLike
+    lines: list[str]
     encoding: str
-    notes: tuple[str, ...] = ()
+    notes: tuple[str, ...]
 
 
-class _Start(NamedTuple):
-    """Where a table's rows begin in a text, and what they look like."""
+class Start(NamedTuple):
+    """Where a table's rows begin in a text, and what they look like. `least` cells make a whole row, if it is given."""
 
     line: int
     separator: str
-    header: list[str] | None
+    header: Sequence[str] | None
     width: int
+    least: int | None = None
 
 
-def find_table(path: PathLike, is_header: HeaderTest) -> Table:
+def text_sample(path: PathLike) -> Sample:
     with unpacked(path) as file:
-        sample = file.read(_SAMPLE_BYTES)
-    if sample.startswith(_ZIP_MARK):
-        return _in_workbook(path, is_header)
-    return _in_text(path, sample, is_header)
-
-
-def _in_text(path: PathLike, sample: bytes, is_header: HeaderTest) -> Table:
-    decoded = _decode(sample)
-    if "\0" in decoded.text:
-        raise InputError("This is neither text nor an .xlsx workbook. Save it as one of those.")
-    lines = re.split(r"\r\n|\r|\n", decoded.text, maxsplit=_SAMPLE_ROWS)[:_SAMPLE_ROWS]
-    if len(sample) == _SAMPLE_BYTES:
-        lines.pop()  # it may be cut off
-
-    start = _find_start(lines, is_header)
-    rows = _split(lines[start.line :], start.separator)
-    decimal = decimal_mark([cell for row in rows for cell in row], start.separator)
-    dialect = Dialect(
-        encoding=decoded.encoding, separator=start.separator, decimal=decimal, skip=start.line, width=start.width
-    )
-    return Table(start.header, start.width, decimal, functools.partial(text_chunks, path, dialect), decoded.notes)
-
-
-def _decode(sample: bytes) -> _Decoded:
-    encoding = unicode_encoding(sample)
-    decoder = codecs.getincrementaldecoder(encoding)()  # the sample may end inside a letter
+        start = file.read(LONGEST_LINE)
+    encoding = unicode_encoding(start)
+    notes: tuple[str, ...] = ()
     try:
-        return _Decoded(decoder.decode(sample), encoding)
+        text = codecs.getincrementaldecoder(encoding)().decode(start)  # the sample may end inside a letter
     except UnicodeDecodeError:
         if encoding == "utf-8":
             encoding = "cp1252"
-        note = f"The file is not clean Unicode and was read as {encoding}; that affects names only."
-        return _Decoded(sample.decode(encoding, errors="replace"), encoding, (note,))
+        text = start.decode(encoding, errors="replace")
+        notes = (f"The file is not clean Unicode and was read as {encoding}; that affects names only.",)
+    if "\0" in text:
+        raise unknown_format("It is neither text nor one of .xlsx, .parquet, .npy, .npz and .mat. Save it as CSV.")
+
+    lines = re.split(r"\r\n|\r|\n", text, maxsplit=_SAMPLE_ROWS)[:_SAMPLE_ROWS]
+    if len(start) == LONGEST_LINE:
+        lines.pop()  # it may be cut off
+        if not lines:
+            raise endless_line()
+    return Sample(path, lines, encoding, notes)
 
 
-def _find_start(lines: Sequence[str], is_header: HeaderTest) -> _Start:
+def find_start(sample: Sample, is_header: HeaderTest) -> Start:
     """At the first line that some separator splits into numbers or into a header. A header may be a comment."""
-    for number, line in enumerate(lines[:_HEADER_ROWS]):
+    for number, line in enumerate(sample.lines[:HEADER_ROWS]):
         for separator in _likeliest_first(line):
-            (cells,) = _split([line.lstrip("# ")], separator)
+            (cells,) = split([line.lstrip("# ")], separator)
             commas_are_decimal = separator == "," and ("\t" in line or ";" in line)
-            if _all_numbers(cells) and not commas_are_decimal and not line.startswith("#"):
+            if all_numbers(cells) and not commas_are_decimal and not line.startswith("#"):
                 width = len(cells) if cells[-1].strip() else len(cells) - 1
-                return _Start(number, separator, None, width)
-            if is_header(cells):
-                return _Start(number + 1, separator, cells, len(cells))
-    first_words = next((line for line in lines if line.strip()), "")
-    raise _no_table(first_words)
+                return Start(number, separator, None, width)
+            if len(cells) <= _MOST_TITLES and is_header(cells):
+                return Start(number + 1, separator, cells, len(cells))
+    raise no_table(next((line for line in sample.lines if line.strip()), ""))
+
+
+def text_table(sample: Sample, start: Start, *, is_matrix: bool = False) -> Table:
+    if start.width > _MOST_COLUMNS:
+        raise InputError(f"It has {start.width:,} columns; the limit is {_MOST_COLUMNS:,}. Split it.")
+    rows = split(sample.lines[start.line :], start.separator)
+    decimal = decimal_mark((cell for row in rows for cell in row), start.separator)
+    dialect = Dialect(
+        encoding=sample.encoding,
+        separator=start.separator,
+        decimal=decimal,
+        skip=start.line,
+        width=start.width,
+        least=start.least or _usual_cells(rows, start),
+        textual=frozenset(index for row in rows[:FIRST_ROWS] for index, cell in enumerate(row) if _is_text(cell)),
+        is_matrix=is_matrix,
+    )
+    above = sample.lines[: max(start.line - (start.header is not None), 0)]
+    set_aside: collections.Counter[str] = collections.Counter()
+    return Table(
+        start.header,
+        start.width,
+        decimal,
+        functools.partial(text_chunks, sample.path, dialect, set_aside),
+        notes=sample.notes,
+        caption="\n".join(" ".join(cells).strip() for cells in split(above, start.separator)),
+        first_rows=rows[:FIRST_ROWS],
+        set_aside=set_aside,
+    )
+
+
+def derived(
+    table: Table, header: Sequence[str], needs: Sequence[int], columns: Callable[[Any], Mapping[str, Any]], note: str
+) -> Table:
+    """A table under plain headings. `columns` makes them, by title, from a chunk of `table` with the columns `needs`.
+
+    They are series with the chunk's index, or a part of it, or arrays as long as those. Rows with no digit in the
+    first of `needs`, such as a repeated header, are left out.
+    """
+
+    def chunks(wanted: Collection[int]) -> Iterator[Any]:
+        for chunk in table.chunks(needs):
+            clock = chunk[needs[0]]
+            is_row = clock.notna() if clock.dtype.kind in "iufM" else clock.isin(_with_digits(clock))
+            made = columns(chunk if is_row.all() else chunk[is_row])
+            yield type(chunk)({index: made[title] for index, title in enumerate(header)})
+
+    return attrs.evolve(
+        table, header=header, width=len(header), chunks=chunks, notes=(*table.notes, note), caption="", first_rows=()
+    )
+
+
+def places_of(table: Table) -> dict[str, int]:
+    """The columns by their titles, without case, spaces or punctuation."""
+    return {key_of(title): index for index, title in enumerate(table.header or ())}
+
+
+def key_of(title: str) -> str:
+    return re.sub(r"[\W_]", "", title.casefold())
+
+
+def split(lines: Sequence[str], separator: str) -> list[list[str]]:
+    if separator == " ":
+        return [line.split() for line in lines]
+    try:
+        return list(csv.reader(lines, delimiter=separator, skipinitialspace=True))
+    except csv.Error:
+        return [[] for _ in lines]
+
+
+def all_numbers(cells: Sequence[str]) -> bool:
+    filled = [cell.strip() for cell in cells if cell.strip()]
+    return len(filled) >= _FEWEST_NUMBERS and all(NUMBER.fullmatch(cell) or cell.lower() == "nan" for cell in filled)
+
+
+def unknown_format(details: str) -> InputError:
+    return InputError(f"This is an unknown format. {details}")
+
+
+def no_table(start: str) -> InputError:
+    if not start:
+        return InputError("The file is empty.")
+    return unknown_format(
+        f"No header with a time and a measurement was found; it starts with {start[:120]!r}. Name the columns "
+        'like "time (s)", "position (m)", "flow (veh/h)" and "speed (km/h)", or pass --column time=NAME and so on.'
+    )
 
 
 def _likeliest_first(line: str) -> list[str]:
@@ -113,72 +198,16 @@ def _likeliest_first(line: str) -> list[str]:
     return present + others
 
 
-def _split(lines: Sequence[str], separator: str) -> list[list[str]]:
-    if separator == " ":
-        return [line.split() for line in lines]
-    try:
-        return list(csv.reader(lines, delimiter=separator, skipinitialspace=True))
-    except csv.Error:
-        return [[] for _ in lines]
+def _usual_cells(rows: Sequence[Sequence[str]], start: Start) -> int:
+    """How many most rows have. Some programs leave out a last column that is empty, such as one for remarks."""
+    titled = max((index + 1 for index, title in enumerate(start.header or ()) if title.strip()), default=start.width)
+    counts = sorted(min(len(row), titled) for row in rows if row)
+    return counts[len(counts) // 2] if counts else titled
 
 
-def _all_numbers(cells: Sequence[str]) -> bool:
-    filled = [cell.strip() for cell in cells if cell.strip()]
-    return len(filled) >= _FEWEST_NUMBERS and all(NUMBER.fullmatch(cell) or cell.lower() == "nan" for cell in filled)
+def _is_text(cell: str) -> bool:
+    return not (NUMBER.fullmatch(cell.strip()) or BLANK.fullmatch(cell.strip()))
 
 
-def _in_workbook(path: PathLike, is_header: HeaderTest) -> Table:
-    """The first sheet with a header; failing that, the first with bare numbers."""
-    sheets = _sheets(path)
-    found = [_in_sheet(sheet, is_header) for sheet in sheets.values()]
-    tables = [table for table in found if table is not None]
-    if not tables:
-        raise _no_table(", ".join(sheets))
-    with_header = [table for table in tables if table.header]
-    first, *others = with_header or tables
-    if others:
-        return attrs.evolve(first, notes=("The workbook has several sheets with data; only the first was read.",))
-    return first
-
-
-def _sheets(path: PathLike) -> Any:
-    """Data frames, by name."""
-    pandas = require("pandas", "data")
-    require("openpyxl", "data")
-    with reading(path) as file, warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)  # about styles, which do not matter here
-        try:
-            size = sum(entry.file_size for entry in zipfile.ZipFile(file).infolist())
-            if size <= _MAX_WORKBOOK_BYTES:
-                return pandas.read_excel(file, sheet_name=None, header=None, engine="openpyxl")
-        except Exception as error:  # openpyxl has no error of its own for a bad file
-            raise InputError(f"The workbook is damaged, or no .xlsx file ({error}). Save it again.") from None
-    raise InputError(f"The workbook unpacks to over {_MAX_WORKBOOK_BYTES / 1e6:g} MB. Save the sheet as CSV.")
-
-
-def _in_sheet(sheet: Any, is_header: HeaderTest) -> Table | None:
-    sheet = sheet.dropna(axis=1, how="all")
-    sheet = sheet.set_axis(range(sheet.shape[1]), axis=1)
-    sheet = sheet.set_axis(sheet.index + 1)  # as the spreadsheet numbers its rows
-    top = sheet.head(_HEADER_ROWS).fillna("").astype(str)
-    for number, row in enumerate(top.to_numpy().tolist()):
-        if _all_numbers(row):
-            return _sheet_table(None, sheet.iloc[number:])
-        if is_header(row):
-            return _sheet_table(row, sheet.iloc[number + 1 :])
-    return None
-
-
-def _sheet_table(header: Sequence[str] | None, body: Any) -> Table:
-    sample = body.head(_SAMPLE_ROWS).to_numpy().ravel()
-    decimal = decimal_mark([cell for cell in sample if isinstance(cell, str)], separator="")
-    return Table(header, body.shape[1], decimal, chunks=lambda wanted: iter([body]))
-
-
-def _no_table(start: str) -> InputError:
-    if not start:
-        return InputError("The file is empty.")
-    return InputError(
-        f"No header with a time and a measurement was found; the file starts with {start[:80]!r}. Name the columns "
-        'like "time (s)", "position (m)", "flow (veh/h)" and "speed (km/h)", or pass --column time=NAME and so on.'
-    )
+def _with_digits(column: Any) -> list[object]:
+    return [cell for cell in column.dropna().unique() if re.search(r"\d", str(cell))]

@@ -1,6 +1,7 @@
 """The habits of the formats of trajectories that are known by name."""
 
 from stillwave.diagrams.traffic.data.roles import Format, Meaning
+from stillwave.diagrams.traffic.data.tables import Table
 
 NGSIM = Format(
     "NGSIM trajectories",
@@ -24,13 +25,18 @@ SUMO = Format(
         "timesteptime": Meaning("time", "s"),
         "vehiclex": Meaning("position", "m"),
         "vehicledistance": Meaning("position", "m"),
+        "vehiclepos": Meaning("position", "m"),
+        "vehicleodometer": Meaning("odometer", "m"),
         "vehicley": Meaning("sideways", "m"),
+        "vehiclespeed": Meaning("speed", "m/s"),
+        "vehicleedge": Meaning("link"),
+        "vehiclelane": Meaning("lane"),
     },
 )
 TRAJECTORY_FORMATS = (NGSIM, SUMO)
 
 # NGSIM's original files have no header. They have one of these widths, and begin with these columns; "_" is unused.
-NGSIM_TEXT_WIDTHS = (18, 24)
+_NGSIM_TEXT_WIDTHS = (18, 24)
 NGSIM_TEXT = [
     "Vehicle_ID",
     "Frame_ID",
@@ -44,3 +50,20 @@ NGSIM_TEXT = [
     "v_Width",
     "v_Class",
 ]
+
+
+def is_ngsim_text(table: Table) -> bool:
+    """By its width, and since each row starts with a vehicle's number and has a class of 1, 2 or 3."""
+    if table.width not in _NGSIM_TEXT_WIDTHS:
+        return False
+    rows = [row for row in table.first_rows if len(row) >= table.width]
+    kind = NGSIM_TEXT.index("v_Class")
+    fitting = [row for row in rows if _is_whole(row[0]) and _is_whole(row[kind]) and 1 <= float(row[kind]) <= 3]
+    return 2 * len(fitting) > len(rows)
+
+
+def _is_whole(cell: str) -> bool:
+    try:
+        return float(cell).is_integer()
+    except ValueError:
+        return False
