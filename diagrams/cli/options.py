@@ -11,6 +11,7 @@ from stillwave.diagrams.cli.plugins import load_plugin
 from stillwave.diagrams.files import require_writable
 from stillwave.diagrams.traffic.scenarios.scenario import Scenario, load_scenario
 from stillwave.diagrams.traffic.scenarios.source import legible
+from stillwave.diagrams.units import parse_quantity
 from stillwave.solvers.checks import InputError
 
 Commands: TypeAlias = "argparse._SubParsersAction[argparse.ArgumentParser]"
@@ -61,6 +62,10 @@ def assignment(text: str, read: Callable[[str], Any] = value_of) -> tuple[str, A
             f"Expected KEY=VALUE, but got {text!r}. Put a value with a space in quotes: 'meter.delay=5 s'."
         )
     return key.strip(), read(value.strip())
+
+
+def quantity(flag: str, written: str | None, unit: str) -> float | None:
+    return None if written is None else parse_quantity(flag, written, unit)
 
 
 def split_list(text: str) -> list[str]:
