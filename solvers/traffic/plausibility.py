@@ -1,7 +1,156 @@
 """Checks data against physics, to catch a file that was misread."""
 
+import warnings
+from collections.abc import Iterator, Sequence
+
+import attrs
+import numpy as np
+
+from stillwave.solvers.checks import Array, InputError, StillwaveWarning
+from stillwave.solvers.traffic import lane_limits
+from stillwave.solvers.traffic.drift import CONGESTED, Drift, drift, kinematic_speed
+from stillwave.solvers.traffic.findings import KM_H, Finding, unit_argument
+from stillwave.solvers.traffic.lane_limits import Sustained
 from stillwave.solvers.traffic.records import TrafficData
+from stillwave.solvers.traffic.totals import Totals, percentile, ratio, totals
+
+_FREE = 75.0  # km/h, which a freeway exceeds in light traffic
+_JAMMED = 45.0  # km/h
+_LEAST_IN_A_JAM = 14.0  # veh/km a lane; real jams hold over 30
+_FEWEST_JAMMED = 10  # blocks
+_FREEWAY_FLOW = 5000.0  # veh/h
+_FREEWAY_LANES = 4
+_MOST_OF_A_DAY = 6 * 3600.0  # s
+_REAL_WAVES = (8.0, 32.0)  # km/h, upstream
+_ODD_WAVES = (5.0, 45.0)  # km/h
+_NOISY = 0.8  # a correlation that measured waves stay below, and a model's exceed
+_ALIKE = 2.5  # the factor within which two rough wave speeds agree
+_DISAGREEMENT = 1.35  # a factor; means over time and over space differ by less
+_ESCAPE = "To read the data as it is, pass check=False (--no-check)."
 
 
 def checked(data: TrafficData) -> TrafficData:
-    return data
+    """The data, with a note and a warning for each doubt. What is impossible is an `InputError`."""
+    found = findings(data)
+    refuse_impossible(found)
+    for finding in found:
+        warnings.warn(str(finding), StillwaveWarning, stacklevel=3)
+    if not found:
+        return data
+    return attrs.evolve(data, notes=(*data.notes, *(f"Doubtful: {finding}" for finding in found)))
+
+
+def refuse_impossible(found: Sequence[Finding]) -> None:
+    if any(finding.impossible for finding in found):
+        raise InputError(" ".join(["The data cannot be right as it was read.", *map(str, found), _ESCAPE]))
+
+
+def findings(data: TrafficData) -> list[Finding]:
+    """One wrong unit upsets many checks. So they run from causes to effects, and one impossibility ends them."""
+    whole = totals(data)
+    if np.isnan(data.values).all():
+        return [Finding("No reading is left.", "The counts of what was set aside, in `missing`, say why.")]
+    means = lane_limits.sustained(data, whole)
+    of_sizes = [
+        *lane_limits.of_the_grid(data),
+        *lane_limits.of_speeds(data, whole),
+        *lane_limits.of_movement(data, whole, means),
+        *lane_limits.of_flows(data, means),
+        *lane_limits.of_densities(data, means),
+        *_of_jams(data, means),
+        *_of_free_flow(data, whole),
+    ]
+    for index, finding in enumerate(of_sizes):
+        if finding.impossible:
+            return of_sizes[: index + 1]
+    return [*of_sizes, *_of_waves(data, whole)]
+
+
+def require_agreement(density: Array, speed: Array, flow: Array) -> None:
+    """Where a file gives all three, flow is density times speed, or one of them was misread."""
+    with np.errstate(invalid="ignore", over="ignore"):
+        factor = percentile(ratio(np.where(flow > 0, flow, np.nan), density * speed), 50)
+    if factor > _DISAGREEMENT or factor < 1 / _DISAGREEMENT:
+        raise InputError(
+            f"The flow is {factor:.3g} times the density times the speed, but the two must be equal. "
+            f"A unit may be wrong: pass the right one, as in {unit_argument('speed', 'mph')}. "
+            f"Or one column is for a lane and another for the whole road. {_ESCAPE}"
+        )
+
+
+def _of_jams(data: TrafficData, means: Sustained) -> Iterator[Finding]:
+    """Traffic that slows down as it thickens is in a jam, and a jam is dense."""
+    free = means.speed > _FREE
+    jammed = (means.speed < _JAMMED) & (means.density > 0)
+    if jammed.sum() < _FEWEST_JAMMED:
+        return
+    density = percentile(means.density[jammed], 75)
+    slows_as_it_thickens = percentile(means.density[jammed], 50) > 2 * percentile(means.density[free], 50)
+    if slows_as_it_thickens and density < _LEAST_IN_A_JAM:
+        yield Finding(
+            f"Jams hold only {density:.2g} veh/km{'' if data.lanes is None else ' a lane'}, and real ones over 30 a lane.",
+            'A count may have been taken as a flow per hour: name it with columns={"count": ...} (--column count=...). '
+            "Or the values are for one lane, an occupancy is a fraction and not in per cent, "
+            "or only some of the vehicles were recorded.",
+        )
+
+
+def _of_free_flow(data: TrafficData, whole: Totals) -> Iterator[Finding]:
+    """A road that is wide or busy enough is a freeway, which is fast whenever it is nearly empty."""
+    if data.time[-1] - data.time[0] < _MOST_OF_A_DAY:
+        return
+    top = KM_H * max(percentile(data.speed[:, index], 95) for index in range(len(data.classes)))
+    if not top < _FREE:
+        return
+    is_wide = data.lanes is not None and np.median(data.lanes) >= _FREEWAY_LANES
+    is_busy = 3600 * percentile(whole.flow, 95) > _FREEWAY_FLOW
+    empties = percentile(whole.density, 10) < percentile(whole.density, 95) / 4
+    if (is_wide or is_busy) and empties:
+        unit = "mph" if top > _JAMMED else "m/s"
+        yield Finding(
+            f"Even light traffic drives at only {top:.0f} km/h, on a road as large as a freeway.",
+            f"Speeds in {unit} may have been taken as km/h: pass {unit_argument('speed', unit)}.",
+        )
+
+
+def _of_waves(data: TrafficData, whole: Totals) -> Iterator[Finding]:
+    if len(data.x) < 2 or not (whole.speed < CONGESTED).any():
+        return
+    waves = drift(whole.speed, data.time, data.x)
+    speed = np.nan if waves is None else -KM_H * waves.speed
+    if _REAL_WAVES[0] <= speed <= _REAL_WAVES[1] or (waves and _is_explained(waves, whole)):
+        return
+    if waves and waves.speed > 0:
+        yield Finding(
+            f"In congestion, waves run downstream at about {-speed:.0f} km/h, but real ones run upstream.",
+            "The positions are probably reversed: pass reverse=True (--reverse), "
+            "or reverse=False (--no-reverse) if a note says that the road was turned round.",
+        )
+    elif waves and waves.correlation > _NOISY:
+        return
+    elif _is_transposed(data, whole):
+        yield Finding(
+            "Waves run upstream at a usual speed only if times and places change roles.",
+            "A matrix may have a row for each time: pass transpose=True (--transpose), or leave it out if you did.",
+        )
+    elif speed < _ODD_WAVES[0] or speed > _ODD_WAVES[1]:
+        yield Finding(
+            f"In congestion, waves run upstream at about {speed:.2g} km/h, but real ones at 10 to 25.",
+            f"The unit of position or time may be wrong: pass it, as in {unit_argument('position', 'ft')}. "
+            "For a matrix, check interval and spacing (--interval, --spacing).",
+        )
+
+
+def _is_explained(waves: Drift, whole: Totals) -> bool:
+    """Whether the data's own flows and densities call for such waves, as on a slow road that flows freely."""
+    return bool(1 / _ALIKE < kinematic_speed(whole) / waves.speed < _ALIKE)
+
+
+def _is_transposed(data: TrafficData, whole: Totals) -> bool:
+    spacing = np.diff(data.x)
+    if not np.allclose(spacing, spacing[0]):
+        return False
+    time = data.interval * np.arange(len(data.x))
+    x = spacing[0] * np.arange(len(data.time))
+    waves = drift(whole.speed.T, time, x) if data.interval else None
+    return waves is not None and waves.correlation < _NOISY and _REAL_WAVES[0] <= -KM_H * waves.speed <= _REAL_WAVES[1]

@@ -1,0 +1,63 @@
+"""All classes together, from data in which densities or speeds may be missing."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stillwave.solvers.checks import Array
+from stillwave.solvers.traffic.records import TrafficData
+
+_MOST_SAMPLED = 100_000
+
+
+class Totals(NamedTuple):
+    """Each is [time, x] in SI units, with NaN where it is not known."""
+
+    density: Array
+    speed: Array
+    flow: Array
+
+
+def totals(data: TrafficData) -> Totals:
+    """The speed is the mean over the vehicles. Where they were not counted, it is the mean over the classes."""
+    if len(data.classes) == 1:
+        return Totals(data.density[:, 0], data.speed[:, 0], data.flow[:, 0])
+    density = data.density.sum(axis=1)
+    flow = data.flow.sum(axis=1)
+    speed = ratio(flow, density)
+    uncounted = np.isnan(flow)
+    if uncounted.any():
+        by_class = np.moveaxis(data.speed, 1, 2)[uncounted]
+        speed[uncounted] = ratio(np.nansum(by_class, axis=1), (~np.isnan(by_class)).sum(axis=1))
+    return Totals(density, speed, flow)
+
+
+def ratio(above: Array, below: Array) -> Array:
+    """NaN wherever `below` is not positive."""
+    return np.divide(above, below, out=np.full(above.shape, np.nan), where=below > 0)
+
+
+def block_means(field: Array, starts: NDArray[np.intp], axis: int = 0) -> Array:
+    """The mean of the known values in each block along an axis. A block runs from its start to the next one's."""
+    if len(starts) == field.shape[axis]:
+        return field
+    known = ~np.isnan(field)
+    sums = np.add.reduceat(np.where(known, field, 0.0), starts, axis=axis)
+    return ratio(sums, np.add.reduceat(known, starts, axis=axis, dtype=float))
+
+
+def block_starts(axis: Array, size: float) -> NDArray[np.intp]:
+    """Where a rising axis enters each new block of this size."""
+    block = np.floor((axis - axis[0]) / size)
+    return np.flatnonzero(np.diff(block, prepend=-1))
+
+
+def percentile(values: Array, percent: float) -> float:
+    """Of the known values, or of a fixed sample if they are many. It is NaN if there are none."""
+    known = values[~np.isnan(values)]
+    if not known.size:
+        return np.nan
+    if known.size > _MOST_SAMPLED:
+        known = np.random.default_rng(0).choice(known, _MOST_SAMPLED)  # a stride could beat with the places
+    return float(np.percentile(known, percent))
