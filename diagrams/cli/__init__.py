@@ -7,7 +7,7 @@ import sys
 import warnings
 from collections.abc import Iterator, Sequence
 
-from stillwave.diagrams.cli import analyze, calibrate, simulate, sweep
+from stillwave.diagrams.cli import analyze, calibrate, inspection, simulate, sweep
 from stillwave.diagrams.errors import SimulationError
 from stillwave.diagrams.results.storage import version
 from stillwave.solvers.checks import InputError, StillwaveWarning
@@ -19,7 +19,7 @@ def build_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"stillwave {version()}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for module in (simulate, analyze, sweep, calibrate):
+    for module in (simulate, analyze, sweep, inspection, calibrate):
         module.register(commands)
     return parser
 

@@ -12,10 +12,11 @@ from numpy.typing import NDArray
 from stillwave.solvers.checks import Array
 from stillwave.solvers.traffic.totals import Totals
 
-USUAL_WAVE = 5.0  # m/s, upstream
+USUAL_WAVE = 5.0  # m/s
+SLOWEST_REAL_WAVE = 8 / 3.6  # m/s
+FASTEST_REAL_WAVE = 32 / 3.6  # m/s; what runs downstream faster rides with the vehicles
 CONGESTED = 55 / 3.6  # m/s
 _SLOWEST = 0.7  # m/s; slower patterns are not looked for
-_FASTEST_DOWNSTREAM = 32 / 3.6  # m/s; faster ones ride with the vehicles
 _CHANGE_TAKES = 20.0  # s; over less, single vehicles drown the waves
 _STEPS_A_CHANGE = 4  # at most; finer data is thinned
 _BASELINES = (1, 2)  # in the distance that a usual wave covers during a change
@@ -35,7 +36,6 @@ class Drift(NamedTuple):
     """`speed` is in m/s, and negative upstream. `score` is the correlation in standard errors."""
 
     speed: float
-    correlation: float
     score: float
 
 
@@ -50,7 +50,7 @@ class _Pairs(NamedTuple):
 
 def drift(speed: Array, time: Array, x: Array) -> Drift | None:
     """From speeds [time, x]. It is None unless the field shows one direction clearly."""
-    if len(x) < 2 or len(time) < _FEWEST_TIMES:
+    if len(x) < 2 or len(time) < _FEWEST_TIMES or not (speed < CONGESTED).any():
         return None
     interval = float(np.median(np.diff(time)))
     stride = max(1, int(_CHANGE_TAKES / _STEPS_A_CHANGE / interval))
@@ -121,17 +121,16 @@ def _drift_between(changes: Array, pairs: _Pairs, step: float, overlap: int) -> 
     score = correlation * np.sqrt(samples * pairs.independent / overlap)
 
     runs_upstream = lags > 0
-    runs_downstream = -lags * step * _FASTEST_DOWNSTREAM >= pairs.distance
-    at_a_wave_speed = np.abs(lags) * step * USUAL_WAVE <= 3 * pairs.distance
+    runs_downstream = -lags * step * FASTEST_REAL_WAVE >= pairs.distance
+    at_a_wave_speed = (np.abs(lags) - 1) * step * SLOWEST_REAL_WAVE <= pairs.distance
     for way, other_way in ((runs_upstream, runs_downstream), (runs_downstream, runs_upstream)):
         peak = _nearest_peak(correlation, lags, way & (score >= _SIGNIFICANT))
         if peak is None:
             continue
-        # Regular waves correlate again a period away, so only rivals about as near as the peak count.
-        rivals = other_way & at_a_wave_speed & (np.abs(lags) <= 1.5 * abs(lags[peak]) + 1)
-        rivals[-1 - peak] = True
+        # Regular waves correlate again a period away, so between distant places they may seem to run both ways.
+        rivals = (other_way & at_a_wave_speed) | (lags == -lags[peak])
         if correlation[peak] >= _CLEARLY_MORE * correlation[rivals].max():
-            return Drift(-pairs.distance / (lags[peak] * step), float(correlation[peak]), float(score[peak]))
+            return Drift(-pairs.distance / float(lags[peak] * step), float(score[peak]))
     return None
 
 

@@ -68,7 +68,7 @@ def of_the_grid(data: TrafficData) -> Iterator[Finding]:
     if data.lanes is not None and data.lanes.max() > _MOST_LANES:
         yield Finding(
             f"A place has {data.lanes.max():g} lanes.",
-            'That column may count something else: name the right one with columns={"lanes": ...} (--column lanes=...).',
+            'That column may count something else: name another with columns={"lanes": ...} (--column lanes=...).',
         )
     if len(data.x) < 2:
         return
@@ -147,18 +147,18 @@ def of_flows(data: TrafficData, means: Sustained) -> Iterator[Finding]:
     peak = np.fmax.reduce(means.flow, axis=None)
     if high > slack * limits.doubtful:
         yield Finding(
-            f"Flows reach {high:,.0f} veh/h{_a_lane(data)}, and a lane carries about 2,200.",
+            f"Flows reach {high:,.0f} veh/h{a_lane(data)}, and a lane carries about 2,200.",
             _advice_on_flow(data, high / limits.doubtful),
             impossible=percentile(means.flow, 75) > slack * limits.impossible,
         )
     elif peak > slack * limits.impossible:
         yield Finding(
-            f"A few flows reach {peak:,.0f} veh/h{_a_lane(data)}.",
+            f"A few flows reach {peak:,.0f} veh/h{a_lane(data)}.",
             "They may be a logger's code for no value, or counts over a longer time: empty those cells in the file.",
         )
     elif 0 < peak < _LEAST_FLOW and percentile(means.speed, 50) > _CRAWLING:
         yield Finding(
-            f"The greatest flow is {peak:.2g} veh/h{_a_lane(data)}.",
+            f"The greatest flow is {peak:.2g} veh/h{a_lane(data)}.",
             f"The unit of flow or density may be wrong: pass the right one, as in {unit_argument('flow', 'veh/s')} or "
             f"{unit_argument('density', 'veh/m')}. Or the times are not in seconds.",
         )
@@ -185,13 +185,13 @@ def of_densities(data: TrafficData, means: Sustained) -> Iterator[Finding]:
     high = percentile(means.density, 95)
     if high > limits.doubtful:
         yield Finding(
-            f"Densities reach {high:,.0f} veh/km{_a_lane(data)}, and a jammed lane holds about 150.",
-            f"The unit of density or speed may be wrong: pass the right one, as in {unit_argument('density', 'veh/km')}. "
+            f"Densities reach {high:,.0f} veh/km{a_lane(data)}, and a jammed lane holds about 150.",
+            f"The unit of density or speed may be wrong: pass it, as in {unit_argument('density', 'veh/km')}. "
             f"An occupancy may be in per cent: pass {unit_argument('occupancy', '%')}. "
             "Or the positions of trajectories are in degrees or kilometres, not in metres.",
             impossible=percentile(means.density, 75) > limits.impossible,
         )
 
 
-def _a_lane(data: TrafficData) -> str:
+def a_lane(data: TrafficData) -> str:
     return "" if data.lanes is None else " a lane"

@@ -8,22 +8,21 @@ import numpy as np
 
 from stillwave.solvers.checks import Array, InputError, StillwaveWarning
 from stillwave.solvers.traffic import lane_limits
-from stillwave.solvers.traffic.drift import CONGESTED, Drift, drift, kinematic_speed
-from stillwave.solvers.traffic.findings import KM_H, Finding, unit_argument
+from stillwave.solvers.traffic.drift import CONGESTED, FASTEST_REAL_WAVE, SLOWEST_REAL_WAVE, Drift, drift, kinematic_speed
+from stillwave.solvers.traffic.findings import KM_H, PER_HOUR, Finding, unit_argument
 from stillwave.solvers.traffic.lane_limits import Sustained
 from stillwave.solvers.traffic.records import TrafficData
 from stillwave.solvers.traffic.totals import Totals, percentile, ratio, totals
 
-_FREE = 75.0  # km/h, which a freeway exceeds in light traffic
+_FREE = 78.0  # km/h, which a freeway exceeds in light traffic
 _JAMMED = 45.0  # km/h
 _LEAST_IN_A_JAM = 14.0  # veh/km a lane; real jams hold over 30
+_LEAST_IN_WAVES = 25.0  # veh/km a lane
 _FEWEST_JAMMED = 10  # blocks
 _FREEWAY_FLOW = 5000.0  # veh/h
 _FREEWAY_LANES = 4
 _MOST_OF_A_DAY = 6 * 3600.0  # s
-_REAL_WAVES = (8.0, 32.0)  # km/h, upstream
-_ODD_WAVES = (5.0, 45.0)  # km/h
-_NOISY = 0.8  # a correlation that measured waves stay below, and a model's exceed
+_OWN_SPEED = 1.15  # the factor by which the classes' speeds must differ
 _ALIKE = 2.5  # the factor within which two rough wave speeds agree
 _DISAGREEMENT = 1.35  # a factor; means over time and over space differ by less
 _ESCAPE = "To read the data as it is, pass check=False (--no-check)."
@@ -51,19 +50,20 @@ def findings(data: TrafficData) -> list[Finding]:
     if np.isnan(data.values).all():
         return [Finding("No reading is left.", "The counts of what was set aside, in `missing`, say why.")]
     means = lane_limits.sustained(data, whole)
+    waves = drift(whole.speed, data.time, data.x)
     of_sizes = [
         *lane_limits.of_the_grid(data),
         *lane_limits.of_speeds(data, whole),
         *lane_limits.of_movement(data, whole, means),
         *lane_limits.of_flows(data, means),
         *lane_limits.of_densities(data, means),
-        *_of_jams(data, means),
+        *_of_jams(data, means, waves),
         *_of_free_flow(data, whole),
     ]
     for index, finding in enumerate(of_sizes):
         if finding.impossible:
             return of_sizes[: index + 1]
-    return [*of_sizes, *_of_waves(data, whole)]
+    return [*of_sizes, *_of_waves(data, whole, waves)]
 
 
 def require_agreement(density: Array, speed: Array, flow: Array) -> None:
@@ -78,17 +78,18 @@ def require_agreement(density: Array, speed: Array, flow: Array) -> None:
         )
 
 
-def _of_jams(data: TrafficData, means: Sustained) -> Iterator[Finding]:
-    """Traffic that slows down as it thickens is in a jam, and a jam is dense."""
+def _of_jams(data: TrafficData, means: Sustained, waves: Drift | None) -> Iterator[Finding]:
+    """Traffic that slows down as it thickens, or carries waves upstream, is in a jam, and a jam is dense."""
     free = means.speed > _FREE
     jammed = (means.speed < _JAMMED) & (means.density > 0)
     if jammed.sum() < _FEWEST_JAMMED:
         return
     density = percentile(means.density[jammed], 75)
     slows_as_it_thickens = percentile(means.density[jammed], 50) > 2 * percentile(means.density[free], 50)
-    if slows_as_it_thickens and density < _LEAST_IN_A_JAM:
+    has_waves = waves is not None and _is_real(-waves.speed)
+    if (slows_as_it_thickens and density < _LEAST_IN_A_JAM) or (has_waves and density < _LEAST_IN_WAVES):
         yield Finding(
-            f"Jams hold only {density:.2g} veh/km{'' if data.lanes is None else ' a lane'}, and real ones over 30 a lane.",
+            f"Jams hold only {density:.2g} veh/km{lane_limits.a_lane(data)}, but real ones over 30 a lane.",
             'A count may have been taken as a flow per hour: name it with columns={"count": ...} (--column count=...). '
             "Or the values are for one lane, an occupancy is a fraction and not in per cent, "
             "or only some of the vehicles were recorded.",
@@ -99,11 +100,11 @@ def _of_free_flow(data: TrafficData, whole: Totals) -> Iterator[Finding]:
     """A road that is wide or busy enough is a freeway, which is fast whenever it is nearly empty."""
     if data.time[-1] - data.time[0] < _MOST_OF_A_DAY:
         return
-    top = KM_H * max(percentile(data.speed[:, index], 95) for index in range(len(data.classes)))
+    top = KM_H * np.fmax.reduce([percentile(speed, 95) for speed in np.moveaxis(data.speed, 1, 0)])
     if not top < _FREE:
         return
     is_wide = data.lanes is not None and np.median(data.lanes) >= _FREEWAY_LANES
-    is_busy = 3600 * percentile(whole.flow, 95) > _FREEWAY_FLOW
+    is_busy = PER_HOUR * percentile(whole.flow, 95) > _FREEWAY_FLOW
     empties = percentile(whole.density, 10) < percentile(whole.density, 95) / 4
     if (is_wide or is_busy) and empties:
         unit = "mph" if top > _JAMMED else "m/s"
@@ -113,44 +114,48 @@ def _of_free_flow(data: TrafficData, whole: Totals) -> Iterator[Finding]:
         )
 
 
-def _of_waves(data: TrafficData, whole: Totals) -> Iterator[Finding]:
-    if len(data.x) < 2 or not (whole.speed < CONGESTED).any():
+def _of_waves(data: TrafficData, whole: Totals, waves: Drift | None) -> Iterator[Finding]:
+    if waves and (_is_real(-waves.speed) or _is_explained(waves, data, whole)):
         return
-    waves = drift(whole.speed, data.time, data.x)
-    speed = np.nan if waves is None else -KM_H * waves.speed
-    if _REAL_WAVES[0] <= speed <= _REAL_WAVES[1] or (waves and _is_explained(waves, whole)):
-        return
-    if waves and waves.speed > 0:
+    if waves and _is_real(waves.speed):
         yield Finding(
-            f"In congestion, waves run downstream at about {-speed:.0f} km/h, but real ones run upstream.",
+            f"In congestion, waves run downstream at about {KM_H * waves.speed:.0f} km/h, but real ones run upstream.",
             "The positions are probably reversed: pass reverse=True (--reverse), "
             "or reverse=False (--no-reverse) if a note says that the road was turned round.",
         )
-    elif waves and waves.correlation > _NOISY:
-        return
     elif _is_transposed(data, whole):
         yield Finding(
             "Waves run upstream at a usual speed only if times and places change roles.",
             "A matrix may have a row for each time: pass transpose=True (--transpose), or leave it out if you did.",
         )
-    elif speed < _ODD_WAVES[0] or speed > _ODD_WAVES[1]:
-        yield Finding(
-            f"In congestion, waves run upstream at about {speed:.2g} km/h, but real ones at 10 to 25.",
-            f"The unit of position or time may be wrong: pass it, as in {unit_argument('position', 'ft')}. "
-            "For a matrix, check interval and spacing (--interval, --spacing).",
-        )
 
 
-def _is_explained(waves: Drift, whole: Totals) -> bool:
-    """Whether the data's own flows and densities call for such waves, as on a slow road that flows freely."""
+def _is_real(wave_speed: float) -> bool:
+    return SLOWEST_REAL_WAVE <= wave_speed <= FASTEST_REAL_WAVE
+
+
+def _is_explained(waves: Drift, data: TrafficData, whole: Totals) -> bool:
+    """Whether the data's own flows and densities call for such waves, as on a slow road that flows freely.
+
+    Classes that keep different speeds in congestion, as the model's do, also pass waves downstream between them.
+    """
+    congested = whole.speed < CONGESTED
+    by_class = np.moveaxis(data.speed, 1, 0)
+    speeds = [percentile(ratio(speed, whole.speed)[congested], 50) for speed in by_class]
+    if np.fmax.reduce(speeds) > _OWN_SPEED * np.fmin.reduce(speeds):
+        return True
     return bool(1 / _ALIKE < kinematic_speed(whole) / waves.speed < _ALIKE)
 
 
 def _is_transposed(data: TrafficData, whole: Totals) -> bool:
+    """With rows and columns exchanged, a wave at the speed c seems to run at (spacing / interval)^2 / c."""
     spacing = np.diff(data.x)
-    if not np.allclose(spacing, spacing[0]):
+    if not (spacing.size and data.interval and np.allclose(spacing, spacing[0], rtol=0.01)):
         return False
     time = data.interval * np.arange(len(data.x))
     x = spacing[0] * np.arange(len(data.time))
-    waves = drift(whole.speed.T, time, x) if data.interval else None
-    return waves is not None and waves.correlation < _NOISY and _REAL_WAVES[0] <= -KM_H * waves.speed <= _REAL_WAVES[1]
+    waves = drift(whole.speed.T, time, x)
+    if waves is None or not _is_real(-waves.speed):
+        return False
+    as_read = (spacing[0] / data.interval) ** 2 / waves.speed
+    return not _is_real(-as_read) and not _is_explained(waves._replace(speed=as_read), data, whole)

@@ -1,0 +1,42 @@
+"""`stillwave inspect`."""
+
+import argparse
+from pathlib import Path
+
+from stillwave.diagrams.cli.options import Commands
+from stillwave.diagrams.cli.reading import add_reading, unchecked_data_from
+from stillwave.diagrams.files import require_writable
+from stillwave.diagrams.traffic.reports.data_summary import described
+from stillwave.solvers.traffic.plausibility import findings, refuse_impossible
+
+_PICTURES = (".png", ".svg", ".pdf")
+
+
+def register(commands: Commands) -> None:
+    parser = commands.add_parser("inspect", help="show how traffic data is understood, before anything is fitted")
+    add_reading(parser)
+    parser.add_argument(
+        "--out", metavar="PATH", type=Path, help="a folder, or a .png, .svg or .pdf file (default: under stillwave-out/)"
+    )
+    parser.set_defaults(action=show)
+
+
+def show(options: argparse.Namespace) -> None:
+    """Data that fails the check is described and drawn all the same, since that is how its fault is found."""
+    from stillwave.diagrams.style import save_figure
+    from stillwave.diagrams.traffic.reports.data_figure import data_figure
+
+    picture = _picture(options)
+    require_writable(picture.parent)
+    data = unchecked_data_from(options)
+    found = findings(data) if options.check else None
+    print(described(data, found))
+    save_figure(data_figure(data, found or ()), picture)
+    print(f"\nThe data is drawn in {picture}", flush=True)
+    refuse_impossible(found or ())
+
+
+def _picture(options: argparse.Namespace) -> Path:
+    out: Path = options.out or Path("stillwave-out", options.files[0].stem)
+    is_file = options.out and out.suffix.lower() in _PICTURES
+    return out if is_file else out / "inspection.png"
