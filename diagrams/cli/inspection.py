@@ -1,13 +1,17 @@
 """`stillwave inspect`."""
 
 import argparse
+import warnings
+from collections.abc import Sequence
 from pathlib import Path
 
 from stillwave.diagrams.cli.options import Commands
-from stillwave.diagrams.cli.reading import add_reading, unchecked_data_from
+from stillwave.diagrams.cli.reading import add_reading, data_from, unchecked_data_from
 from stillwave.diagrams.files import require_writable
 from stillwave.diagrams.traffic.reports.data_summary import described
-from stillwave.solvers.traffic.plausibility import findings, refuse_impossible
+from stillwave.solvers.traffic.findings import DoubtWarning, Finding, ImplausibleError
+from stillwave.solvers.traffic.plausibility import findings
+from stillwave.solvers.traffic.records import TrafficData
 
 _PICTURES = (".png", ".svg", ".pdf")
 
@@ -16,7 +20,10 @@ def register(commands: Commands) -> None:
     parser = commands.add_parser("inspect", help="show how traffic data is understood, before anything is fitted")
     add_reading(parser)
     parser.add_argument(
-        "--out", metavar="PATH", type=Path, help="a folder, or a .png, .svg or .pdf file (default: under stillwave-out/)"
+        "--out",
+        metavar="PATH",
+        type=Path,
+        help="a folder, or a .png, .svg or .pdf file (default: under stillwave-out/)",
     )
     parser.set_defaults(action=show)
 
@@ -28,12 +35,22 @@ def show(options: argparse.Namespace) -> None:
 
     picture = _picture(options)
     require_writable(picture.parent)
-    data = unchecked_data_from(options)
-    found = findings(data) if options.check else None
-    print(described(data, found))
-    save_figure(data_figure(data, found or ()), picture)
+    data, found = _read(options)
+    print(described(data, found if options.check else None))
+    save_figure(data_figure(data, found), picture)
     print(f"\nThe data is drawn in {picture}", flush=True)
-    refuse_impossible(found or ())
+    if any(finding.impossible for finding in found):
+        raise ImplausibleError(found)
+
+
+def _read(options: argparse.Namespace) -> tuple[TrafficData, Sequence[Finding]]:
+    """Some checks need the file's own columns, so a file that fails is read a second time."""
+    try:
+        with warnings.catch_warnings(action="ignore", category=DoubtWarning):  # the description has them
+            data = data_from(options)
+    except ImplausibleError as error:
+        return unchecked_data_from(options), error.found
+    return data, findings(data) if options.check else []
 
 
 def _picture(options: argparse.Namespace) -> Path:

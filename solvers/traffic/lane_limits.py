@@ -26,6 +26,7 @@ _ROAD_DENSITY = _Limits(1200.0, 2500.0)  # veh/km, where the lanes are not known
 _LANE_FLOW = _Limits(2900.0, 5000.0)  # veh/h; a headway of 1.25 s, and of 0.72 s
 _ROAD_FLOW = _Limits(16_000.0, 32_000.0)  # veh/h, where the lanes are not known
 _ODD_SPEED = 250.0  # km/h
+_MISTAKEN_SPEED = 600.0  # km/h; no usual unit makes traffic look faster
 _MOST_LANES = 12
 _BLOCK_TIME = 300.0  # s
 _BLOCK_LENGTH = 100.0  # m
@@ -80,7 +81,7 @@ def of_the_grid(data: TrafficData) -> Iterator[Finding]:
             f"The road is {length:.3g} m long, with places {spacing:.3g} m apart.",
             f"Positions may be in kilometres or miles: pass {unit_argument('position', 'km')}, or a matrix's spacing "
             "(--spacing). Degrees must first be turned into metres along the road.",
-            impossible=length < _VEHICLE / 2,
+            impossible=length < _VEHICLE / 2 or (stations_touch and length < _SHORT_ROAD and spacing < _VEHICLE / 4),
         )
     if spacing > _FAR_STATIONS:
         yield Finding(
@@ -110,14 +111,18 @@ def of_speeds(data: TrafficData, whole: Totals) -> Iterator[Finding]:
 
 def _advice_on_speed(high: float) -> str:
     """By how much a usual top speed was multiplied tells which unit was mistaken."""
-    other_column = 'Or the column is not the speed: name that with columns={"speed": ...} (--column speed=...).'
-    if high < 200:
-        return f"Speeds in km/h or ft/s may have been taken as mph: pass {unit_argument('speed', 'km/h')}."
-    if high < 290:
-        return f"Speeds in mph may have been taken as m/s: pass {unit_argument('speed', 'mph')}. Or feet as metres."
-    if high < 600:
-        return f"Speeds in km/h or ft/s may have been taken as m/s: pass {unit_argument('speed', 'km/h')}."
-    return f"The unit of speed may be wrong: pass the right one, as in {unit_argument('speed', 'km/h')}. {other_column}"
+    in_km_h = unit_argument("speed", "km/h")
+    if high < _SPEED.impossible:
+        return f"Speeds in km/h or ft/s may have been taken as mph: pass {in_km_h}."
+    if high < _MISTAKEN_SPEED:
+        return (
+            f"Speeds in km/h or mph may have been taken as m/s: pass {in_km_h} or {unit_argument('speed', 'mph')}. "
+            f"Or trajectories are in feet: pass {unit_argument('position', 'ft')}."
+        )
+    return (
+        f"The unit of speed may be wrong: pass the right one, as in {in_km_h}. "
+        'Or the column is not the speed: name that with columns={"speed": ...} (--column speed=...).'
+    )
 
 
 def of_movement(data: TrafficData, whole: Totals, means: Sustained) -> Iterator[Finding]:

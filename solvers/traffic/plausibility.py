@@ -1,15 +1,30 @@
 """Checks data against physics, to catch a file that was misread."""
 
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import attrs
 import numpy as np
 
-from stillwave.solvers.checks import Array, InputError, StillwaveWarning
+from stillwave.solvers.checks import Array
 from stillwave.solvers.traffic import lane_limits
-from stillwave.solvers.traffic.drift import CONGESTED, FASTEST_REAL_WAVE, SLOWEST_REAL_WAVE, Drift, drift, kinematic_speed
-from stillwave.solvers.traffic.findings import KM_H, PER_HOUR, Finding, unit_argument
+from stillwave.solvers.traffic.drift import (
+    CONGESTED,
+    FASTEST_REAL_WAVE,
+    SLOWEST_REAL_WAVE,
+    Drift,
+    drift,
+    kinematic_speed,
+)
+from stillwave.solvers.traffic.findings import (
+    DOUBTFUL,
+    KM_H,
+    PER_HOUR,
+    DoubtWarning,
+    Finding,
+    ImplausibleError,
+    unit_argument,
+)
 from stillwave.solvers.traffic.lane_limits import Sustained
 from stillwave.solvers.traffic.records import TrafficData
 from stillwave.solvers.traffic.totals import Totals, percentile, ratio, totals
@@ -25,23 +40,18 @@ _MOST_OF_A_DAY = 6 * 3600.0  # s
 _OWN_SPEED = 1.15  # the factor by which the classes' speeds must differ
 _ALIKE = 2.5  # the factor within which two rough wave speeds agree
 _DISAGREEMENT = 1.35  # a factor; means over time and over space differ by less
-_ESCAPE = "To read the data as it is, pass check=False (--no-check)."
 
 
 def checked(data: TrafficData) -> TrafficData:
     """The data, with a note and a warning for each doubt. What is impossible is an `InputError`."""
     found = findings(data)
-    refuse_impossible(found)
+    if any(finding.impossible for finding in found):
+        raise ImplausibleError(found)
     for finding in found:
-        warnings.warn(str(finding), StillwaveWarning, stacklevel=3)
+        warnings.warn(str(finding), DoubtWarning, stacklevel=3)
     if not found:
         return data
-    return attrs.evolve(data, notes=(*data.notes, *(f"Doubtful: {finding}" for finding in found)))
-
-
-def refuse_impossible(found: Sequence[Finding]) -> None:
-    if any(finding.impossible for finding in found):
-        raise InputError(" ".join(["The data cannot be right as it was read.", *map(str, found), _ESCAPE]))
+    return attrs.evolve(data, notes=(*data.notes, *(f"{DOUBTFUL}{finding}" for finding in found)))
 
 
 def findings(data: TrafficData) -> list[Finding]:
@@ -55,10 +65,10 @@ def findings(data: TrafficData) -> list[Finding]:
         *lane_limits.of_the_grid(data),
         *lane_limits.of_speeds(data, whole),
         *lane_limits.of_movement(data, whole, means),
+        *_of_free_flow(data, whole),
         *lane_limits.of_flows(data, means),
         *lane_limits.of_densities(data, means),
         *_of_jams(data, means, waves),
-        *_of_free_flow(data, whole),
     ]
     for index, finding in enumerate(of_sizes):
         if finding.impossible:
@@ -71,11 +81,13 @@ def require_agreement(density: Array, speed: Array, flow: Array) -> None:
     with np.errstate(invalid="ignore", over="ignore"):
         factor = percentile(ratio(np.where(flow > 0, flow, np.nan), density * speed), 50)
     if factor > _DISAGREEMENT or factor < 1 / _DISAGREEMENT:
-        raise InputError(
-            f"The flow is {factor:.3g} times the density times the speed, but the two must be equal. "
+        finding = Finding(
+            f"The flow is {factor:.3g} times the density times the speed, but the two must be equal.",
             f"A unit may be wrong: pass the right one, as in {unit_argument('speed', 'mph')}. "
-            f"Or one column is for a lane and another for the whole road. {_ESCAPE}"
+            "Or one column is for a lane and another for the whole road.",
+            impossible=True,
         )
+        raise ImplausibleError([finding])
 
 
 def _of_jams(data: TrafficData, means: Sustained, waves: Drift | None) -> Iterator[Finding]:
@@ -115,18 +127,16 @@ def _of_free_flow(data: TrafficData, whole: Totals) -> Iterator[Finding]:
 
 
 def _of_waves(data: TrafficData, whole: Totals, waves: Drift | None) -> Iterator[Finding]:
-    if waves and (_is_real(-waves.speed) or _is_explained(waves, data, whole)):
-        return
-    if waves and _is_real(waves.speed):
+    if _is_transposed(data, whole, waves):
+        yield Finding(
+            "Waves run upstream at a usual speed only if times and places change roles.",
+            "A matrix may have a row for each time: pass transpose=True (--transpose), or leave it out if you did.",
+        )
+    elif waves and _is_real(waves.speed) and not _is_explained(waves, data, whole):
         yield Finding(
             f"In congestion, waves run downstream at about {KM_H * waves.speed:.0f} km/h, but real ones run upstream.",
             "The positions are probably reversed: pass reverse=True (--reverse), "
             "or reverse=False (--no-reverse) if a note says that the road was turned round.",
-        )
-    elif _is_transposed(data, whole):
-        yield Finding(
-            "Waves run upstream at a usual speed only if times and places change roles.",
-            "A matrix may have a row for each time: pass transpose=True (--transpose), or leave it out if you did.",
         )
 
 
@@ -147,15 +157,15 @@ def _is_explained(waves: Drift, data: TrafficData, whole: Totals) -> bool:
     return bool(1 / _ALIKE < kinematic_speed(whole) / waves.speed < _ALIKE)
 
 
-def _is_transposed(data: TrafficData, whole: Totals) -> bool:
+def _is_transposed(data: TrafficData, whole: Totals, rival: Drift | None) -> bool:
     """With rows and columns exchanged, a wave at the speed c seems to run at (spacing / interval)^2 / c."""
     spacing = np.diff(data.x)
     if not (spacing.size and data.interval and np.allclose(spacing, spacing[0], rtol=0.01)):
         return False
-    time = data.interval * np.arange(len(data.x))
-    x = spacing[0] * np.arange(len(data.time))
+    time = data.interval * np.arange(len(data.x), dtype=float)
+    x = float(spacing[0]) * np.arange(len(data.time), dtype=float)
     waves = drift(whole.speed.T, time, x)
-    if waves is None or not _is_real(-waves.speed):
+    if waves is None or not _is_real(-waves.speed) or (rival and rival.score > waves.score):
         return False
     as_read = (spacing[0] / data.interval) ** 2 / waves.speed
     return not _is_real(-as_read) and not _is_explained(waves._replace(speed=as_read), data, whole)

@@ -35,7 +35,9 @@ def totals(data: TrafficData) -> Totals:
 
 def ratio(above: Array, below: Array) -> Array:
     """NaN wherever `below` is not positive."""
-    return np.divide(above, below, out=np.full(above.shape, np.nan), where=below > 0)
+    quotient = np.full(above.shape, np.nan)
+    np.divide(above, below, out=quotient, where=below > 0)
+    return quotient
 
 
 def block_means(field: Array, starts: NDArray[np.intp], axis: int = 0) -> Array:

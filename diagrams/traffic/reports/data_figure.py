@@ -2,12 +2,13 @@
 
 import textwrap
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib import colormaps, patheffects
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from numpy.typing import NDArray
 
 from stillwave.diagrams.style import BLUE, COLOURS, VERMILION, new_figure, plain
 from stillwave.diagrams.traffic.reports.data_summary import short_name, time_unit
@@ -20,7 +21,9 @@ from stillwave.solvers.traffic.totals import Totals, block_means, block_starts, 
 _MOST_TIMES = 1000  # that are drawn; more are averaged
 _MOST_PLACES = 500
 _MOST_POINTS = 20_000
-_FEW_POINTS = 300  # are drawn large
+_FEW_POINTS = 300
+_FEW_LOOK: dict[str, Any] = {"markersize": 6, "alpha": 0.8, "clip_on": False}
+_MANY_LOOK: dict[str, Any] = {"markersize": 2.5, "alpha": 0.3}
 _MOST_CLASSES = 4  # that have a row of their own
 _GAP = 1.5  # usual steps
 _NO_VALUE = "0.85"  # a grey
@@ -157,13 +160,12 @@ def _draw_histogram(axes: Axes, fields: Totals) -> None:
     _say(axes, "no flow is known")
 
 
-def _sample(count: int) -> Array:
+def _sample(count: int) -> NDArray[np.int64]:
     return np.random.default_rng(0).choice(count, min(count, _MOST_POINTS), replace=False)
 
 
 def _scatter(axes: Axes, x: Array, y: Array, colour: str, label: str | None) -> None:
-    are_few = len(x) <= _FEW_POINTS
-    look = {"markersize": 6, "alpha": 0.8, "clip_on": False} if are_few else {"markersize": 2.5, "alpha": 0.3}
+    look = _FEW_LOOK if len(x) <= _FEW_POINTS else _MANY_LOOK
     axes.plot(x, y, "o", color=colour, markeredgewidth=0, rasterized=True, label=label, zorder=1.5, **look)
     axes.update_datalim([(0, 0)], updatex=False)
     axes.autoscale_view()

@@ -8,7 +8,7 @@ import numpy as np
 from stillwave.diagrams.traffic.reports.tables import aligned, number
 from stillwave.solvers.checks import Array
 from stillwave.solvers.traffic.drift import drift
-from stillwave.solvers.traffic.findings import KM_H, PER_HOUR, PER_KM, Finding
+from stillwave.solvers.traffic.findings import DOUBTFUL, KM_H, PER_HOUR, PER_KM, Finding
 from stillwave.solvers.traffic.records import TrafficData
 from stillwave.solvers.traffic.totals import Totals, percentile, totals
 
@@ -24,7 +24,7 @@ def described(data: TrafficData, found: Sequence[Finding] | None) -> str:
     """`found` is None if the data was not checked."""
     whole = totals(data)
     sections = [
-        _section("How it was read", data.notes),
+        _section("How it was read", [note for note in data.notes if not note.startswith(DOUBTFUL)]),
         _section("What it holds", _extent(data, whole)),
         _typical_values(data, whole),
         _places(data, whole),
