@@ -1,7 +1,7 @@
 """Which way patterns drift through congested traffic, and how fast.
 
 A pattern that drifts at the speed c passes x + d a time d / c after it passes x. So the changes of speed at two places
-correlate best at that lag. Only congested readings take part, since the ends of a queue may move either way.
+correlate best at that lag. One end of a queue may move either way, so it never counts by itself.
 """
 
 from typing import NamedTuple
@@ -28,6 +28,7 @@ _FEWEST_SAMPLES = 20
 _LEAST_CORRELATION = 0.2
 _SIGNIFICANT = 3.5  # standard errors
 _CLEARLY_MORE = 1.6  # times the best correlation the other way
+_SAME_SLOPE = 1.6  # a factor
 _HIGH_PEAK = 0.8  # of the highest
 _LEAST_CHANGE = 0.02  # m/s; less is round-off in a steady road
 
@@ -56,19 +57,20 @@ def drift(speed: Array, time: Array, x: Array) -> Drift | None:
     stride = max(1, int(_CHANGE_TAKES / _STEPS_A_CHANGE / interval))
     step = stride * interval
     steps = max(1, round(_CHANGE_TAKES / step))
-    changes = _congested_changes(speed[::stride], time[::stride], steps, step)
+    speed = speed[::stride]
+    time = time[::stride]
 
-    reach = max(USUAL_WAVE * steps * step, float(np.median(np.diff(x))))
-    reach = min(reach, x[-1] - x[0])
-    found = []
-    for baseline in _BASELINES:
-        pairs = _pairs(x, baseline * reach)
-        if pairs:
-            found.append(_drift_between(changes, pairs, step, overlap=steps))
-    clear = [each for each in found if each]
-    if len({np.sign(each.speed) for each in clear}) != 1:
-        return None
-    return max(clear, key=lambda each: each.score)
+    within_jams = _changes(np.where(speed < CONGESTED, speed, np.nan), time, steps, step)
+    found = _drift_of(within_jams, x, steps, step)
+    if found:
+        return found
+    # A jam that is even inside still shows its drift, if traffic enters it and leaves it along the same slope.
+    at_the_ends = _changes(speed.clip(max=CONGESTED), time, steps, step)
+    entering = _drift_of(at_the_ends.clip(max=0), x, steps, step)
+    leaving = _drift_of(at_the_ends.clip(min=0), x, steps, step) if entering else None
+    if entering and leaving and 1 / _SAME_SLOPE < entering.speed / leaving.speed < _SAME_SLOPE:
+        return min(entering, leaving, key=lambda each: each.score)
+    return None
 
 
 def kinematic_speed(whole: Totals) -> float:
@@ -86,10 +88,24 @@ def kinematic_speed(whole: Totals) -> float:
     return with_flow / with_density if with_density else np.nan
 
 
-def _congested_changes(speed: Array, time: Array, steps: int, step: float) -> Array:
-    """The change of speed over `steps` rows; NaN in free flow, and across a gap in time."""
-    congested = np.where(speed < CONGESTED, speed, np.nan)
-    changes = congested[steps:] - congested[:-steps]
+def _drift_of(changes: Array, x: Array, steps: int, step: float) -> Drift | None:
+    """`changes` are over `steps` rows, each `step` seconds apart."""
+    reach = max(USUAL_WAVE * steps * step, float(np.median(np.diff(x))))
+    reach = min(reach, x[-1] - x[0])
+    found = []
+    for baseline in _BASELINES:
+        pairs = _pairs(x, baseline * reach)
+        if pairs:
+            found.append(_drift_between(changes, pairs, step, overlap=steps))
+    clear = [each for each in found if each]
+    if len({np.sign(each.speed) for each in clear}) != 1:
+        return None
+    return max(clear, key=lambda each: each.score)
+
+
+def _changes(speed: Array, time: Array, steps: int, step: float) -> Array:
+    """The change of speed over `steps` rows; NaN across a gap in time."""
+    changes = speed[steps:] - speed[:-steps]
     takes = time[steps:] - time[:-steps]
     changes[np.abs(takes - steps * step) > step / 2] = np.nan
     return changes
@@ -165,7 +181,7 @@ def _correlations(upstream: Array, downstream: Array, lags: NDArray[np.intp]) ->
 
 
 class _Moments(NamedTuple):
-    """A field to the powers 0, 1 and 2, with zeros in its gaps."""
+    """A field, less its mean, to the powers 0, 1 and 2, with zeros in its gaps."""
 
     known: Array
     value: Array
@@ -175,6 +191,7 @@ class _Moments(NamedTuple):
     def of(cls, field: Array) -> "_Moments":
         known = np.ascontiguousarray(~np.isnan(field), dtype=float)
         value = np.ascontiguousarray(np.nan_to_num(field))
+        value -= known * value.sum() / max(known.sum(), 1)
         return cls(known, value, value**2)
 
 

@@ -39,6 +39,7 @@ _FREEWAY_LANES = 4
 _MOST_OF_A_DAY = 6 * 3600.0  # s
 _OWN_SPEED = 1.15  # the factor by which the classes' speeds must differ
 _ALIKE = 2.5  # the factor within which two rough wave speeds agree
+_BEYOND_DOUBT = 12.0  # standard errors
 _DISAGREEMENT = 1.35  # a factor; means over time and over space differ by less
 
 
@@ -159,6 +160,8 @@ def _is_explained(waves: Drift, data: TrafficData, whole: Totals) -> bool:
 
 def _is_transposed(data: TrafficData, whole: Totals, rival: Drift | None) -> bool:
     """With rows and columns exchanged, a wave at the speed c seems to run at (spacing / interval)^2 / c."""
+    if rival and _is_real(abs(rival.speed)) and rival.score > _BEYOND_DOUBT:
+        return False
     spacing = np.diff(data.x)
     if not (spacing.size and data.interval and np.allclose(spacing, spacing[0], rtol=0.01)):
         return False

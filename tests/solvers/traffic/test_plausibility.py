@@ -149,6 +149,24 @@ def test_regular_waves_are_not_taken_for_their_alias(period, interval, spacing, 
     assert not findings(road(time, x, density, -3.6 * wave * (280 - density) / density))
 
 
+def two_states(in_jam, time, x):
+    return road(time, x, np.where(in_jam, 200, 36), np.where(in_jam, 5, 100))
+
+
+def test_one_even_jam_shows_its_direction():
+    time = 30.0 * np.arange(80)
+    x = 500.0 * np.arange(10)
+    data = two_states(np.abs(time[:, None] - x / WAVE - 1500) < 120, time, x)
+    assert not findings(data)
+    assert "downstream" in findings(turned(data))[0].seen
+
+
+def test_a_queue_may_clear_from_its_tail():
+    time = 30.0 * np.arange(80)
+    x = 500.0 * np.arange(10)
+    assert not findings(two_states(time[:, None] + x / WAVE < 600, time, x))
+
+
 @pytest.mark.parametrize("seed", range(10))
 def test_noise_has_no_direction(seed):
     speed = np.random.default_rng(seed).uniform(15, 50, (100, 12))
