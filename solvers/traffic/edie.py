@@ -4,41 +4,20 @@ In a cell of space and time, density is the time that vehicles spent there, and 
 each over the cell's area. A vehicle moves evenly between its samples, and its path is cut exactly at the cells' edges.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from stillwave.solvers.checks import Array, InputError
+from stillwave.solvers.traffic.legs import Legs, legs_of
 from stillwave.solvers.traffic.records import TrafficData, interleaved, require_size
+from stillwave.solvers.traffic.tracks import Samples, Steps, batches, rows_of, sort, steps_of
 
-_BATCH = 100_000  # steps
-_FASTEST = 100.0  # m/s; a quicker jump is a fault, or another vehicle with the same name
-_LONGEST_GAP = 10  # usual sampling periods
-_LEAST_WRONG_WAY = 1.0  # m; a standing vehicle's recorded position may drift back by less
 _ROUNDING = 1e-9  # of a cell
-
-
-class Samples(NamedTuple):
-    """One entry a row, in any order. `kind` indexes the classes."""
-
-    vehicle: NDArray[np.int64]
-    time: Array
-    x: Array
-    kind: NDArray[np.int16]
-
-
-class _Steps(NamedTuple):
-    """A step leads from one row to the next.
-
-    usable: whether each is a piece of a trajectory. missing: how many are not, by reason.
-    backward: whether the traffic runs toward lower positions.
-    """
-
-    usable: NDArray[np.bool_]
-    missing: dict[str, int]
-    backward: bool
+_MOST_CLASHES = 0.05  # of the steps
+_SAME_PLACE = 0.5  # m
 
 
 class _Axis(NamedTuple):
@@ -63,7 +42,7 @@ class _Pieces(NamedTuple):
     x: Array
     t_end: Array
     x_end: Array
-    kind: NDArray[np.int16]
+    kind: NDArray[np.integer]
 
 
 class _Sums(NamedTuple):
@@ -73,84 +52,59 @@ class _Sums(NamedTuple):
     covered: Array
 
 
-def bin_trajectories(samples: Samples, classes: Sequence[str], interval: float, spacing: float) -> TrafficData:
+def bin_trajectories(
+    samples: Samples,
+    classes: Sequence[str],
+    interval: float,
+    spacing: float,
+    is_backward: Callable[[Legs], bool] = lambda legs: legs.mostly_backward,
+) -> TrafficData:
     """`spacing` is adjusted so that whole cells span the road. Times and positions are the cells' centres.
 
-    The samples are sorted in place.
+    `is_backward` picks the direction to bin. The samples are sorted, and turned round, in place.
     """
-    _sort(samples)
-    steps = _usable_steps(samples)
+    sort(samples)
+    steps = steps_of(samples)
+    _refuse_clashes(samples, steps)
+    legs = legs_of(samples, steps)
+    backward = is_backward(legs)
+    usable, left_out = legs.one_way(backward)
+    if not usable.any():
+        raise InputError("No vehicle drives in that direction. Choose the other.")
+    missing = {
+        "repeated rows": int(np.count_nonzero(steps.repeated)),
+        "gaps or jumps in a trajectory": int(np.count_nonzero(steps.same_vehicle & ~steps.repeated & ~legs.usable)),
+        **left_out,
+    }
     notes: tuple[str, ...] = ()
-    if steps.backward:
-        samples = samples._replace(x=-samples.x)
+    if backward:
+        np.negative(samples.x, out=samples.x)
         notes = ("Vehicles drive toward lower positions, so the road was turned round.",)
 
-    time, x = _grid(samples, steps.usable, len(classes), interval, spacing)
-    spent, covered = _sums(samples, steps.usable, time, len(classes), x)
+    time, x = _grid(samples, usable, len(classes), interval, spacing)
+    spent, covered = _sums(samples, usable, time, len(classes), x)
     visited = spent > _ROUNDING
     density = np.where(visited, spent / x.size, 0.0)
     speed = np.divide(covered * x.size, spent * time.size, out=np.full(spent.shape, np.nan), where=visited)
     values = interleaved(density, speed)
-    return TrafficData(time.centres(), x.centres() + x.origin, classes, values, missing=steps.missing, notes=notes)
+    return TrafficData(time.centres(), x.centres() + x.origin, classes, values, missing=missing, notes=notes)
 
 
-def _sort(samples: Samples) -> None:
-    """By vehicle, then by time. Files mostly come in one of the two orders, which a quick stable sort completes."""
-    if not _is_sorted(samples):
-        _reorder(samples, np.argsort(_narrowed(samples.vehicle), kind="stable"))
-        if not _is_sorted(samples):
-            _reorder(samples, np.lexsort((samples.time, _narrowed(samples.vehicle))))
-
-
-def _is_sorted(samples: Samples) -> bool:
-    next_vehicle = samples.vehicle[1:] > samples.vehicle[:-1]
-    same_vehicle = samples.vehicle[1:] == samples.vehicle[:-1]
-    no_earlier = samples.time[1:] >= samples.time[:-1]
-    return bool((next_vehicle | (same_vehicle & no_earlier)).all())
-
-
-def _narrowed(numbers: NDArray[np.int64]) -> NDArray[np.integer]:
-    """In the smallest type that holds them, which numpy sorts fastest."""
-    return numbers.astype(np.min_scalar_type(numbers.max()))
-
-
-def _reorder(samples: Samples, order: NDArray[np.intp]) -> None:
-    for column in samples:  # in place, one at a time, to spare memory
-        column[:] = column[order]
-
-
-def _usable_steps(samples: Samples) -> _Steps:
-    same_vehicle = samples.vehicle[1:] == samples.vehicle[:-1]
-    spans = np.diff(samples.time)
-    moves = np.diff(samples.x)
-    repeated = same_vehicle & (spans == 0)
-    onward = same_vehicle & ~repeated
-    stride = len(spans) // _BATCH + 1
-    period = np.median(spans[onward][::stride]) if onward.any() else 0.0
-    usable = onward & (spans <= _LONGEST_GAP * period) & (np.abs(moves) <= _FASTEST * spans)
-    if not usable.any():
-        raise InputError("No vehicle has two samples close in time, so there is no trajectory to bin.")
-
-    moves[~usable] = 0.0
-    first_steps = np.flatnonzero(np.append(True, ~same_vehicle[:-1]))  # of each vehicle
-    travelled = np.add.reduceat(moves, first_steps)
-    backward = bool(travelled.sum() < 0)
-    progress = -travelled if backward else travelled
-    wrong_way = progress < -_LEAST_WRONG_WAY
-    missing = {
-        "repeated rows": int(repeated.sum()),
-        "gaps or jumps in a trajectory": int((onward & ~usable).sum()),
-        "vehicles going the other way": int(wrong_way.sum()),
-    }
-    steps_of_each = np.diff(first_steps, append=len(usable))
-    return _Steps(usable & ~np.repeat(wrong_way, steps_of_each), missing, backward)
+def _refuse_clashes(samples: Samples, steps: Steps) -> None:
+    repeated = np.flatnonzero(steps.repeated)
+    clashes = repeated[np.abs(samples.x[repeated + 1] - samples.x[repeated]) > _SAME_PLACE]
+    if len(clashes) > max(1, _MOST_CLASHES * len(steps.repeated)):
+        raise InputError(
+            f"A vehicle is in two places at once, {len(clashes):,} times. If the rows are of several runs or lanes that "
+            "use the same names, choose one by its column (--select NAME=VALUE). Or the times may have lost digits."
+        )
 
 
 def _grid(
     samples: Samples, usable: NDArray[np.bool_], classes: int, interval: float, spacing: float
 ) -> tuple[_Axis, _Axis]:
     """The axes of time and of position. A last interval that is not whole is left out."""
-    used = np.append(usable, False) | np.append(False, usable)  # the rows that start or end a step
+    used = rows_of(usable)
     start, end = _extent(samples.time, used)
     left, right = _extent(samples.x, used)
     duration = end - start
@@ -170,8 +124,8 @@ def _extent(values: Array, used: NDArray[np.bool_]) -> tuple[float, float]:
 def _sums(samples: Samples, usable: NDArray[np.bool_], time: _Axis, classes: int, x: _Axis) -> _Sums:
     shape = (time.cells + 2, classes, x.cells)  # two spare rows take what comes after the last whole interval
     sums = _Sums(np.zeros(shape), np.zeros(shape))
-    for first in range(0, len(usable), _BATCH):
-        rows = first + np.flatnonzero(usable[first : first + _BATCH])
+    for steps in batches(len(usable)):
+        rows = steps.start + np.flatnonzero(usable[steps])
         pieces = _Pieces(
             t=time.in_cells(samples.time[rows]),
             x=x.in_cells(samples.x[rows]),
