@@ -98,8 +98,8 @@ class TrafficData:
 
     @property
     def flow(self) -> Array:
-        r""":math:`\rho_i v_i` in veh/s, shaped [time, class, x]. It is 0 on an empty road, even with no speed."""
-        return np.where(self.density == 0, 0.0, self.density * self.speed)
+        r""":math:`\rho_i v_i` in veh/s, shaped [time, class, x]. It is 0 if either factor is, even without the other."""
+        return np.where((self.density == 0) | (self.speed == 0), 0.0, self.density * self.speed)
 
     @property
     def interval(self) -> float:
@@ -149,7 +149,9 @@ class TrafficData:
             density = self.density[:, indices].sum(axis=1)
             flow = self.flow[:, indices].sum(axis=1)
             speed = np.divide(flow, density, out=np.full_like(flow, np.nan), where=density > 0)
-            channels += [density, speed]
+            own_speeds = self.speed[:, indices]
+            is_shared = np.isnan(density) & (own_speeds == own_speeds[:, :1]).all(axis=1)  # it needs no weights
+            channels += [density, np.where(is_shared, own_speeds[:, 0], speed)]
             if all(member in self.areas for member in members):
                 vehicles = np.nansum(self.density[:, indices], axis=(0, 2)) + 1e-300  # absent classes weigh alike
                 areas[name] = float(np.average([self.areas[member] for member in members], weights=vehicles))

@@ -4,30 +4,41 @@ import datetime
 import re
 from typing import Any
 
+import attrs
 import numpy as np
 
 from stillwave.blocks.extras import require
 from stillwave.diagrams.traffic.data import cells
 from stillwave.solvers.checks import Array, InputError
 
-_DAY_AND_MONTH = re.compile(r"(\d{1,2})[-/.](\d{1,2})[-/.](\d{4}|\d{2})(?!\d)")  # in either order, then the year
+DAY = 86400.0
+LEAST_STAMP = 1e8  # s; a later time has a date in it
+
+_DAY_AND_MONTH = re.compile(r"(\d{1,2})([-/.])(\d{1,2})[-/.](\d{4}|\d{2})(?!\d)")  # in either order, then the year
 _CLOCK = re.compile(
-    r"(?P<hour>\d+):(?P<minute>[0-5]\d)(?::(?P<second>[0-5]\d(?:[.,]\d+)?))?\s*(?:(?P<half>[ap])\.?m\.?)?",
+    r"(?P<hour>\d+)[:h](?P<minute>[0-5]\d)(?::(?P<second>[0-5]\d(?:[.,]\d+)?))?\s*(?:(?P<half>[ap])\.?m\.?)?"
+    r"(?:\s*(?:-|\N{EN DASH}|to)\s*\d+:[0-5]\d(?::[0-5]\d)?\s*(?:[ap]m)?)?",  # of a span, the start counts
     re.IGNORECASE,
 )
-_DAY = 86400.0
+_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 _MONTHS = 12
 _LAST_SHORT_YEAR = 68  # as in POSIX: 68 is 2068, and 69 is 1969
 _LEAST_COMPACT_DATE = 1e7  # eight digits, as in 20140131
 _SAMPLE_CELLS = 50
+_FEW = 200  # distinct cells, which are quickest read one by one
 
 
 def is_numeric(column: Any) -> bool:
     """Whether a column of times holds plain numbers, not dates or clock times."""
     if cells.parsed_as_numbers(column):
         return True
-    sample = column.dropna().head(_SAMPLE_CELLS).tolist()
-    return sum(map(_is_plain_number, sample)) > len(sample) / 2
+    sample = column.head(_SAMPLE_CELLS).dropna().tolist() or column.dropna().head(_SAMPLE_CELLS).tolist()
+    with_digits = [cell for cell in sample if has_digit(cell)]
+    return sum(map(_is_plain_number, with_digits)) > len(with_digits) / 2
+
+
+def has_digit(cell: object) -> bool:
+    return re.search(r"\d", str(cell)) is not None
 
 
 def _is_plain_number(cell: object) -> bool:
@@ -35,34 +46,125 @@ def _is_plain_number(cell: object) -> bool:
     return bool(cells.NUMBER.fullmatch(text)) and not _DAY_AND_MONTH.match(text)
 
 
-def moments(column: Any, title: str, day_first: bool | None, usual_day_first: bool | None = None) -> Array:
-    """Dates, clock times or both. `usual_day_first` is the format's habit, and yields to the dates."""
-    if is_numeric(column):
-        days = cells.numbers(column, title, ".")
-        if np.nanmin(days, initial=np.inf) <= _LEAST_COMPACT_DATE:  # a spreadsheet's count of days
-            return days * _DAY
-        column = column.map(lambda cell: f"{float(cell):.0f}", na_action="ignore")
-    if day_first is None:
-        day_first = _shows_day_first(column, title, usual_day_first)
-    return cells.converted(column, title, lambda cell: _moment(cell, day_first))
+@attrs.define
+class Calendar:
+    """Reads the dates of all files, chunk by chunk. `day_first` is the user's word.
+
+    One late date can settle the order of day and month for all, so until then it guesses. See `better_order`.
+    """
+
+    day_first: bool | None
+    _shown: set[bool] = attrs.Factory(set)
+    _guessed: set[bool] = attrs.Factory(set)
+    _unsettled: dict[str, str] = attrs.Factory(dict)  # dates that not even a format's habit settles, with their columns
+
+    def moments(self, column: Any, title: str, usual_day_first: bool | None) -> Array:
+        """Dates, clock times or both; NaN for a cell with no digit. `usual_day_first` yields to the dates."""
+        if column.dtype.kind == "M":
+            return _since_epoch(column)
+        if is_numeric(column):
+            days = cells.numbers(without_words(column, title), title, ".")
+            if np.nanmin(days, initial=np.inf) <= _LEAST_COMPACT_DATE:  # a spreadsheet's count of days
+                return days * DAY
+            return cells.converted(without_words(column, title), title, _compact)
+
+        codes, distinct = require("pandas", "data").factorize(np.asarray(column, dtype=object))
+        seconds = np.full(len(distinct) + 1, np.nan)  # an empty cell has the code -1, and so gets the spare NaN
+        if len(distinct) > _FEW:
+            seconds[:-1] = self._in_bulk(distinct, title, usual_day_first)
+        left = [code for code in np.flatnonzero(np.isnan(seconds[:-1])) if _is_a_time(distinct[code], title)]
+        day_first = self._order(distinct[left], title, usual_day_first)
+        for code in left:
+            try:
+                seconds[code] = _moment(distinct[code], day_first)
+            except (ValueError, OverflowError) as error:
+                row = column.index[np.argmax(codes == code)]
+                cell = str(distinct[code])[:40]
+                raise InputError(f"Cannot read {cell!r} in column {title!r}, near row {row}: {error}.") from None
+        return np.asarray(seconds[codes])
+
+    def better_order(self) -> bool | None:
+        """After the last date: the `day_first` with which to read again, if a guess was wrong."""
+        if len(self._shown) == 1:
+            (shown,) = self._shown
+            return shown if self._guessed - {shown} else None
+        if len(self._unsettled) > 1:
+            example, title = self._unsettled.popitem()
+            raise InputError(
+                f"Column {title!r} has dates like {example}, with the day or the month first. "
+                "Say which, with day_first or --dates."
+            )
+        return None
+
+    def _in_bulk(self, stamps: Any, title: str, usual: bool | None) -> Array:
+        """Many distinct stamps have few distinct dates and clock times. What fits neither way is left as NaN."""
+        pandas = require("pandas", "data")
+        if pandas.api.types.infer_dtype(stamps) != "string":
+            return np.full(len(stamps), np.nan)
+        if _ISO_DATE.match(stamps[0]):
+            return _since_epoch(pandas.to_datetime(stamps, format="ISO8601", utc=True, errors="coerce", cache=False))
+        halves = [stamp.partition(" ") for stamp in stamps.tolist()] if ":" in stamps[0].partition(" ")[2] else None
+        if halves is None:
+            return _clock_times(stamps)
+        date_codes, days = pandas.factorize(np.array([half[0] for half in halves], dtype=object))
+        day_first = self._order(days, title, usual)
+        midnights = np.array([_midnight(day, day_first) for day in days])
+        return np.asarray(midnights[date_codes] + _clock_times(np.array([half[2] for half in halves], dtype=object)))
+
+    def _order(self, stamps: Any, title: str, usual: bool | None) -> bool:
+        """A number above 12 is a day. With a single date the order does not matter, since only differences count."""
+        if self.day_first is not None:
+            return self.day_first
+        dates = [found for stamp in stamps if (found := _DAY_AND_MONTH.match(cells.clean(str(stamp))))]
+        if not dates:
+            return False
+        firsts = {int(date[1]) for date in dates}
+        seconds = {int(date[3]) for date in dates}
+        if (max(firsts) > _MONTHS) != (max(seconds) > _MONTHS):
+            self._shown.add(max(firsts) > _MONTHS)
+            return max(firsts) > _MONTHS
+        if usual is None:
+            self._unsettled |= {f"{int(date[1])}/{int(date[3])}/{date[4]}": title for date in dates}
+        likelier = len(firsts) > len(seconds) or dates[0][2] == "."
+        guess = next(iter(self._shown or ([usual] if usual is not None else self._guessed)), likelier)
+        self._guessed.add(guess)
+        return guess
 
 
-def _shows_day_first(column: Any, title: str, usual: bool | None) -> bool:
-    """A number above 12 is a day. With a single date the order does not matter, since only differences count."""
-    matches = [_DAY_AND_MONTH.match(cells.clean(str(cell))) for cell in column.dropna().unique()]
-    dates = np.array([match.groups() for match in matches if match], dtype=int).reshape(-1, 3)
-    first_is_day = bool((dates[:, 0] > _MONTHS).any())
-    second_is_day = bool((dates[:, 1] > _MONTHS).any())
-    if first_is_day != second_is_day:
-        return first_is_day
-    if usual is not None:
-        return usual
-    if len(np.unique(dates, axis=0)) > 1:
-        example = "/".join(map(str, dates[-1]))
-        raise InputError(
-            f"Column {title!r} has dates like {example}, with the day or the month first. Say which (--dates)."
-        )
-    return False
+def without_words(column: Any, title: str) -> Any:
+    """A column of numbers, blank where a header is repeated or a line of totals stands."""
+    if cells.parsed_as_numbers(column):
+        return column
+    words = [cell for cell in column.dropna().unique() if not _is_a_time(cell, title)]
+    return column.mask(column.isin(words)) if words else column
+
+
+def _is_a_time(cell: object, title: str) -> bool:
+    return has_digit(cell) and cells.clean(str(cell)) != title
+
+
+def _since_epoch(stamps: Any) -> Array:
+    moments = require("pandas", "data").DatetimeIndex(stamps).values
+    return np.asarray((moments - np.datetime64(0, "s")) / np.timedelta64(1, "s"))
+
+
+def _clock_times(clocks: Any) -> Array:
+    codes, distinct = require("pandas", "data").factorize(clocks)
+    matches = [_CLOCK.fullmatch(clock.strip()) for clock in distinct]
+    return np.asarray(np.array([_since_midnight(found) if found else np.nan for found in matches])[codes])
+
+
+def _midnight(day: str, day_first: bool) -> float:
+    try:
+        return _moment(day, day_first) if re.fullmatch(r"\w+([-/.])\w+\1\d+,?", day) else np.nan
+    except ValueError:
+        return np.nan
+
+
+def _compact(cell: Any) -> float:
+    """20240131, perhaps with 1745 or 174500 after it."""
+    digits = f"{float(cells.clean(str(cell))):.0f}".ljust(14, "0")
+    return datetime.datetime.strptime(digits, "%Y%m%d%H%M%S").replace(tzinfo=datetime.UTC).timestamp()
 
 
 def _moment(cell: object, day_first: bool) -> float:
@@ -74,10 +176,11 @@ def _moment(cell: object, day_first: bool) -> float:
     clock = _CLOCK.fullmatch(text)
     if clock:
         return _since_midnight(clock)
-    moment = _parsed(_year_first(text, day_first))
+    text, ends_the_day = re.subn(r"(?<=[ T])24:00(:00)?$", "00:00", _year_first(text, day_first).strip())
+    moment = _parsed(text)
     if not moment.tzinfo:
         moment = moment.replace(tzinfo=datetime.UTC)
-    return moment.timestamp()
+    return moment.timestamp() + DAY * ends_the_day
 
 
 def _since_midnight(clock: re.Match[str]) -> float:
@@ -96,9 +199,9 @@ def _year_first(text: str, day_first: bool) -> str:
     if not date:
         return text
     if day_first:
-        day, month, year = date.groups()
+        day, _, month, year = date.groups()
     else:
-        month, day, year = date.groups()
+        month, _, day, year = date.groups()
     clock = text[date.end() :].replace(",", " ")
     return f"{_full_year(year)}-{int(month):02}-{int(day):02}{clock}"
 

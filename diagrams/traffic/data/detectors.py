@@ -1,24 +1,21 @@
-"""Readings at fixed places: one row for each time, place and perhaps class. Several files add up to one set."""
+"""Readings at fixed places, from one or more files, as one road."""
 
 import collections
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from stillwave.blocks.extras import require
-from stillwave.diagrams.traffic.data import cells
-from stillwave.diagrams.traffic.data.rows import Rows
-from stillwave.diagrams.traffic.data.screening import Fields, reconciled, screened
+from stillwave.diagrams.traffic.data import clashes, lanes, loops
+from stillwave.diagrams.traffic.data.choices import in_order, offer
+from stillwave.diagrams.traffic.data.grids import Grid, on_grid
+from stillwave.diagrams.traffic.data.lanes import Fields
+from stillwave.diagrams.traffic.data.readings import WHOLE_ROAD, Readings
+from stillwave.diagrams.traffic.data.rows import Options
+from stillwave.diagrams.traffic.data.screening import reconciled, screen
 from stillwave.solvers.checks import Array, InputError
-from stillwave.solvers.traffic.records import ALL, TrafficData, interleaved, require_size
-
-_KEYS = ["time", "name", "x"]
-_MEASURED = ("count", "flow", "density", "speed", "occupancy")
-_OF_STATION = ("lanes", "observed")
-_DIGITS = 3  # times are kept to the millisecond, and places to the millimetre
-_TIME_SLACK = 1e-4  # s, well below those digits
-_MOST_BEATS = 20  # for each time that has a reading
+from stillwave.solvers.traffic.plausibility import require_agreement
+from stillwave.solvers.traffic.records import ALL, TrafficData, interleaved
 
 
 class _Classes(NamedTuple):
@@ -29,146 +26,125 @@ class _Classes(NamedTuple):
     flows: dict[str, Array]
 
 
-def readings(rows: Rows) -> Any:
-    """A long data frame in SI units. The name "all" stands for all classes together."""
-    pandas = require("pandas", "data")
-    chunks = list(rows)
-    if not chunks:
-        raise InputError("The file has a header but no rows.")
-    table = pandas.concat(chunks)  # whole, since one date can settle the order of day and month for all
+def gridded(files: list[Readings], options: Options, missing: collections.Counter[str]) -> TrafficData:
+    """This uses up the `files`, to spare memory."""
+    notes: list[str] = []
+    grid = _merged(files, options, missing, notes)
+    files.clear()
+    _require_enough(grid, notes)
+    fields = grid.fields
+    given = np.logical_or.reduce([~np.isnan(field).all(axis=0) for field in fields.values()])
+    widths = lanes.counts_by_slot(grid.lanes)
+    length = options.vehicle_length or loops.USUAL_LENGTH
 
-    shared = _when_and_where(rows, table)
-    parts = []
-    measured = {role: rows.quantity(table, role) for role in _MEASURED if rows.has(role)}
-    if measured:
-        parts.append({**shared, "name": _class_names(rows, table), **measured})
-    for name, columns in rows.layout.per_class.items():
-        measured = {role: rows.quantity(table, role, column) for role, column in columns.items()}
-        parts.append({**shared, "name": name, **measured})
-    frame = pandas.concat([pandas.DataFrame(part) for part in parts], ignore_index=True)
-
-    rows.missing["incomplete rows"] += int(frame[_KEYS].isna().any(axis=1).sum())
-    frame = frame.dropna(subset=_KEYS)
-    rows.missing["repeated rows"] += int(frame.duplicated(_KEYS).sum())
-    return frame
-
-
-def _when_and_where(rows: Rows, table: Any) -> dict[str, Any]:
-    """The columns that all classes in a row share."""
-    stations = [rows.written(table, role).nunique() for role in ("station", "site") if rows.has(role)]
-    if not rows.has("position") and max(stations, default=1) > 1:
-        raise InputError('The file has several stations but not their places. Add a column like "position (km)".')
-    time = rows.times(table).round(_DIGITS)
-    x = rows.quantity(table, "position").round(_DIGITS) if rows.has("position") else 0.0
-    station = {role: rows.quantity(table, role) for role in _OF_STATION if rows.has(role)}
-    return {"time": time, "x": x, **station}
-
-
-def _class_names(rows: Rows, table: Any) -> Any:
-    """One for each row, or one for them all."""
-    if not rows.has("class"):
-        return ALL
-    written = rows.written(table, "class")
-    labels = {cell: cells.label(cell) for cell in written.dropna().unique()}
-    return written.map(labels).to_numpy() if labels else ALL
-
-
-def gridded(frames: Sequence[Any], interval: float | None, missing: collections.Counter[str]) -> TrafficData:
-    """From the `readings` of all files. `interval` is the span of a count; by default, the time between readings."""
-    frame = require("pandas", "data").concat(frames, ignore_index=True)
-    if frame.empty:
-        raise InputError("No row has both a time and a place.")
-    names = sorted(set(frame["name"]))
-    frame = frame.reindex(columns=[*_KEYS, *_MEASURED, *_OF_STATION])
-    frame = frame.groupby(_KEYS, as_index=False).mean()
-
-    x = np.unique(frame["x"])
-    time = np.unique(frame["time"])
-    if len(time) > 1:
-        beat = float(np.median(np.diff(time)).round(_DIGITS))
-        time = _with_skipped_beats(time, beat)
-        interval = interval or beat
-    grids = _on_grid(frame, time, names, x)
-
-    fields = screened(_measured_fields(grids, interval), grids["observed"], interval, missing)
-    classes = _classes(_with_speeds(fields), names, interval, missing)
+    screen(fields, grid.imputed, widths, grid.interval, missing)
+    if options.check and fields.keys() >= {"density", "speed", "flow"}:
+        require_agreement(fields["density"], fields["speed"], fields["flow"])
+    loops.add_densities(fields, widths, length, notes)
+    if standstills := loops.explain_zeros(fields, widths, length, grid.interval, missing):
+        notes.append(
+            f"At {standstills} of the readings nothing passed in a jam: they are a standstill. Its density is known "
+            f"only from an occupancy and the number of lanes, for an effective vehicle length of {length:g} m."
+        )
+    are_chosen = "lane" in options.select
+    road = lanes.added(lanes.completed(fields), given, grid.lanes, are_chosen=are_chosen, missing=missing, notes=notes)
+    classes = _classes(road.fields, grid.names, grid.interval, missing, notes)
     return TrafficData(
-        time=time - time[0],
-        x=x - x[0],
+        time=grid.time - grid.time[0],
+        x=grid.x - grid.x[0],
         classes=classes.names,
         values=classes.values,
-        lanes=_lanes(grids["lanes"]),
+        lanes=None if np.isnan(road.lanes).any() else road.lanes,
         class_flows=classes.flows,
+        notes=tuple(notes),
     )
 
 
-def _with_skipped_beats(time: Array, beat: float) -> Array:
-    """Where the readings lie on a regular beat, the axis includes the beats that have none."""
-    beats = (time - time[0]) / beat
-    is_regular = np.abs(beats - beats.round()).max() < 1e-6
-    if is_regular and beats[-1] < _MOST_BEATS * len(time):
-        return np.asarray(time[0] + beat * np.arange(round(beats[-1]) + 1))
-    return time
+def _merged(files: Sequence[Readings], options: Options, missing: collections.Counter[str], notes: list[str]) -> Grid:
+    _require_places(files)
+    grid, placed = on_grid(files, options.interval, notes)
+    clashes.resolve(grid, placed, missing, notes)
+    return grid
 
 
-def _on_grid(frame: Any, time: Array, names: list[str], x: Array) -> dict[str, Array]:
-    """Each of the frame's quantities as [time, name, x]."""
-    require_size(len(time), len(_MEASURED) * len(names), len(x))
-    when = np.searchsorted(time, frame["time"] - _TIME_SLACK)
-    who = frame["name"].map(names.index).to_numpy(dtype=int)
-    where = np.searchsorted(x, frame["x"])
-    grids = {}
-    for role in (*_MEASURED, *_OF_STATION):
-        grids[role] = np.full((len(time), len(names), len(x)), np.nan)
-        grids[role][when, who, where] = frame[role]
-    return grids
-
-
-def _measured_fields(grids: Mapping[str, Array], interval: float | None) -> Fields:
-    """A count over a known interval stands in for a flow."""
-    flow = grids["flow"]
-    if interval is not None:
-        flow = np.where(np.isnan(flow), grids["count"] / interval, flow)
-    fields = Fields(grids["density"], grids["speed"], flow)
-    known = [field for field in fields if not np.isnan(field).all()]
-    if len(known) < 2:
+def _require_places(files: Sequence[Readings]) -> None:
+    """Without positions there can be one station, or one detector for each lane."""
+    unplaced = [file for file in files if file.x is None]
+    if unplaced and any(file.x is not None and np.ptp(file.x) > 0 for file in files):
         raise InputError(
-            "Two of flow, speed and density are needed. PeMS exports one a file: pass flow and speed together."
+            f"{unplaced[0].rows.table.name} has no positions, and the other files have. "
+            'Add a column like "position (km)".'
         )
-    return fields
+    stations_of_lane = collections.defaultdict(set)
+    for file in unplaced:
+        for series in file.series if file.stations else ():
+            assert file.stations is not None
+            count = len(series.lane.names)
+            for pair in np.unique(file.stations.codes.astype(np.int64) * count + series.lane.codes).tolist():
+                stations_of_lane[series.lane.names[pair % count]].add(file.stations.names[pair // count])
+    stations = in_order(set().union(*stations_of_lane.values()) - {""})
+    if any(len(own - {""}) > 1 for own in stations_of_lane.values()):
+        kind = "station" if any(file.rows.has("station") for file in unplaced) else "site"
+        as_lanes = f' If they are lanes, pass columns={{"lane": "{_title(unplaced, kind)}"}} (--column).'
+        raise InputError(
+            f"The data has several stations but not their places: {offer(kind, stations)} "
+            f'Or add a column like "position (km)".{as_lanes if set(stations_of_lane) == {WHOLE_ROAD} else ""}'
+        )
 
 
-def _with_speeds(fields: Fields) -> Fields:
-    """A missing speed is the flow over the density."""
-    with np.errstate(invalid="ignore", divide="ignore"):
-        return fields._replace(speed=np.where(np.isnan(fields.speed), fields.flow / fields.density, fields.speed))
+def _title(files: Sequence[Readings], role: str) -> str:
+    return next(file.rows.layout.columns[role].title for file in files if file.rows.has(role))
 
 
-def _classes(fields: Fields, names: list[str], interval: float | None, missing: collections.Counter[str]) -> _Classes:
-    """Those that have a speed of their own. If none has, they are read as one, and only their flows are kept apart."""
-    own = [index for index, name in enumerate(names) if name != ALL and not np.isnan(fields.speed[:, index]).all()]
-    if own:
-        values = _state(fields.density[:, own], fields.speed[:, own], fields.flow[:, own])
-        return _Classes([names[index] for index in own], values, flows={})
+def _require_enough(grid: Grid, notes: list[str]) -> None:
+    if grid.fields.keys() == {"speed"}:
+        notes.append("There are speeds only, so the density is missing.")
+    elif len(grid.fields) < 2 or grid.fields.keys() == {"density", "occupancy"}:
+        raise InputError(
+            f"There are {'only values of ' + ' and '.join(grid.fields) if grid.fields else 'no values'}. A speed is "
+            "needed, or a flow with a density or an occupancy. Name their columns with columns (--column). "
+            "PeMS exports one a file: pass flow and speed together."
+        )
+
+
+def _classes(
+    fields: Fields, names: list[str], interval: float | None, missing: collections.Counter[str], notes: list[str]
+) -> _Classes:
+    """Those that have a speed of their own. If some lack it, they are read as one, and only their flows are kept apart."""
+    has_speed = dict(zip(names, (fields.speed > 0).any(axis=(0, 2)), strict=True))
+    is_counted = dict(zip(names, (fields.flow > 0).any(axis=(0, 2)), strict=True))
+    classes = [name for name in names if name != ALL]
+    own = [name for name in classes if has_speed[name]]
+    left_out = [name for name in classes if is_counted[name] and not has_speed[name]]
+    lack_flows = any(is_counted.values()) and not any(is_counted[name] for name in own)
+    if own and not (has_speed.get(ALL) and (left_out or lack_flows)):
+        if left_out:
+            notes.append(f"The class {', '.join(left_out)} has no speed, and is left out.")
+        return _Classes(
+            own, _state(Fields._make(field[:, [names.index(name) for name in own]] for field in fields)), {}
+        )
     if ALL not in names:
-        raise InputError("The classes have counts but no speed. Add a column of speeds.")
-    whole = names.index(ALL)
-    counted = {name: fields.flow[:, index] for index, name in enumerate(names) if name != ALL}
-    total, flows = reconciled(fields.flow[:, whole], counted, interval, missing)
-    values = _state(fields.density[:, [whole]], fields.speed[:, [whole]], total[:, None])
-    return _Classes([ALL], values, flows)
+        if left_out:
+            raise InputError("The classes have counts but no speed. Add a column of speeds.")
+        return _Classes(names, _state(fields), {})
+
+    whole = slice(names.index(ALL), names.index(ALL) + 1)
+    road = Fields._make(field[:, whole] for field in fields)
+    counted = {name: fields.flow[:, names.index(name)] for name in classes}
+    counted = {name: flow for name, flow in counted.items() if not np.isnan(flow).all()}
+    if not counted:
+        return _Classes([ALL], _state(road), {})
+    total, flows = reconciled(road.flow[:, 0], counted, interval, missing)
+    is_empty = (total[:, None] == 0) & np.isnan(road.flow) & (fields.density == 0).any(axis=1, keepdims=True)
+    density = np.where(is_empty, 0.0, road.density)
+    return _Classes(
+        [ALL], _state(lanes.completed({**road._asdict(), "density": density, "flow": total[:, None]})), flows
+    )
 
 
-def _state(density: Array, speed: Array, flow: Array) -> Array:
-    """z. A missing density is the flow over the speed, and an empty road has no speed."""
-    with np.errstate(invalid="ignore", divide="ignore"):
-        implied = np.where(flow == 0, 0.0, flow / speed)
-    density = np.where(np.isnan(density), implied, density)
-    values = interleaved(density, np.where(density == 0, np.nan, speed))
-    return np.where(np.isinf(values), np.nan, values)
-
-
-def _lanes(grid: Array) -> Array | None:
-    """The most that each place reports; None unless every place does."""
-    lanes = np.fmax.reduce(grid, axis=(0, 1))
-    return lanes if (lanes > 0).all() else None
+def _state(fields: Fields) -> Array:
+    """z. An empty road has no speed."""
+    values = interleaved(fields.density, fields.speed)
+    np.copyto(values[:, 1::2], np.nan, where=fields.density == 0)
+    np.copyto(values, np.nan, where=np.isinf(values))
+    return values

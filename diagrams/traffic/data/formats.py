@@ -19,7 +19,8 @@ PEMS = Format(
         "time": Meaning("time", "day"),
     },
     day_first=False,
-    note="Flows are counts over all lanes and speeds are in mph; traffic is taken to run toward higher postmiles.",
+    note="Where a heading has no unit, flows are counts and speeds are in mph.",
+    harmless=("postmileca",),
 )
 WEBTRIS = Format(
     "WebTRIS",
@@ -31,7 +32,8 @@ WEBTRIS = Format(
         "speedvalue": Meaning("speed", "km/h"),
     },
     day_first=True,
-    note="Flows are counts, and the speed is in km/h.",
+    note="Where a heading has no unit, flows are counts and the speed is in km/h.",
+    harmless=("daytypeid", "ntismodelversion"),
 )
 
 

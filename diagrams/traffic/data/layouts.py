@@ -1,38 +1,22 @@
 """What a table's columns mean, from their names."""
 
 import re
-import unicodedata
-from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from collections.abc import Iterable, Mapping, Sequence
 
 import attrs
 
 from stillwave.diagrams.traffic.data.formats import WEBTRIS, format_of
-from stillwave.diagrams.traffic.data.roles import PLAIN, ROLE_OF_NAME, ROLES, Format
+from stillwave.diagrams.traffic.data.headings import PER_LANE, Heading, Owner, heading, key, measure
+from stillwave.diagrams.traffic.data.roles import MEASURED, PLAIN, ROLE_OF_NAME, ROLES, UNIT_OF_NAME, Format
+from stillwave.diagrams.traffic.data.trajectory_formats import TRAJECTORY_FORMATS
 from stillwave.diagrams.units import conversion
 from stillwave.solvers.checks import InputError, suggestion
 
-_UNIT_IN_BRACKETS = re.compile(r"(?P<stem>.*?)[\s_]*[(\[](?P<unit>.*)[)\]]")
-_UNIT_OF_SUFFIX = {
-    "s": "s",
-    "sec": "s",
-    "ms": "ms",
-    "min": "min",
-    "m": "m",
-    "km": "km",
-    "ft": "ft",
-    "mi": "mile",
-    "kmh": "km/h",
-    "kph": "km/h",
-    "mph": "mph",
-    "mps": "m/s",
-    "fps": "ft/s",
-    "vph": "veh/h",
-    "vpkm": "veh/km",
-}
-_PER_SEVERAL = re.compile(r"(?P<above>.*)/\s*(?P<several>\d+)[ -]?(?P<below>\D+)")  # veh/5 min
-_OF_ONE_CLASS = re.compile(r"(?P<name>.+)[._ ](?P<role>density|speed|flow|count)", re.IGNORECASE)  # cars.speed
+_PER_SEVERAL = re.compile(r"(?P<above>.*)/\s*(?P<several>[1-9]\d*)[ -]?(?P<below>\D+)")  # veh/5 min
+_IS_A_RATE = re.compile(r"/|\bper\b|-1$|^(?:vp|pcp)\w+$", re.IGNORECASE)
+_IS_A_LENGTH = re.compile(r"m|km|ft|mile")
 _WEBTRIS_CLASS_COUNT = re.compile(r"total.flow.vehicles.(?P<name>.+)", re.IGNORECASE)
+_MOST_NUMBERED_LANES = 12
 
 
 @attrs.frozen
@@ -41,181 +25,206 @@ class Column:
     title: str
     unit: str
 
+    @property
+    def is_per_lane(self) -> bool:
+        return self.unit.endswith(PER_LANE)
+
     def factor(self, role: str) -> float:
         """To the role's SI unit."""
         if role == "occupancy" and self.unit == "%":
             return 0.01
         if role not in ROLES or not ROLES[role].unit:
             return 1.0
-        per = _PER_SEVERAL.fullmatch(self.unit)
+        unit = self.unit.removesuffix(PER_LANE)
+        per = _PER_SEVERAL.fullmatch(unit)
         if per:
             return self._factor_from(f"{per['above']}/{per['below']}", role) / int(per["several"])
-        return self._factor_from(self.unit, role)
+        return self._factor_from(unit, role)
 
     def _factor_from(self, unit: str, role: str) -> float:
         target = ROLES[role].unit
         factor = conversion(unit, target)
         if factor is None:
-            problem = f"has the unit {self.unit!r}, which is no {role}" if self.unit else "has no unit"
+            problem = f"has the unit {self.unit!r}, which is no {role}" if unit else "has no unit"
+            other = {"flow": ', which is "veh" for a count', "time": ', which is "hhmm" for a clock'}.get(role, "")
             raise InputError(
-                f'Column {self.title!r} {problem}. Name it like "{role} ({target})", or pass a unit for {role}.'
+                f'Column {self.title!r} {problem}. Name it like "{role} ({target})", or pass a unit for {role}{other}.'
             )
         return factor
 
 
+Columns = dict[str, Column]  # by role
+
+
 @attrs.frozen
 class Layout:
-    """`columns` is by role. `per_class` holds the columns that belong to one class, by class and then by role."""
+    """`owned` holds the columns that belong to one lane, class or direction. `headings` are all that there are.
+
+    Once the user has chosen among them, `passed_over` are the others' indices, and `directions` those on offer.
+    """
 
     format: Format
-    columns: dict[str, Column]
-    per_class: dict[str, dict[str, Column]]
+    columns: Columns
+    owned: dict[Owner, Columns]
+    headings: Sequence[Heading]
+    passed_over: frozenset[int] = frozenset()
+    directions: Sequence[str] = ()
 
     @property
     def has_trajectories(self) -> bool:
-        follows_vehicles = "vehicle" in self.columns and "position" in self.columns
-        return follows_vehicles and not self._has_any("flow", "count", "density")
+        has_place = self._has_any("position", "odometer") or {"longitude", "latitude"} <= self.columns.keys()
+        has_totals = self._has_any("flow", "count", "density", "occupancy") or any(owner.lane for owner in self.owned)
+        return "vehicle" in self.columns and has_place and not has_totals
 
     @property
     def usable(self) -> bool:
-        has_readings = bool(self.per_class) or self._has_any("speed", "flow", "count", "density", "occupancy")
+        has_readings = bool(self.owned) or self._has_any(*MEASURED)
         return self._has_any("time", "date") and (self.has_trajectories or has_readings)
 
     @property
     def indices(self) -> set[int]:
         """Of all the columns that mean something."""
-        groups = [self.columns, *self.per_class.values()]
+        groups = [self.columns, *self.owned.values()]
         return {column.index for group in groups for column in group.values()}
+
+    def titled(self, name: str) -> Column | None:
+        """The column with this title, which may be given without its unit."""
+        return _titled(self.headings, name)
 
     def _has_any(self, *roles: str) -> bool:
         return any(role in self.columns for role in roles)
 
 
-class _Heading(NamedTuple):
-    """A cell of the header. The title "speed (km/h)" has the stem "speed" and the unit "km/h"."""
-
-    place: int
-    title: str
-    stem: str
-    unit: str
-
-    def column(self, unit: str | None = None) -> Column:
-        return Column(self.place, self.title, self.unit if unit is None else unit)
-
-
 def recognise(header: Sequence[str], names: Mapping[str, str], units: Mapping[str, str]) -> Layout:
     """The user's word comes first, then a known format's, and last the header's own.
 
-    `names` and `units` are the user's, by role.
+    `names` and `units` are the user's, by role. Of units, the user's comes first, then the heading's, and last a habit.
     """
     for role in (*names, *units):
         if role not in ROLES:
             raise InputError(f"There is no kind of column called {role!r}. {suggestion(role, ROLES)}")
-    headings = [_heading(place, cell) for place, cell in enumerate(header)]
-    keys = [_key(heading.title) for heading in headings]
-    file_format = format_of(keys)
+    headings = [heading(place, cell) for place, cell in enumerate(header)]
+    file_format = format_of({key(text) for each in headings for text in (each.title, each.stem)})
 
-    columns = _named_by_format(headings, keys, file_format) | _named_by_user(headings, names)
-    taken = {column.index for column in columns.values()}
-    free = [heading for heading in headings if heading.place not in taken]
+    by_user = {role: column for role, name in names.items() if (column := _titled(headings, name))}
+    columns = _named_by_format(_other_than(headings, by_user.values()), file_format) | by_user
+    free = _other_than(headings, columns.values())
     if file_format is PLAIN:
         _refuse_twins(free, settled=names)
     columns = _named_by_header(free) | columns
 
-    # "avg speed" is the speed, not that of a class "avg".
-    unexplained = [heading for heading in headings if heading.place in taken or _role(heading) is None]
-    if file_format is PLAIN:
-        per_class = _class_columns(unexplained)
-    elif file_format is WEBTRIS:
-        per_class = _webtris_class_counts(headings)
-    else:
-        per_class = {}
-    per_class = {name: _with_units(own, units) for name, own in per_class.items()}
-    return Layout(file_format, _with_units(columns, units), per_class)
+    owned = _owned(_other_than(headings, columns.values()), file_format)
+    if any(role in MEASURED for role in by_user):  # the user has picked among the lanes or stations
+        owned = {owner: own for owner, own in owned.items() if not owner.lane and not owner.parts}
+    whole = {} if "vehicle" in columns and file_format in TRAJECTORY_FORMATS else owned.pop(Owner(), {})
+    columns = _with_units(whole | columns, units, file_format, settled=by_user)
+    owned = {
+        owner: _with_units(own, units, file_format, settled={}) for owner, own in owned.items() if owner != Owner()
+    }
+    return Layout(file_format, columns, owned, headings)
 
 
-def _named_by_user(headings: Sequence[_Heading], names: Mapping[str, str]) -> dict[str, Column]:
-    """A name may be given with its unit or without."""
-    columns = {}
-    for role, name in names.items():
-        for heading in headings:
-            if _key(name) in (_key(heading.title), _key(heading.stem)):
-                columns[role] = heading.column()
+def _column(source: Heading, habit: str = "") -> Column:
+    return Column(source.place, source.title, source.unit or habit or UNIT_OF_NAME.get(key(source.stem), ""))
+
+
+def _titled(headings: Sequence[Heading], name: str) -> Column | None:
+    found = [each for each in headings if key(each.title) == key(name)]
+    found += [each for each in headings if key(each.stem) == key(name)]
+    return _named(found[0]) if found else None
+
+
+def _named(source: Heading) -> Column:
+    """In "Postmile (Abs)", what looks like a unit is a part of the name."""
+    habit = UNIT_OF_NAME.get(key(source.title))
+    return Column(source.place, source.title, habit) if habit else _column(source)
+
+
+def _other_than(headings: Sequence[Heading], columns: Iterable[Column]) -> list[Heading]:
+    taken = {column.index for column in columns}
+    return [each for each in headings if each.place not in taken]
+
+
+def _named_by_format(headings: Sequence[Heading], file_format: Format) -> Columns:
+    columns: Columns = {}
+    for name, meaning in file_format.columns.items():
+        for each in headings:
+            if key(each.title) == name:
+                columns.setdefault(meaning.role, Column(each.place, each.title, meaning.unit))
+            elif key(each.stem) == name:
+                columns.setdefault(meaning.role, _column(each, meaning.unit))
     return columns
 
 
-def _named_by_format(headings: Sequence[_Heading], keys: Sequence[str], file_format: Format) -> dict[str, Column]:
-    columns: dict[str, Column] = {}
-    for key, meaning in file_format.columns.items():
-        if key in keys:
-            heading = headings[keys.index(key)]
-            columns.setdefault(meaning.role, heading.column(meaning.unit))
+def _named_by_header(headings: Sequence[Heading]) -> Columns:
+    """The first column of each role, with its main names before its others."""
+    columns: Columns = {}
+    roles = {each: role for each in headings if (role := _role(each))}
+    for each in sorted(roles, key=lambda each: key(each.stem) not in ROLES[roles[each]].names.split()):
+        columns.setdefault(roles[each], _named(each))
     return columns
 
 
-def _named_by_header(headings: Sequence[_Heading]) -> dict[str, Column]:
-    """The first column of each role."""
-    columns: dict[str, Column] = {}
-    for heading in headings:
-        role = _role(heading)
-        if role:
-            columns.setdefault(role, heading.column())
-    return columns
+def _role(source: Heading) -> str | None:
+    role = ROLE_OF_NAME.get(key(source.stem))
+    if role in ("station", "site") and _IS_A_LENGTH.fullmatch(source.unit):
+        return "position"
+    if role == "direction" and source.unit:  # an angle
+        return None
+    return _count_or_flow(role, source.unit) if role else None
 
 
-def _refuse_twins(headings: Sequence[_Heading], settled: Mapping[str, str]) -> None:
-    """Of "speed (km/h)" and "speed (mph)", neither can be preferred unless the user has `settled` that role."""
-    first_of_role: dict[str, _Heading] = {}
-    for heading in headings:
-        role = _role(heading)
-        if role is None or role in settled or not ROLES[role].unit:
-            continue
-        first = first_of_role.setdefault(role, heading)
-        if first is not heading and _key(first.stem) == _key(heading.stem):
-            raise InputError(f"Two columns give the {role}: {first.title!r} and {heading.title!r}. Remove one.")
-
-
-def _class_columns(headings: Sequence[_Heading]) -> dict[str, dict[str, Column]]:
-    per_class: dict[str, dict[str, Column]] = {}
-    for heading in headings:
-        found = _OF_ONE_CLASS.fullmatch(heading.stem)
-        if found:
-            own = per_class.setdefault(found["name"], {})
-            own[found["role"].lower()] = heading.column()
-    return per_class
-
-
-def _webtris_class_counts(headings: Sequence[_Heading]) -> dict[str, dict[str, Column]]:
-    per_class = {}
-    for heading in headings:
-        found = _WEBTRIS_CLASS_COUNT.fullmatch(heading.title)
-        if found:
-            per_class[found["name"].lower()] = {"count": heading.column(unit="")}
-    return per_class
-
-
-def _with_units(columns: Mapping[str, Column], units: Mapping[str, str]) -> dict[str, Column]:
-    return {role: attrs.evolve(column, unit=units.get(role, column.unit)) for role, column in columns.items()}
-
-
-def _role(heading: _Heading) -> str | None:
-    role = ROLE_OF_NAME.get(_key(heading.stem))
-    if role == "flow" and _key(heading.unit) in ("veh", "vehicles"):
+def _count_or_flow(role: str, unit: str) -> str:
+    """The unit tells them apart, whatever the name."""
+    unit = unit.removesuffix(PER_LANE)
+    if role == "count" and _IS_A_RATE.search(unit):
+        return "flow"
+    if role == "flow" and key(unit) in ("veh", "vehicles", "count"):
         return "count"
     return role
 
 
-def _heading(place: int, cell: str) -> _Heading:
-    """Finds the unit in "speed (km/h)", "speed [km/h]" or "speed_kmh"."""
-    title = unicodedata.normalize("NFKC", cell).strip().strip("\ufeff")
-    bracketed = _UNIT_IN_BRACKETS.fullmatch(title)
-    if bracketed:
-        return _Heading(place, title, bracketed["stem"], bracketed["unit"].strip())
-    stem, _, suffix = title.replace(" ", "_").rpartition("_")
-    if stem and suffix.lower() in _UNIT_OF_SUFFIX:
-        return _Heading(place, title, stem, _UNIT_OF_SUFFIX[suffix.lower()])
-    return _Heading(place, title, stem=title, unit="")
+def _refuse_twins(headings: Sequence[Heading], settled: Mapping[str, str]) -> None:
+    """Of "speed (km/h)" and "speed (mph)", neither can be preferred unless the user has `settled` that role."""
+    first_of_role: dict[str, Heading] = {}
+    for each in headings:
+        role = _role(each)
+        if role is None or role in settled or not ROLES[role].unit:
+            continue
+        first = first_of_role.setdefault(role, each)
+        if first is not each and key(first.stem) == key(each.stem):
+            raise InputError(f"Two columns give the {role}: {first.title!r} and {each.title!r}. Remove one.")
 
 
-def _key(title: str) -> str:
-    return re.sub(r"[\W_]", "", title.casefold())
+def _owned(headings: Sequence[Heading], file_format: Format) -> dict[Owner, Columns]:
+    owned: dict[Owner, Columns] = {}
+    for each in headings:
+        length_class = _WEBTRIS_CLASS_COUNT.fullmatch(each.title) if file_format is WEBTRIS else None
+        if length_class:
+            owned[Owner(length_class["name"].lower())] = {"count": Column(each.place, each.title, unit="")}
+        elif key(each.stem) not in ROLE_OF_NAME and (found := measure(each.stem)):
+            own = owned.setdefault(found.owner, {})
+            own.setdefault(_count_or_flow(found.role, each.unit), _column(each))
+    numbers = {int(owner.lane) for owner in owned if owner.numbered}
+    if len(numbers) == 1 or max(numbers, default=0) > _MOST_NUMBERED_LANES:  # "speed_85" is no lane
+        return {owner: own for owner, own in owned.items() if not owner.numbered}
+    return owned
+
+
+def _with_units(columns: Columns, units: Mapping[str, str], file_format: Format, settled: Columns) -> Columns:
+    """A unit that the user gives for flows or for counts serves either, where the table has only the one."""
+    habits = {meaning.role: meaning.unit for meaning in file_format.columns.values()}
+    other = {"flow": "count", "count": "flow"}
+    result: Columns = {}
+    for role, column in columns.items():
+        unit = units.get(role, column.unit)
+        if role in other and role not in units and other[role] not in columns and not unit:
+            unit = units.get(other[role], unit)
+        if not unit and role == "speed":
+            unit = habits.get(role, "")
+        if not unit and role == "flow" and "count" in habits:
+            unit = "veh"
+        true_role = _count_or_flow(role, unit)
+        if true_role not in result or role in settled:
+            result[true_role] = attrs.evolve(column, unit=unit)
+    return result

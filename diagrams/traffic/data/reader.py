@@ -1,20 +1,13 @@
-"""Recognises each file's format, and reads them all into one set of data."""
+"""`read_traffic`: from files to one set of data."""
 
-import collections
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Iterator, Mapping
 
 import attrs
 
-from stillwave.diagrams.traffic.data import detectors
-from stillwave.diagrams.traffic.data.layouts import Layout, recognise
-from stillwave.diagrams.traffic.data.matrices import Matrices
-from stillwave.diagrams.traffic.data.opening import Sources, naming, open_sources
-from stillwave.diagrams.traffic.data.roles import PLAIN
-from stillwave.diagrams.traffic.data.rows import Options, Rows
-from stillwave.diagrams.traffic.data.tables import Table
-from stillwave.diagrams.traffic.data.trajectories import Trajectories
-from stillwave.diagrams.traffic.data.trajectory_formats import NGSIM_TEXT
+from stillwave.diagrams.traffic.data.choices import Selection
+from stillwave.diagrams.traffic.data.opening import Sources
+from stillwave.diagrams.traffic.data.pile import Pile
+from stillwave.diagrams.traffic.data.rows import Options
 from stillwave.solvers.checks import InputError, Number
 from stillwave.solvers.traffic.plausibility import checked
 from stillwave.solvers.traffic.records import TrafficData
@@ -106,83 +99,31 @@ def read_traffic(
         >>> data.missing
         {'zero speeds with a flow': 1}
     """
-    if interval is not None:
-        Number("s", above=0).check("interval", interval)
-    if spacing is not None:
-        Number("m", above=0).check("spacing", spacing)
+    for name, value, unit in (
+        ("interval", interval, "s"),
+        ("spacing", spacing, "m"),
+        ("vehicle_length", vehicle_length, "m"),
+    ):
+        if value is not None:
+            Number(unit, above=0).check(name, value)
+    if reverse not in (None, True, False):
+        raise InputError(f"reverse must be True, False or None; got {reverse!r}.")
     options = Options(
         columns=columns or {},
         units=units or {},
         interval=interval,
         spacing=spacing,
         day_first=day_first,
-        select=select or {},
+        select=Selection(select or {}),
         vehicle_length=vehicle_length,
         reverse=reverse,
         transpose=transpose,
         check=check,
     )
-    pile = _Pile(options)
-    opened = open_sources(files, options, pile.is_header)
-    pile.matrices = opened.matrices
-    pile.notes += opened.notes
-    for source in opened.tables:
-        with naming(source.name):
-            pile.add(source.table)
+    files = list(files) if isinstance(files, Iterator) else files  # they may be read twice
+    pile = Pile.of(files, options)
+    if (order := pile.calendar.better_order()) is not None:
+        del pile
+        pile = Pile.of(files, attrs.evolve(options, day_first=order, select=Selection(select or {})))
     data = pile.data()
     return checked(data) if check else data
-
-
-@attrs.define
-class _Pile:
-    """What the files have given so far."""
-
-    options: Options
-    trajectories: Trajectories | None = None
-    matrices: Matrices | None = None
-    readings: list[Any] = attrs.Factory(list)
-    missing: collections.Counter[str] = attrs.Factory(collections.Counter)
-    notes: list[str] = attrs.Factory(list)
-
-    def data(self) -> TrafficData:
-        data = self._gridded()
-        missing = self.missing + collections.Counter(data.missing)  # adding drops the reasons that never applied
-        notes = dict.fromkeys([*self.notes, *data.notes])
-        return attrs.evolve(data, missing=dict(missing), notes=tuple(notes))
-
-    def add(self, table: Table) -> None:
-        layout = self._layout(table)
-        self.notes.append(_how_it_is_read(layout))
-        rows = Rows(table, layout, self.options, self.missing)
-        if not layout.has_trajectories:
-            self.readings.append(detectors.readings(rows))
-            return
-        if self.trajectories is None:
-            self.trajectories = Trajectories()
-        self.trajectories.add(rows)
-
-    def is_header(self, cells: Sequence[str]) -> bool:
-        return recognise(cells, self.options.columns, self.options.units).usable
-
-    def _layout(self, table: Table) -> Layout:
-        layout = recognise(table.header or NGSIM_TEXT, self.options.columns, self.options.units)
-        for role, name in self.options.columns.items():
-            if role not in layout.columns:
-                raise InputError(f"It has no column {name!r}, only {', '.join(table.header or ())}.")
-        return layout
-
-    def _gridded(self) -> TrafficData:
-        kinds = [kind for kind in (self.trajectories, self.matrices, self.readings) if kind]
-        if len(kinds) != 1:
-            raise InputError("Pass one or more files of one kind: trajectories, detector readings or matrices.")
-        if self.trajectories:
-            return self.trajectories.binned(self.options.interval, self.options.spacing)
-        if self.matrices:
-            return self.matrices.combined(self.options.interval, self.options.spacing)
-        return detectors.gridded(self.readings, self.options.interval, self.missing)
-
-
-def _how_it_is_read(layout: Layout) -> str:
-    if layout.format is not PLAIN:
-        return f"Read as {layout.format.name}. {layout.format.note}".strip()
-    return "Read as trajectories." if layout.has_trajectories else "Read as detector readings."

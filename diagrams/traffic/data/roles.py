@@ -10,35 +10,60 @@ import attrs
 
 
 class Role(NamedTuple):
-    """`unit` is the SI unit, if there is one. `names` are those that such a column goes by, between spaces."""
+    """`unit` is the SI unit, if there is one. `names` are those that such a column goes by, between spaces.
+
+    A column with one of the `other_names` gets the role only if none has one of the `names`.
+    """
 
     unit: str
     names: str
+    other_names: str = ""
 
 
 ROLES = {
     "vehicle": Role("", "vehicle vehicleid vehid id trackid"),
-    "date": Role("", "date day"),
-    "time": Role("s", "time t timestamp datetime"),
-    "position": Role("m", "position x pos distance"),
-    "class": Role("", "class type vehicleclass vehicletype"),
-    "speed": Role("m/s", "speed velocity v avgspeed averagespeed meanspeed"),
-    "flow": Role("veh/s", "flow q"),
-    "count": Role("", "count volume vehicles"),
-    "density": Role("veh/m", "density rho k"),
-    "occupancy": Role("", "occupancy"),
-    "station": Role("", "station stationid detector detectorid sensor"),
-    "site": Role("", "site siteid sitename"),
-    "lane": Role("", "lane laneid lanenumber laneno"),
-    "direction": Role("", "direction dir"),
-    "run": Role("", "run runid"),
+    "date": Role("", "date", "day localdate reportdate startdate"),
+    "time": Role("s", "time t timestamp datetime", "timeofday localtime starttime begin intervalstart clock hhmm hour"),
+    "position": Role(
+        "m",
+        "position x pos distance",
+        "postmile postmileabs abspostmile abspm milepost milemarker mile km kmpost chainage",
+    ),
     "sideways": Role("m", "sideways"),
+    "odometer": Role("m", "odometer"),
+    "longitude": Role("", "longitude lon lng long"),
+    "latitude": Role("", "latitude lat"),
+    "link": Role("", "link linkid edge edgeid"),
+    "class": Role("", "class type vehicleclass vehicletype"),
+    "speed": Role("m/s", "speed velocity v avgspeed averagespeed meanspeed", "spd"),
+    "flow": Role("veh/s", "flow q"),
+    "count": Role("", "count volume vehicles", "counts vol"),
+    "density": Role("veh/m", "density rho k"),
+    "occupancy": Role("", "occupancy", "occ"),
+    "observed": Role("", "observed"),
     "length": Role("m", "length vehiclelength"),
     "width": Role("m", "width vehiclewidth"),
-    "lanes": Role("", "lanes lanepoints"),
-    "observed": Role("", "observed"),
+    "lanes": Role("", "lanes lanepoints", "nlanes numlanes nooflanes numberoflanes lanecount totallanes"),
+    "lane": Role("", "lane laneid lanenumber laneno", "lanenum lanenr laneindex lanename ln"),
+    "station": Role("", "station stationid detector detectorid sensor", "sensorid detid vds vdsid loop loopid"),
+    "site": Role("", "site siteid", "sitename location"),
+    "direction": Role("", "direction dir", "directionoftravel traveldirection drivingdirection bound carriageway"),
+    "road": Role("", "road route freeway fwy highway corridor", "roadname"),
+    "facility": Role("", "facility lanetype stationtype"),
+    "run": Role("", "run runid", "runno runnumber simrun replication seed scenario"),
 }
-ROLE_OF_NAME = {name: role for role, about in ROLES.items() for name in about.names.split()}
+ROLE_OF_NAME = {name: role for role, about in ROLES.items() for name in f"{about.names} {about.other_names}".split()}
+MEASURED = ("count", "flow", "density", "speed", "occupancy")
+OF_VEHICLES = ("vehicle", "sideways", "odometer", "longitude", "latitude", "link", "length", "width")
+
+# What a name implies, where the heading has no unit.
+UNIT_OF_NAME = {
+    **dict.fromkeys(("postmile", "postmileabs", "abspostmile", "abspm", "milepost", "milemarker", "mile"), "mile"),
+    "km": "km",
+    "kmpost": "km",
+    "hhmm": "hhmm",
+    "hour": "h",
+}
 
 
 class Meaning(NamedTuple):
@@ -52,7 +77,7 @@ class Format:
 
     mark: the column that gives the format away. columns: of two with one role, the earlier here wins.
     class_names: for the codes in the class column. day_first: the usual order in its dates.
-    note: tells the user what was assumed.
+    note: tells the user what was assumed. harmless: columns that are not read, and change nothing.
     """
 
     name: str
@@ -61,6 +86,7 @@ class Format:
     class_names: Mapping[str, str] = attrs.Factory(dict)
     day_first: bool | None = None
     note: str = ""
+    harmless: tuple[str, ...] = ()
 
 
 PLAIN = Format("table")

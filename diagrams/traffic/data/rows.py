@@ -1,18 +1,22 @@
 """A table's chunks, as columns in SI units."""
 
 import collections
+import datetime
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 import attrs
 import numpy as np
+from numpy.typing import NDArray
 
-from stillwave.diagrams.traffic.data import cells, dates
+from stillwave.diagrams.traffic.data import cells, clocks, dates, parts
+from stillwave.diagrams.traffic.data.choices import Selection
 from stillwave.diagrams.traffic.data.layouts import Column, Layout
 from stillwave.diagrams.traffic.data.tables import Table
 from stillwave.solvers.checks import Array, InputError
 
 MAX_ROWS = 50_000_000
+_SECONDS = -1  # the column that a chunk gets for its times
 
 
 @attrs.frozen(kw_only=True)
@@ -24,36 +28,47 @@ class Options:
     interval: float | None
     spacing: float | None
     day_first: bool | None
-    select: Mapping[str, object]
+    select: Selection
     vehicle_length: float | None = None
     reverse: bool | None = None
     transpose: bool = False
     check: bool = True
 
 
-@attrs.frozen(eq=False)
+@attrs.define(eq=False)
 class Rows:
-    """A table whose columns are understood. `missing` counts what is set aside, by reason."""
+    """A table whose columns are understood. `missing` counts what is set aside, by reason.
+
+    `has_clock` tells, once the rows are read, whether their times were written as times of day.
+    """
 
     table: Table
     layout: Layout
     options: Options
     missing: collections.Counter[str]
+    calendar: dates.Calendar
+    notes: list[str]
+    has_clock: bool = attrs.field(default=False, init=False)
+    _digits_of_clock: int | None = attrs.field(default=None, init=False)
 
     def __iter__(self) -> Iterator[Any]:
-        """The chunks, with only the rows that have a time."""
+        """The chunks, with only the rows that have a time and that the user has selected."""
+        select = self.options.select
+        sieves = parts.sieves(self.layout, select)
+        by_date = "day" in select and not any(sieve.kind == "day" for sieve in sieves)
         count = 0
-        for chunk in self.table.chunks(self.layout.indices):
+        for chunk in self.table.chunks(self.layout.indices | {sieve.column for sieve in sieves}):
             count += len(chunk)
             if count > MAX_ROWS:
                 raise InputError(f"The file has more than {MAX_ROWS:,} rows, the limit. Split it.")
-            timed = self._has_time(chunk)
-            if not timed.all():
-                filled = chunk.notna().any(axis=1)
-                self.missing["rows without a time"] += int((filled & ~timed).sum())
-                chunk = chunk[timed]
+            chunk = self._timed(chunk)
+            for sieve in sieves:
+                chunk = _where(chunk, sieve.kept(chunk, select))
+            if by_date:
+                chunk = _where(chunk, _on_selected_days(self.times(chunk), select))
             if len(chunk):
                 yield chunk
+        self.missing.update(self.table.set_aside)
 
     def has(self, role: str) -> bool:
         return role in self.layout.columns
@@ -62,32 +77,68 @@ class Rows:
         """A column as it stands in the file."""
         return chunk[self.layout.columns[role].index]
 
-    def quantity(self, chunk: Any, role: str, column: Column | None = None) -> Array:
-        """A column in SI units. Give `column` for one that belongs to a class."""
-        column = column or self.layout.columns[role]
-        return cells.numbers(chunk[column.index], column.title, self.table.decimal) * column.factor(role)
+    def numbers(self, chunk: Any, column: Column) -> Array:
+        """A column in its own unit."""
+        return cells.numbers(chunk[column.index], column.title, self.table.decimal)
+
+    def quantity(self, chunk: Any, role: str) -> Array:
+        """A column in SI units."""
+        column = self.layout.columns[role]
+        return self.numbers(chunk, column) * column.factor(role)
 
     def times(self, chunk: Any) -> Array:
         """In seconds: the date plus the time, of which one may be absent."""
-        times = np.zeros(len(chunk))
+        return np.asarray(chunk[_SECONDS])
+
+    def _timed(self, chunk: Any) -> Any:
+        """With its times, and without empty rows, repeated headers and lines of totals."""
+        seconds = self._times(chunk) if self.has("time") else np.zeros(len(chunk))
         if self.has("date"):
-            times += self._moments(chunk, "date")
-        if self.has("time"):
-            is_numeric = dates.is_numeric(self.written(chunk, "time"))
-            times += self.quantity(chunk, "time") if is_numeric else self._moments(chunk, "time")
-        return times
+            days = self._moments(chunk, "date")
+            seconds = np.where(seconds > dates.LEAST_STAMP, seconds, seconds + days)  # a stamp has its own date
+        untimed = np.isnan(seconds)
+        if untimed.any():
+            self.missing["rows without a time"] += int(chunk[untimed].notna().any(axis=1).sum())
+        chunk = chunk.copy(deep=False)
+        chunk[_SECONDS] = seconds
+        return _where(chunk, ~untimed)
+
+    def _times(self, chunk: Any) -> Array:
+        column = self.layout.columns["time"]
+        written = chunk[column.index]
+        if not dates.is_numeric(written):
+            self.has_clock = True
+            return self._moments(chunk, "time")
+        numbers = cells.numbers(dates.without_words(written, column.title), column.title, self.table.decimal)
+        if column.unit and column.unit != "day" and not clocks.is_clock_unit(column.unit):
+            return numbers * column.factor("time")
+        if np.isnan(numbers).all():
+            return numbers
+        if clocks.are_stamps(numbers):
+            return self._moments(chunk, "time")
+
+        as_written = parts.sample(self.table, column.index)
+        self._digits_of_clock = self._digits_of_clock or clocks.digits_of_clock(numbers, column.unit, as_written)
+        if self._digits_of_clock is None:
+            self.has_clock = self.layout.format.day_first is not None  # a spreadsheet's share of a day
+            return numbers * column.factor("time")
+        self.has_clock = True
+        self.notes.append(f"Column {column.title!r} is read as clock times with no colon.")
+        return clocks.since_midnight(numbers, self._digits_of_clock, column.title)
 
     def _moments(self, chunk: Any, role: str) -> Array:
         column = self.layout.columns[role]
-        return dates.moments(chunk[column.index], column.title, self.options.day_first, self.layout.format.day_first)
+        return self.calendar.moments(chunk[column.index], column.title, self.layout.format.day_first)
 
-    def _has_time(self, chunk: Any) -> Any:
-        """False for empty rows, repeated headers and lines of totals."""
-        clock = self.layout.columns["date" if self.has("date") else "time"]
-        times = chunk[clock.index]
-        timed = times.notna()
-        parsed_as_dates = times.dtype.kind == "M"
-        if cells.parsed_as_numbers(times) or parsed_as_dates:
-            return timed
-        has_digit = times.astype(str).str.contains(r"\d")
-        return timed & has_digit & (times != clock.title)
+
+def _where(chunk: Any, kept: NDArray[np.bool_]) -> Any:
+    return chunk if kept.all() else chunk[kept]
+
+
+def _on_selected_days(times: Array, select: Selection) -> NDArray[np.bool_]:
+    """Days go by their ISO names. Times of day alone are all kept."""
+    if not len(times) or times.max() < dates.LEAST_STAMP:
+        return np.ones(len(times), dtype=bool)
+    days, day_of_row = np.unique(times // dates.DAY, return_inverse=True)
+    names = [(datetime.date(1970, 1, 1) + datetime.timedelta(days=day)).isoformat() for day in days.tolist()]
+    return np.array([select.allows("day", name) for name in names])[day_of_row]

@@ -1,65 +1,122 @@
 """Blanks the detector readings that cannot be trusted, and counts them by reason in `missing`.
 
-`interval` is the span of a reading in seconds. It is None when the data has a single time and the user has not said.
+A field is [time, class, slot, x], as in `grids`. `interval` is the span of a reading in seconds. It is None when the
+data has a single time and the user has not said.
 """
 
 import collections
-from typing import NamedTuple
+from collections.abc import Mapping
 
 import numpy as np
 from numpy.typing import NDArray
 
 from stillwave.solvers.checks import Array
 
-_FULLY_OBSERVED = 100  # %
+Flags = NDArray[np.bool_]
+
+IMPOSSIBLE = np.inf  # stands for an error code until it is counted
+_ERROR_CODES = (255, 999, 999.9, 999.99, 9999, 9999.9, 32767, 65535, 99999, 999999, 9999999, 2**31 - 1, 2**32 - 1)
+_LONG_CODE = 9999
+_FASTEST = 250 / 3.6  # m/s
+_MOST_IN_A_LANE = 1.0  # veh/s
+_BUNCH = 3  # vehicles, by which a short count may exceed that
+_WIDEST_ROAD = 12  # lanes
+_FEW = 0.05  # of the values
+_FEW_ALIKE = 1 / 3  # of the values, if they are all the same
 _STUCK_SECONDS = 900.0
 _STUCK_READINGS = 3
+_BUSY_LANE = 500 / 3600  # veh/s; beside such a lane, no other stays empty for long
 _COUNT_TOLERANCE = 2 + 1e-6  # vehicles
 
 
-class Fields(NamedTuple):
-    """Each is [time, class, x], with NaN where there is no value."""
+def error_codes(values: Array, role: str) -> list[float]:
+    """Those of the usual codes, such as 255 and 99999, that stand far above a column's other values."""
+    if np.fmax.reduce(values) not in _ERROR_CODES:
+        return []
+    codes = [code for code in _ERROR_CODES if (values == code).any()]
+    if role in ("speed", "occupancy"):
+        return codes
+    others = np.fmax.reduce(values, where=~np.isin(values, codes), initial=np.nan)
+    return [code for code in codes if (not code < 1.25 * others if code >= _LONG_CODE else code > 2 * others)]
 
-    density: Array
-    speed: Array
-    flow: Array
 
+def screen(
+    fields: Mapping[str, Array], imputed: Flags, lanes: Array, interval: float | None, missing: collections.Counter[str]
+) -> None:
+    """Blanks in place. `lanes` is [slot, x]. A reading counts under its first fault only."""
+    blank = np.logical_and.reduce([np.isnan(field) for field in fields.values()])
+    missing["gaps"] += np.count_nonzero(blank.all(axis=(1, 2)))
+    flow = fields.get("flow")
+    speed = fields.get("speed")
+    if flow is not None and speed is not None and (flow == 0).any():
+        speed[(flow == 0) & ((speed < 0) | (speed > _FASTEST))] = np.nan  # such codes say that nothing passed
+    needed = dict(fields)
+    if "occupancy" in fields and len(fields) > 2:  # the reading stands without it
+        occupancy = needed.pop("occupancy")
+        occupancy[(occupancy < 0) | (occupancy > 1)] = np.nan
 
-def screened(fields: Fields, observed: Array, interval: float | None, missing: collections.Counter[str]) -> Fields:
-    """`observed` is the percentage of each reading that was measured. A reading counts under its first fault only."""
-    density, speed, flow = fields
-    blank = np.isnan(density) & np.isnan(speed) & np.isnan(flow)
-    missing["gaps"] += int(blank.all(axis=1).sum())
+    most_flow = np.where(np.isnan(lanes), _WIDEST_ROAD, lanes) * (_MOST_IN_A_LANE + _BUNCH / (interval or np.inf))
+    limits = {"flow": most_flow, "speed": _FASTEST, "occupancy": 1.0, "density": np.finfo(float).max}
     faults = {
-        "imputed readings": observed < _FULLY_OBSERVED,
-        "negative values": (density < 0) | (speed < 0) | (flow < 0),
-        "stuck zeros": _stuck(flow, interval)[:, None],
-        "zero speeds with a flow": (speed == 0) & (flow > 0),
+        "imputed readings": imputed,
+        "negative values": np.logical_or.reduce([field < 0 for field in needed.values()]),
+        "impossible values": np.logical_or.reduce([outliers(field, limits[role]) for role, field in needed.items()]),
     }
+    if flow is not None and speed is not None:
+        faults["zero speeds with a flow"] = (speed == 0) & (flow > 0)
     for reason, bad in faults.items():
-        missing[reason] += int((bad & ~blank).any(axis=1).sum())
+        set_aside(fields, bad & ~blank, reason, missing)
         blank |= bad
-    return Fields._make(np.where(blank, np.nan, field) for field in fields)
 
 
-def _stuck(flow: Array, interval: float | None) -> NDArray[np.bool_]:
-    """[time, x]: where a detector has counted nothing for too long."""
-    reports = ~np.isnan(flow).all(axis=1)
-    idle: NDArray[np.bool_] = reports & (np.nansum(flow, axis=1) == 0)
+def set_aside(fields: Mapping[str, Array], bad: Flags, reason: str, missing: collections.Counter[str]) -> None:
+    """A time and place counts once, however many of its lanes and classes are `bad`."""
+    if bad.any():
+        missing[reason] += np.count_nonzero(bad.any(axis=(1, 2)))
+        for field in fields.values():
+            np.copyto(field, np.nan, where=bad)
+
+
+def outliers(field: Array, limit: Array | float) -> Flags:
+    """Values past a limit are faults if they are rare. If they are many, a unit is wrong: the check then says so."""
+    beyond: Flags = field > limit
+    if not beyond.any():
+        return beyond
+    found = field[beyond & (field != IMPOSSIBLE)]
+    share = len(found) / np.count_nonzero(~np.isnan(field))
+    if share <= _FEW or (share <= _FEW_ALIKE and np.ptp(found) == 0):
+        return beyond
+    return np.asarray(field == IMPOSSIBLE)
+
+
+def stuck(flow: Array, idle: Flags, interval: float | None) -> Flags:
+    """Where a detector has counted nothing for too long. `idle` is [time, slot, x], and so is the result.
+
+    One lane may well be empty at night. It is stuck if all lanes are idle, or if another is busy.
+    """
     if interval is None:
         return np.zeros_like(idle)
-    run = _run_lengths(idle)
-    return idle & (run >= _STUCK_READINGS) & (run * interval >= _STUCK_SECONDS)
+    too_long = _is_long_run(idle, interval)
+    if idle.shape[1] == 1 or not too_long.any():
+        return too_long
+    busiest = np.nansum(flow[:, :, 1:], axis=1).max(axis=1, keepdims=True)
+    beside_busy = _is_long_run(idle & (busiest >= _BUSY_LANE), interval)
+    all_idle = _is_long_run(idle & (busiest == 0), interval)
+    return np.concatenate([too_long[:, :1], (beside_busy | all_idle)[:, 1:]], axis=1)
 
 
-def _run_lengths(flags: NDArray[np.bool_]) -> NDArray[np.intp]:
-    """For each entry of [time, x], the length in time of the run of equal flags that it lies in."""
-    by_place = flags.T
-    starts_run = np.ones(by_place.shape, dtype=bool)
-    starts_run[:, 1:] = by_place[:, 1:] != by_place[:, :-1]
-    run_number = np.cumsum(starts_run)
-    lengths = np.bincount(run_number)
-    return np.reshape(lengths[run_number], by_place.shape).T
+def _is_long_run(flags: Flags, interval: float) -> Flags:
+    """Whether each flag is one of enough in a row, along the first axis."""
+    needed = max(_STUCK_READINGS, int(np.ceil(_STUCK_SECONDS / interval)))
+    by_series = np.moveaxis(flags, 0, -1)
+    padded = np.pad(by_series, [(0, 0)] * (flags.ndim - 1) + [(1, 1)])
+    starts, ends = np.flatnonzero(np.diff(padded.ravel())).reshape(-1, 2).T + 1
+    is_long = ends - starts >= needed
+    edges = np.zeros(padded.size, dtype=bool)
+    edges[starts[is_long]] = True
+    edges[ends[is_long]] = True
+    inside = np.logical_xor.accumulate(edges).reshape(padded.shape)
+    return np.moveaxis(inside[..., 1:-1], -1, 0)
 
 
 def reconciled(

@@ -142,12 +142,12 @@ def test_webtris(tmp_path):
 def test_matrices(tmp_path):
     for name, value in (("Density", 0.03048), ("Velocity", 10)):
         np.savetxt(tmp_path / f"NGSIM_{name}.txt", value * np.arange(1, 13).reshape(3, 4), fmt="%16.7e")
-    data = read_traffic(list(tmp_path.iterdir()))
+    data = read_traffic(list(tmp_path.iterdir()), check=False)
     assert (data.time[1], data.x[1], *data.values[1, :, 2]) == pytest.approx((5, 6.096, 1.0, 30.48))
     renamed = [path.rename(tmp_path / path.name.removeprefix("NGSIM_")) for path in list(tmp_path.iterdir())]
     with pytest.raises(InputError, match="unit"):
         read_traffic(renamed)
-    data = read_traffic(renamed, units={"density": "veh/km", "speed": "m/s"}, interval=2, spacing=3)
+    data = read_traffic(renamed, units={"density": "veh/km", "speed": "m/s"}, interval=2, spacing=3, check=False)
     assert data.speed[0, 0, 0] == 10
 
 
