@@ -59,7 +59,8 @@ def findings(data: TrafficData) -> list[Finding]:
     """One wrong unit upsets many checks. So they run from causes to effects, and one impossibility ends them."""
     whole = totals(data)
     if np.isnan(data.values).all():
-        return [Finding("No reading is left.", "The counts of what was set aside, in `missing`, say why.")]
+        reasons = ", ".join(f"{reason} ({count:,})" for reason, count in data.missing.items())
+        return [Finding("No reading is left.", f"Set aside: {reasons}." if reasons else "The columns are empty.")]
     means = lane_limits.sustained(data, whole)
     waves = drift(whole.speed, data.time, data.x)
     of_sizes = [
