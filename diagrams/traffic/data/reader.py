@@ -1,33 +1,31 @@
-"""Recognises each file's format, and reads them all into one set of data."""
+"""`read_traffic`: from files to one set of data."""
 
-import collections
-import os
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Iterator, Mapping
 
 import attrs
 
-from stillwave.diagrams.files import PathLike
-from stillwave.diagrams.traffic.data import detectors
-from stillwave.diagrams.traffic.data.floating_cars import floating_car_table, is_xml
-from stillwave.diagrams.traffic.data.formats import NGSIM_TEXT, NGSIM_TEXT_WIDTHS, PLAIN
-from stillwave.diagrams.traffic.data.layouts import Layout, recognise
-from stillwave.diagrams.traffic.data.matrices import Matrices, quantity_in
-from stillwave.diagrams.traffic.data.rows import Options, Rows
-from stillwave.diagrams.traffic.data.tables import Table, find_table
-from stillwave.diagrams.traffic.data.trajectories import Trajectories
+from stillwave.diagrams.traffic.data.choices import Selection
+from stillwave.diagrams.traffic.data.opening import Sources
+from stillwave.diagrams.traffic.data.pile import Pile
+from stillwave.diagrams.traffic.data.rows import Options
 from stillwave.solvers.checks import InputError, Number
+from stillwave.solvers.traffic.plausibility import checked
 from stillwave.solvers.traffic.records import TrafficData
 
 
 def read_traffic(
-    files: PathLike | Sequence[PathLike],
+    files: Sources,
     *,
     columns: Mapping[str, str] | None = None,
     units: Mapping[str, str] | None = None,
     interval: float | None = None,
     spacing: float | None = None,
     day_first: bool | None = None,
+    select: Mapping[str, object] | None = None,
+    reverse: bool | None = None,
+    transpose: bool = False,
+    vehicle_length: float | None = None,
+    check: bool = True,
 ) -> TrafficData:
     r"""Read trajectories, detector series or space-time matrices of one road. It needs the extra `data`.
 
@@ -72,6 +70,11 @@ def read_traffic(
         spacing: In m. For trajectories, the length of a cell, by default 25; it is adjusted so that whole cells span
             the road. For matrices, the distance between rows.
         day_first: Whether 01/02/2024 is in February. None leaves it to the dates, and then to the format's habit.
+        select: Which part to read, where the data holds several: `{"direction": "N"}`.
+        reverse: Whether traffic runs toward lower positions. None leaves it to the file.
+        transpose: Whether a matrix has a row for each time.
+        vehicle_length: In m, a vehicle's length plus the loop's, which turns occupancy into density. By default 6.5.
+        check: Whether to refuse data that no road could give.
 
     Returns:
         Density and speed for each class on a grid of times and places, in SI units, with NaN where a value is missing.
@@ -96,99 +99,31 @@ def read_traffic(
         >>> data.missing
         {'zero speeds with a flow': 1}
     """
-    if isinstance(files, str | os.PathLike):
-        files = [files]
-    if interval is not None:
-        Number("s", above=0).check("interval", interval)
-    if spacing is not None:
-        Number("m", above=0).check("spacing", spacing)
-    options = Options(columns=columns or {}, units=units or {}, interval=interval, spacing=spacing, day_first=day_first)
-    pile = _Pile(options)
-    for path in dict.fromkeys(files):
-        try:
-            pile.add(path)
-        except InputError as error:
-            raise _naming(path, error) from None
-    return pile.data()
-
-
-def _naming(path: PathLike, error: InputError) -> InputError:
-    """The error with its file's name, unless it has that already or is about a missing extra."""
-    if str(path) in str(error) or isinstance(error, ImportError):
-        return error
-    return InputError(f"{path}: {error}")
-
-
-@attrs.define
-class _Pile:
-    """What the files have given so far."""
-
-    options: Options
-    trajectories: Trajectories | None = None
-    matrices: Matrices | None = None
-    readings: list[Any] = attrs.Factory(list)
-    missing: collections.Counter[str] = attrs.Factory(collections.Counter)
-    notes: list[str] = attrs.Factory(list)
-
-    def add(self, path: PathLike) -> None:
-        table = floating_car_table(path) if is_xml(path) else find_table(path, self._is_header)
-        self.notes += table.notes
-        quantity = quantity_in(path)
-        if table.header is None and quantity:
-            self._add_matrix(path, table, quantity)
-        else:
-            self._add_rows(table)
-
-    def data(self) -> TrafficData:
-        data = self._gridded()
-        missing = self.missing + collections.Counter(data.missing)  # adding drops the reasons that never applied
-        notes = dict.fromkeys([*self.notes, *data.notes])
-        return attrs.evolve(data, missing=dict(missing), notes=tuple(notes))
-
-    def _add_matrix(self, path: PathLike, table: Table, quantity: str) -> None:
-        if self.matrices is None:
-            self.matrices = Matrices()
-        self.matrices.add(path, table, quantity, self.options)
-        self.notes.append("Read as space-time matrices.")
-
-    def _add_rows(self, table: Table) -> None:
-        layout = self._layout(table)
-        self.notes.append(_how_it_is_read(layout))
-        rows = Rows(table, layout, self.options, self.missing)
-        if not layout.has_trajectories:
-            self.readings.append(detectors.readings(rows))
-            return
-        if self.trajectories is None:
-            self.trajectories = Trajectories()
-        self.trajectories.add(rows)
-
-    def _is_header(self, cells: Sequence[str]) -> bool:
-        return recognise(cells, self.options.columns, self.options.units).usable
-
-    def _layout(self, table: Table) -> Layout:
-        if table.header is None and table.width not in NGSIM_TEXT_WIDTHS:
-            raise InputError(
-                f"It has {table.width} columns of numbers and no header. Add a header; or, for a space-time matrix, "
-                "put density, speed or flow in the file's name."
-            )
-        layout = recognise(table.header or NGSIM_TEXT, self.options.columns, self.options.units)
-        for role, name in self.options.columns.items():
-            if role not in layout.columns:
-                raise InputError(f"It has no column {name!r}, only {', '.join(table.header or ())}.")
-        return layout
-
-    def _gridded(self) -> TrafficData:
-        kinds = [kind for kind in (self.trajectories, self.matrices, self.readings) if kind]
-        if len(kinds) != 1:
-            raise InputError("Pass one or more files of one kind: trajectories, detector readings or matrices.")
-        if self.trajectories:
-            return self.trajectories.binned(self.options.interval, self.options.spacing)
-        if self.matrices:
-            return self.matrices.combined(self.options.interval, self.options.spacing)
-        return detectors.gridded(self.readings, self.options.interval, self.missing)
-
-
-def _how_it_is_read(layout: Layout) -> str:
-    if layout.format is not PLAIN:
-        return f"Read as {layout.format.name}. {layout.format.note}".strip()
-    return "Read as trajectories." if layout.has_trajectories else "Read as detector readings."
+    for name, value, unit in (
+        ("interval", interval, "s"),
+        ("spacing", spacing, "m"),
+        ("vehicle_length", vehicle_length, "m"),
+    ):
+        if value is not None:
+            Number(unit, above=0).check(name, value)
+    if reverse not in (None, True, False):
+        raise InputError(f"reverse must be True, False or None; got {reverse!r}.")
+    options = Options(
+        columns=columns or {},
+        units=units or {},
+        interval=interval,
+        spacing=spacing,
+        day_first=day_first,
+        select=Selection(select or {}),
+        vehicle_length=vehicle_length,
+        reverse=reverse,
+        transpose=transpose,
+        check=check,
+    )
+    files = list(files) if isinstance(files, Iterator) else files  # they may be read twice
+    pile = Pile.of(files, options)
+    if (order := pile.calendar.better_order()) is not None:
+        del pile
+        pile = Pile.of(files, attrs.evolve(options, day_first=order, select=Selection(select or {})))
+    data = pile.data()
+    return checked(data) if check else data
