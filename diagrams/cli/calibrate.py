@@ -9,6 +9,7 @@ from stillwave.diagrams.files import require_writable
 from stillwave.diagrams.traffic.studies.calibration import calibrate
 from stillwave.diagrams.units import parse_quantity
 from stillwave.solvers.checks import InputError
+from stillwave.solvers.traffic.calibration.fitted_road import LAWS
 
 
 def register(commands: Commands) -> None:
@@ -20,6 +21,7 @@ def register(commands: Commands) -> None:
     parser.add_argument(
         "--area", metavar="CLASS=AREA", action="append", default=[], help="of one vehicle: trucks=30m^2"
     )
+    parser.add_argument("--law", choices=LAWS, help="the speed law; by default, the one that fits")
     parser.set_defaults(action=fit)
 
 
@@ -33,7 +35,7 @@ def fit(options: argparse.Namespace) -> None:
     length = quantity("--length", options.length, "m")
     width = quantity("--width", options.width, "m")
 
-    calibration = calibrate(data_from(options), length=length, width=width, areas=areas)
+    calibration = calibrate(data_from(options), length=length, width=width, areas=areas, law=options.law)
     calibration.save(options.out)
     print(calibration)
     picture = options.out.with_suffix(".png")
