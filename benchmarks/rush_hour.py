@@ -40,7 +40,7 @@ def fixed_rate(rate: float) -> dict[str, Any]:
 
 METERS = {
     **{f"fixed at {rate} veh/h": fixed_rate(rate) for rate in (300, 400, 500)},
-    **{f"ALINEA to {target:.0%}": {"controller.target": target} for target in (0.08, 0.1, 0.12)},
+    **{f"ALINEA to {target:.0%}": {"controller.target": target} for target in (0.04, 0.06, 0.08, 0.1, 0.12)},
 }
 
 
