@@ -44,8 +44,8 @@ class HarmoniseController(Block):
 
     The margin fades toward the outlet and near capacity, where the Froude number :math:`F` of the usual speeds falls to
     1, since braking there costs throughput. The factor :math:`c` is 1, or less for an actuator whose :math:`s / T` is
-    over 0.02 /s. A congested road that is uniform and calm is asked for the speed that it has. Once waves have lasted for four
-    times `memory`, it wants half a step less of gantries, so that they round down.
+    over 0.02 /s. A congested road that is uniform and calm is asked for the speed that it has. Once waves have lasted
+    for four times `memory`, it wants half a step less of gantries, so that they round down.
 
     Args:
         road: The road, for its length, its free speeds and :math:`F`.

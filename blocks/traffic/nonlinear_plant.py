@@ -18,8 +18,10 @@ from stillwave.blocks.traffic.orders import Braking, advised_type, posted_type
 from stillwave.blocks.traffic.signals import FLOW_CHANGE, OnRoad, per_class_count, reading_type, state_type
 from stillwave.solvers.checks import Array, InputError
 from stillwave.solvers.hyperbolic.schemes import CELLS
+from stillwave.solvers.traffic.likeness import nearest_in_speed
 from stillwave.solvers.traffic.profiles import Profile, as_profile, sample_profile, sine_wave
-from stillwave.solvers.traffic.road import Freeway
+from stillwave.solvers.traffic.riemann import has_riemann_form
+from stillwave.solvers.traffic.road import Freeway, require_concave_flows
 from stillwave.solvers.traffic.table import RHO, class_table
 
 _FULL = 1 + 1e-9  # the occupancy past which vehicles overlap, with room for rounding
@@ -67,6 +69,16 @@ class _OverlapWatch:
             )
 
 
+def _warn_of_a_plain_inlet(road: Freeway, warn: Callable[[str], None]) -> None:
+    """On a straight congested branch, classes come to share a speed without anyone meaning them to."""
+    pair = nearest_in_speed(road)
+    if pair and pair.first._curve != pair.second._curve and road.congested and not has_riemann_form(road):
+        warn(
+            f"its inlet is not {road.inlet}, but feeds the equilibrium's flow and mix, since {pair.first.name!r} and "
+            f"{pair.second.name!r} have the same equilibrium speed. {pair.mend}"
+        )
+
+
 def _whole_reading(block: OnRoad) -> SignalType:
     return attrs.evolve(reading_type(block), gaps=False)
 
@@ -93,13 +105,13 @@ class NonlinearPlant(Block):
     The ends pass what is asked of them only as far as they can. The outlet lets out :math:`q^* + U`, but at least
     nothing and at most what the traffic there can deliver. The road's inlet lets no class in faster than a jam's
     density at the speed of the traffic ahead. A road that has no Riemann form runs too; whatever its `inlet`, it is
-    then fed the equilibrium's mix.
+    then fed the equilibrium's mix. It warns where that is because unlike classes happen to have one speed.
 
     The ports are read at least once in the time that the equilibrium's fastest wave takes to cross a cell. The first
     run with each kind of inlet and outlet compiles for some seconds; that code is kept on disk.
 
     Args:
-        road: The road, with its classes and its inlet.
+        road: The road, with its classes and its inlet. A `SpeedLaw` of your own must have a concave flow.
         cells: The number of finite volumes, from 4 to 50,000.
         initial: The state at t = 0, which may be nowhere negative; by default `sine_wave()`. It is a profile such as
             `traffic_jam()`, any function of `(road, x)`, or an array `[channel, x]`. An array with one column for
@@ -157,6 +169,7 @@ class NonlinearPlant(Block):
     exited = Output(per_class_count, needs=())
 
     def __attrs_post_init__(self) -> None:
+        require_concave_flows(self.road, "NonlinearPlant")
         if self._initial_state().min() < 0:
             raise InputError("The initial state has a negative density or speed. Lower its amplitude.")
 
@@ -175,6 +188,8 @@ class NonlinearPlant(Block):
         if "inflow" in setup.inputs and "upstream" in setup.inputs:
             raise InputError(f"Wire {self.label}.inflow or {self.label}.upstream, not both: each sets what arrives.")
         announce_run(setup, len(self.road.equilibrium), self.cells)
+        if "upstream" not in setup.inputs:
+            _warn_of_a_plain_inlet(self.road, setup.warn)
 
         classes = class_table(self.road)
         dx = self.road.length / self.cells

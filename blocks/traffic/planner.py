@@ -20,7 +20,7 @@ from stillwave.blocks.traffic.orders import advised_type, posted_type, speeds_ty
 from stillwave.blocks.traffic.signals import FLOW_CHANGE, VEHICLE_COUNT, state_type
 from stillwave.solvers.checks import Array, Count, InputError, Number
 from stillwave.solvers.traffic.levers import Advice, Gantries, Meter, Schedule, Storage
-from stillwave.solvers.traffic.road import Freeway
+from stillwave.solvers.traffic.road import Freeway, require_concave_flows
 
 _SHORTEST_HOLD = 5.0  # s: the model's cells are too coarse to gain from quicker moves
 _USUAL_HOLD = 10.0  # s, for a meter that has no period and is planned alone
@@ -76,7 +76,8 @@ class PlanningController(Block):
             the horizon, times its cells and classes, may number 500,000.
         iterations: Those of the search in each decision, from 1 to 1,000. The next decision goes on from there.
         doubt: The share by which the road's densities, free speeds and jam occupancies may be out, from 0 to 1. The
-            more, the faster it corrects them, by at most about 30 %. At 0 it keeps them.
+            more, the faster it corrects them, by at most about 30 %. At 0 it keeps them. All of a law's speeds follow
+            its free speed.
         name: Its name in a diagram; by default "controller".
 
     Inputs:
@@ -130,6 +131,7 @@ class PlanningController(Block):
 
     def __attrs_post_init__(self) -> None:
         self._require_blocks()
+        require_concave_flows(self.road, "PlanningController")
         longest = max(each.period for each in self._schedules)
         if self.horizon is not None and self.horizon < longest:
             raise InputError(f"PlanningController.horizon is shorter than the period of {longest:g} s. Lengthen it.")

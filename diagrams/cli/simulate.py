@@ -14,6 +14,7 @@ from stillwave.diagrams.cli.options import (
     split_list,
 )
 from stillwave.diagrams.errors import SimulationError
+from stillwave.diagrams.traffic.reports.runs import scenario_caveats
 from stillwave.diagrams.traffic.reports.tables import summary
 from stillwave.diagrams.traffic.scenarios.scenario import load_scenario
 from stillwave.diagrams.traffic.scenarios.source import legible
@@ -117,5 +118,7 @@ def _overrides(variant: str) -> dict[str, Any]:
 
 
 def _report(comparison: Comparison, folder: Path) -> None:
+    for caveat in scenario_caveats(comparison.scenarios):
+        print(caveat)
     comparison.to_html(folder / "report.html")
     print(f"Open {folder / 'report.html'}; the other files are beside it.")

@@ -4,7 +4,7 @@ Near any s, a curve is a power law whose exponent is `gamma = s p' / p`. So ever
 law. The formulas are plain functions of numbers or arrays, and `pressure.py` compiles the very same ones.
 """
 
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
 import attrs
 import numpy as np
@@ -78,6 +78,10 @@ class Curve:
     def exponent_at(self, fullness: Array) -> Array:
         return self.at(fullness).exponent
 
+    def stretched_to(self, free_speed: float) -> Self:
+        """With all speeds in proportion."""
+        return attrs.evolve(self, free_speed=free_speed, wave_speed=self.wave_speed * (free_speed / self.free_speed))
+
     def _before_the_jam(self, fullness: Array) -> tuple[Array, Array]:
         raise NotImplementedError
 
@@ -110,6 +114,9 @@ class TabulatedCurve(Curve):
     kind = TABULATED
     knots: Array = attrs.field(eq=np.ndarray.tobytes, repr=False)
     convex_at: float | None = None
+
+    def stretched_to(self, free_speed: float) -> Self:
+        return attrs.evolve(super().stretched_to(free_speed), knots=self.knots * (free_speed / self.free_speed))
 
     def _before_the_jam(self, fullness: Array) -> tuple[Array, Array]:
         place = PIECES * np.sqrt(np.sqrt(fullness))

@@ -67,7 +67,7 @@ def advance(cells: Array, classes: Array, inlet: End, outlet: End, braking: Arra
         _relax(cells, crowding, classes, dt / 2)
         _brake(cells, crowding, braking, dt / 2)
 
-        fit_lines(lines, cells, crowding)
+        fit_lines(lines, cells, crowding, classes)
         move_lines(lines, crowding, classes, dt / dx / 2)
         entering = flows_through(inlet, traffic_at(lines, 0, LEFT), classes)
         leaving = flows_through(outlet, traffic_at(lines, -1, RIGHT), classes)

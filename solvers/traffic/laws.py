@@ -99,12 +99,24 @@ class TriangularLaw(SpeedLaw):
         return float(free_speed - TriangularCurve(free_speed, exponent, self.wave_speed).at(fullness).value)
 
 
+@attrs.frozen
+class Stretching(SpeedLaw):
+    """A curve whose speeds all follow the class's free speed, for a model that corrects that as it goes.
+
+    In congestion a law may ignore the free speed, and a user's formula may hold for only one.
+    """
+
+    curve: Curve
+
+
 def curve_of(law: SpeedLaw, free_speed: float, exponent: float) -> Curve:
     """Ours have closed forms. Any other is tabulated, even a subclass of ours, which may have another `speed`."""
     if type(law) is PowerLaw:
         return PowerCurve(free_speed, exponent, wave_speed=exponent * free_speed)
     if type(law) is TriangularLaw:
         return TriangularCurve(free_speed, exponent, law.wave_speed)
+    if isinstance(law, Stretching):
+        return law.curve.stretched_to(free_speed)
     if isinstance(law, type) and issubclass(law, SpeedLaw):
         raise InputError(f"VehicleClass.law must be a law, not its class. Call it: law={law.__name__}(...).")
     if not isinstance(law, SpeedLaw):

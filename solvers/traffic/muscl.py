@@ -7,13 +7,15 @@ import numpy as np
 
 from stillwave.solvers.checks import Array
 from stillwave.solvers.traffic.boundaries import Flux, Traffic
-from stillwave.solvers.traffic.compiled import compiled
-from stillwave.solvers.traffic.pressure import Crowding, fill_speeds
+from stillwave.solvers.traffic.compiled import EMPTY, compiled
+from stillwave.solvers.traffic.pressure import Crowding, fill_speeds, is_power_law
 from stillwave.solvers.traffic.table import AREA, RHO, W
 
 # A cell's edges, in cell lengths from its middle.
 LEFT = -0.5
 RIGHT = 0.5
+
+_SOFTENING = 2.0  # at 1 the fan's error stalls on the finest grids; more only blurs it
 
 
 class Lines(NamedTuple):
@@ -31,7 +33,7 @@ def blank_lines(class_count: int, cell_count: int) -> Lines:
 
 
 @compiled
-def fit_lines(lines: Lines, cells: Array, crowding: Crowding) -> None:
+def fit_lines(lines: Lines, cells: Array, crowding: Crowding, classes: Array) -> None:
     """Fill in `lines` with the cells' means and their limited slopes."""
     middle, slopes = lines
     _, class_count, cell_count = cells.shape
@@ -44,6 +46,25 @@ def fit_lines(lines: Lines, cells: Array, crowding: Crowding) -> None:
     _fill_slopes(slopes.density, middle.density)
     _fill_slopes(slopes.speed, middle.speed)
     _fill_slopes(slopes.carried, middle.carried)
+    for i in range(class_count):
+        if not is_power_law(classes, i):
+            _soften_fronts(lines, crowding, i)
+
+
+@compiled
+def _soften_fronts(lines: Lines, crowding: Crowding, i: int) -> None:
+    """Flatten the speed's line where traffic thins out across a corner of its law.
+
+    On a straight congested branch nothing spreads the front of a jam. Steep lines would keep it sharp right through the
+    corner: a shock that should be a fan, and that lets out less than the capacity on any grid. The corner shows as a
+    change of the exponent. Its product with the pressure's is of second order in smooth traffic.
+    """
+    middle, slopes = lines
+    for j in range(middle.speed.shape[1] - 2):  # three cells from j on
+        relief = max(crowding.pressure[i, j] - crowding.pressure[i, j + 2], 0.0)
+        corner = abs(crowding.exponent[i, j] - crowding.exponent[i, j + 2])
+        carried = middle.speed[i, j] + crowding.pressure[i, j] + EMPTY
+        slopes.speed[i, j + 1] /= 1 + _SOFTENING * corner * relief / carried
 
 
 @compiled

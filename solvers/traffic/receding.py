@@ -12,6 +12,7 @@ from stillwave.solvers.traffic.decision import Decision, Given, Moves
 from stillwave.solvers.traffic.finite_volume import cells_of
 from stillwave.solvers.traffic.forecast import Model, P, V
 from stillwave.solvers.traffic.inlets import inlet_of
+from stillwave.solvers.traffic.laws import Stretching
 from stillwave.solvers.traffic.learning import Lesson, corrected, with_slopes
 from stillwave.solvers.traffic.levers import Advice, Gantries, Meter
 from stillwave.solvers.traffic.outlook import Outlook, Trial
@@ -45,6 +46,11 @@ class RecedingHorizon:
     @functools.cached_property
     def _classes(self) -> Array:
         return class_table(self.road)
+
+    @functools.cached_property
+    def _correctable_road(self) -> Freeway:
+        classes = [attrs.evolve(each, law=Stretching(each._curve)) for each in self.road.classes]
+        return attrs.evolve(self.road, classes=classes)
 
     def idle(self) -> Moves:
         """The moves that ask nothing."""
@@ -93,7 +99,7 @@ class RecedingHorizon:
         return foreseen if np.abs(foreseen).max() < _BROKEN else np.zeros(foreseen.shape)
 
     def decision(self, t: float, state: Array, given: Given, corrections: Array, span: float, steps: int) -> Decision:
-        road = corrected(self.road, corrections)
+        road = corrected(self._correctable_road, corrections)
         model = Model(class_table(road), inlet_of(road), road.length / self.cells, span / steps)
         outlook = Outlook(model, cells_of(state, model.classes), steps, self.effort)
         return Decision(t, outlook, self.meter, self.actuator, given)

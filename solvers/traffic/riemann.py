@@ -1,7 +1,6 @@
 """The linearised model in Riemann coordinates."""
 
 import functools
-import itertools
 
 import attrs
 import numpy as np
@@ -9,6 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from stillwave.solvers.checks import Array, InputError, finite_array
 from stillwave.solvers.hyperbolic.system import HyperbolicSystem
+from stillwave.solvers.traffic.likeness import nearest_in_speed
 from stillwave.solvers.traffic.road import Freeway, require_congestion
 
 _MAX_EXPONENT = 300.0  # e^300 squared still fits a float
@@ -270,10 +270,9 @@ def _held_at_fixed_inlet(road: Freeway) -> Array:
 
 
 def _require_distinct_speeds(road: Freeway) -> None:
-    speeds = {each.name: each.equilibrium_speed(road.occupancy) for each in road.classes}
-    for first, second in itertools.combinations(speeds, 2):
-        if abs(speeds[first] - speeds[second]) <= _MIN_SPEED_GAP * max(speeds[first], speeds[second]):
-            raise InputError(
-                f"Classes {first!r} and {second!r} have the same equilibrium speed, {speeds[first]:.5g} m/s, so no "
-                "Riemann form exists. Merge them into one class, or change a free_speed."
-            )
+    pair = nearest_in_speed(road)
+    if pair and pair.gap <= _MIN_SPEED_GAP:
+        raise InputError(
+            f"Classes {pair.first.name!r} and {pair.second.name!r} have the same equilibrium speed, "
+            f"{pair.first.equilibrium_speed(road.occupancy):.5g} m/s, so no Riemann form exists. {pair.mend}"
+        )

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from stillwave.solvers.checks import Array, Choice, InputError, Number
-from stillwave.solvers.traffic.curves import Curve
+from stillwave.solvers.traffic.curves import Curve, TabulatedCurve
 from stillwave.solvers.traffic.laws import PowerLaw, SpeedLaw, curve_of
 
 MAX_CLASSES = 10
@@ -232,6 +232,18 @@ def require_congestion(road: Freeway) -> None:
             f"The road flows freely: its Froude number is {road.froude:.4g}, not above 1, so no wave runs "
             "upstream and a meter at the outlet cannot act on it. Raise a density."
         )
+
+
+def require_concave_flows(road: Freeway, user: str) -> None:
+    """Where the flow bends up, shocks and fans merge into waves that the finite volumes get wrong on any grid."""
+    for each in road.classes:
+        if isinstance(each._curve, TabulatedCurve) and each._curve.convex_at is not None:
+            raise InputError(
+                f"{user} needs a flow, fullness times speed, that is concave. But with {type(each.law).__name__}, "
+                f"that of class {each.name!r} bends upward at a fullness of {each._curve.convex_at:.3g}. Let it fall "
+                "straight to the jam from there; between measured points, interpolate the flow and not the speed. "
+                "The linear plant and its designs take the law as it is."
+            )
 
 
 def characteristic_speeds(speeds: Array, own_pressures: Array) -> Array:

@@ -95,8 +95,8 @@ def _require_no_jump(name: str, speeds: Array, free_speed: float) -> None:
     jumps = np.flatnonzero(drops > 2 * beside + _OFF_AT_AN_END * free_speed)
     if jumps.size:
         raise InputError(
-            f"{name} jumps by {drops[jumps[0]]:.3g} m/s at a fullness of {KNOT_FULLNESS[jumps[0] + 1]:.3g}, where waves "
-            "would be infinitely fast. Make its branches meet, as min(free, congested) does."
+            f"{name} jumps by {drops[jumps[0]]:.3g} m/s at a fullness of {KNOT_FULLNESS[jumps[0] + 1]:.3g}, where "
+            "waves would be infinitely fast. Make its branches meet, as min(free, congested) does."
         )
 
 

@@ -18,9 +18,10 @@ from stillwave.diagrams.results.storage import version
 from stillwave.diagrams.results.thinning import thinned
 from stillwave.diagrams.style import display_units, figure_bytes
 from stillwave.diagrams.traffic.reports.figures import loops_figure
-from stillwave.diagrams.traffic.reports.runs import Run, caveats_of, speed_notes
+from stillwave.diagrams.traffic.reports.runs import Run, caveats_of, scenario_caveats, speed_notes
 from stillwave.diagrams.traffic.reports.speeds import speeds_figure
 from stillwave.diagrams.traffic.reports.tables import metric_rows, number, own_parts_notes
+from stillwave.diagrams.traffic.scenarios.kinds import LAW, LAWS
 from stillwave.diagrams.traffic.scenarios.scenario import Scenario
 from stillwave.solvers.checks import Array
 from stillwave.solvers.traffic.metrics import RECOVERED
@@ -36,7 +37,7 @@ def page(runs: Sequence[Run]) -> str:
     return string.Template((files / "page.html").read_text("utf-8")).substitute(
         title=escape(runs[0].scenario.name),
         verdict=escape(verdict(metrics)),
-        warnings=_list(caveats_of(runs), "warnings"),
+        warnings=_list([*scenario_caveats({run.name: run.scenario for run in runs}), *caveats_of(runs)], "warnings"),
         metrics=_table(metric_rows(metrics), headings=2),
         own_parts=_list([*speed_notes(runs), *own_parts_notes(metrics)], "own"),
         overview=_image(loops_figure(runs), "r and U over time"),
@@ -104,6 +105,12 @@ def _how_to_repeat(scenario: Scenario) -> Iterator[str]:
         else:
             mend = f"its kind {scenario.tables[table]['kind']!r} registered, as by --plugin"
         yield f"The {table} is the user's own {block}. To repeat this run takes {mend}."
+    for name, table in scenario.tables["classes"].items():
+        if LAW in table and table[LAW] not in LAWS:
+            yield (
+                f"The speed law of {name} is the user's own. To repeat this run takes {table[LAW]!r} registered, as "
+                "by --plugin."
+            )
 
 
 def _profiles(scenario: Scenario, state: Signal) -> str:

@@ -22,6 +22,22 @@ def caveats_of(runs: Sequence[Run]) -> list[str]:
     return [f"{run.name}: {caveat}" for run in runs for caveat in run.result.warnings]
 
 
+def scenario_caveats(scenarios: Mapping[str, Scenario]) -> list[str]:
+    """Each sentence once; after the names of its variants, unless they all have it."""
+    notes = []
+    for caveat in dict.fromkeys(each for scenario in scenarios.values() for each in scenario.caveats):
+        names = [name for name, scenario in scenarios.items() if caveat in scenario.caveats]
+        whose = "" if len(names) == len(scenarios) else f" for {'; '.join(names)}"
+        notes.append(caveat_line(caveat, whose))
+    return notes
+
+
+def caveat_line(caveat: str, whose: str = "") -> str:
+    """It comes from a file, so it loses whatever would steer a terminal."""
+    shown = "".join(letter if letter.isprintable() else " " for letter in caveat)
+    return f"Caveat{whose}: {shown}"
+
+
 def speed_notes(runs: Sequence[Run]) -> list[str]:
     """A variant is often named for its controller alone, so one called "none" may still have advice."""
     notes = []

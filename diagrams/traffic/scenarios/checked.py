@@ -17,8 +17,8 @@ from stillwave.solvers.traffic.road import Freeway
 
 FORMAT = 1
 SECTIONS = (
-    "format", "road", "classes", "model", "initial", "plant", "sensor", "observer", "controller", "inflow", "meter",
-    "advice", "speed_limit", "run",
+    "format", "caveats", "road", "classes", "model", "initial", "plant", "sensor", "observer", "controller", "inflow",
+    "meter", "advice", "speed_limit", "run",
 )  # fmt: skip
 _DESIGNS = ("observer", "controller", *ACTUATORS)  # the parts that may believe in another road than the true one
 _FLOWS = Numbers(Number("veh/s", at_least=0))
@@ -66,6 +66,7 @@ class Checked:
     sensor_keys: tuple[str, ...]
     inflow: InflowTable | None
     settings: RunSettings
+    caveats: tuple[str, ...]
 
     @property
     def has_users_parts(self) -> bool:
@@ -104,6 +105,7 @@ def check(draft: Draft) -> Checked:
         sensor_keys=sensor_keys,
         inflow=inflow,
         settings=settings,
+        caveats=_caveats(tables),
     )
 
 
@@ -143,6 +145,17 @@ def _check_format(tables: Tables) -> None:
             f"The scenario has format {version}, and this version reads up to {FORMAT}. Upgrade stillwave."
         )
     require_known("", tables, SECTIONS)
+
+
+def _caveats(tables: Tables) -> tuple[str, ...]:
+    written = tables.get("caveats", [])
+    sentences = [written] if isinstance(written, str) else written
+    if not (isinstance(sentences, list) and all(isinstance(each, str) for each in sentences)):
+        raise InputError(
+            'caveats must be a list of sentences, above the first table, as in caveats = ["The width is a guess."]; '
+            f"got {written!r:.80}."
+        )
+    return tuple(sentences)
 
 
 def _road(kinds: Kinds, tables: Tables, prefix: str, changes: Tables) -> Freeway:

@@ -10,6 +10,7 @@ import attrs
 from stillwave.blocks.block import Block
 from stillwave.blocks.parameters import described
 from stillwave.diagrams.diagram import Diagram
+from stillwave.diagrams.traffic.scenarios.classes import spelt_out
 from stillwave.diagrams.traffic.scenarios.keys import keys_of
 from stillwave.diagrams.traffic.scenarios.kinds import BUILT_IN, HANDED, Kinds, actuator_keys, usual_kind
 from stillwave.diagrams.traffic.scenarios.source import Tables
@@ -39,6 +40,7 @@ class Draft:
             raise InputError(
                 f'Overrides are a dict of keys and values, such as {{"controller": block}}; got {overrides!r:.80}.'
             )
+        overrides = spelt_out(self.kinds, overrides)
         tables = copy.deepcopy(self.tables)
         own = dict(self.own)
         # An own part empties its table, so it goes before the keys that are meant for it.

@@ -6,10 +6,12 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 import attrs
+import numpy as np
 
 from stillwave.blocks.block import Block
 from stillwave.blocks.parameters import described
 from stillwave.diagrams.traffic.scenarios.draft import OwnPart
+from stillwave.diagrams.traffic.scenarios.keys import keys_of
 from stillwave.diagrams.traffic.scenarios.kinds import (
     HANDED,
     left_to_the_loop,
@@ -19,6 +21,7 @@ from stillwave.diagrams.traffic.scenarios.kinds import (
 )
 from stillwave.diagrams.traffic.scenarios.recipes import Recipe, naming_keys, read_table, read_values
 from stillwave.solvers.checks import InputError
+from stillwave.solvers.traffic.road import VehicleClass
 
 
 @attrs.frozen(eq=False)
@@ -82,12 +85,21 @@ def read_own(part: OwnPart, section: str, table: Mapping[str, Any]) -> Recipe[An
     return OwnRecipe(part, section, table)
 
 
+def _numbers_of(vehicles: VehicleClass) -> list[float]:
+    """A law counts by the speeds that it gives: a user's need not say what it holds."""
+    occupancies = vehicles.jam_occupancy * np.linspace(0, 1, 100, endpoint=False)
+    keys = [getattr(vehicles, key) for key in keys_of(VehicleClass)]
+    return [*keys, *vehicles.equilibrium_speed(occupancies).tolist()]
+
+
 def alike(first: object, second: object) -> bool:
     """Equal but for names, and for the rounding that a road in other units has."""
     if isinstance(first, int | float) and isinstance(second, int | float):
         return math.isclose(first, second, rel_tol=1e-9)
     if isinstance(first, tuple | list) and isinstance(second, tuple | list):
         return len(first) == len(second) and all(map(alike, first, second))
+    if isinstance(first, VehicleClass) and isinstance(second, VehicleClass):
+        return alike(_numbers_of(first), _numbers_of(second))
     kind = type(first)
     if kind is type(second) and attrs.has(kind):
         names = [field.name for field in attrs.fields(kind) if field.init and field.name != "name"]

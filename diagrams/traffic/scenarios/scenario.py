@@ -39,6 +39,8 @@ class Scenario:
         tables: The file's content after overrides, as plain data; every key in it has been checked. A table for which
             a block of your own stands has the key `own`, with the block's description.
         road: The true road.
+        caveats: The sentences of its key `caveats`, such as what a calibration had to assume. `analyze` and the
+            reports repeat them.
 
     Example:
         >>> from stillwave.diagrams import load_scenario
@@ -52,6 +54,7 @@ class Scenario:
     name: str
     tables: Tables
     road: Freeway
+    caveats: tuple[str, ...]
 
     def __init__(self, name: str, tables: Tables | Draft) -> None:
         self._draft = tables if isinstance(tables, Draft) else Draft(tables)
@@ -59,6 +62,7 @@ class Scenario:
         self.name = name
         self.tables = self._draft.tables
         self.road = self._checked.road
+        self.caveats = self._checked.caveats
 
     def __repr__(self) -> str:
         return f"<Scenario {self.name}>"
@@ -94,6 +98,7 @@ class Scenario:
         defaults: Tables = {
             "format": FORMAT,
             "road": written(self.road),
+            "classes": {each.name: self.tables["classes"][each.name] | written(each.law) for each in self.road.classes},
             "initial": {"kind": initial.kind, **written(parts.initial)},
             "run": written(attrs.evolve(self._checked.settings, duration=self.duration)),
         }
@@ -193,7 +198,8 @@ def load_scenario(source: PathLike, overrides: Mapping[str, Any] | None = None) 
         overrides: Values by dotted key, such as {"meter.delay": "5 s"}. A quantity is text with its unit, and None
             removes a key or a table. For "plant", "sensor", "observer", "controller" or "meter" the value may be a
             block, a class of blocks, or a function from the road to a block, which then stands for that whole table.
-            For "advice" and "speed_limit" it stands for the law, and the actuator keeps its keys.
+            For "advice" and "speed_limit" it stands for the law, and the actuator keeps its keys. A class's `law` may
+            be a `SpeedLaw` that is built in or registered.
 
     Returns:
         The scenario, ready to `run`.

@@ -10,6 +10,7 @@ import numpy as np
 from stillwave.blocks import BacksteppingController
 from stillwave.diagrams.errors import SimulationError, quietly
 from stillwave.diagrams.files import PathLike
+from stillwave.diagrams.traffic.reports.runs import caveat_line
 from stillwave.diagrams.traffic.reports.tables import aligned, number
 from stillwave.diagrams.traffic.scenarios.checked import is_users
 from stillwave.diagrams.traffic.scenarios.scenario import Scenario, as_scenario
@@ -17,6 +18,7 @@ from stillwave.diagrams.units import parse_quantity
 from stillwave.solvers.checks import InputError
 from stillwave.solvers.hyperbolic.laplace import Complex
 from stillwave.solvers.hyperbolic.stability import delay_margin, unstable_poles
+from stillwave.solvers.traffic.likeness import nearest_in_speed
 from stillwave.solvers.traffic.riemann import dispersion, riemann_form
 from stillwave.solvers.traffic.road import Freeway
 
@@ -26,6 +28,7 @@ if TYPE_CHECKING:
 _WAVELENGTHS = np.geomspace(10, 1e5, 200)  # m
 _NO_GROWTH = 1e-9  # 1/s; what rounding leaves
 _USUAL_RANGE = (1800 - 240) / 3600 / 2  # either side of the middle of a usual meter's rates
+_NEARLY_ONE_SPEED = 0.01  # relative
 _LINE_WIDTH = 100
 
 
@@ -40,6 +43,7 @@ class Analysis:
         meter_limits: The least and the greatest :math:`U` that the scenario's meter can apply, in veh/s; infinite
             where it has no limit.
         fastest_growth: The greatest growth rate, in 1/s, of any wave from 10 m to 100 km long on an endless road.
+        caveats: The scenario's own, such as what its calibration had to assume.
         cancellation: The share of the outlet's reflection that the scenario's controller cancels. The delay margin
             and the peak command are for this share.
         unstable_poles: The section's poles without control that have a positive real part, as complex numbers in 1/s.
@@ -70,6 +74,7 @@ class Analysis:
     road: Freeway
     meter_limits: tuple[float, float]
     fastest_growth: float
+    caveats: tuple[str, ...] = ()
     cancellation: float = 1.0
     unstable_poles: Complex = attrs.Factory(lambda: np.zeros(0, dtype=complex))
     searched_up_to: float | None = None
@@ -86,8 +91,8 @@ class Analysis:
 
         Returns:
             The road's `speeds`, `froude`, `congested` and `settling_time` (None on a free-flowing road); and
-            `string_stable`, `unstable_poles` (pairs of real and imaginary part), `searched_up_to`, `delay_margin` and
-            `peak_command`. JSON has no infinity, so a margin without end is None.
+            `string_stable`, `unstable_poles` (pairs of real and imaginary part), `searched_up_to`, `delay_margin`,
+            `peak_command` and `caveats`. JSON has no infinity, so a margin without end is None.
         """
         road = self.road
         return {
@@ -100,6 +105,7 @@ class Analysis:
             "searched_up_to": self.searched_up_to,
             "delay_margin": None if self.delay_margin == math.inf else self.delay_margin,
             "peak_command": self.peak_command,
+            "caveats": list(self.caveats),
         }
 
     def plot(self) -> "Figure":
@@ -133,9 +139,11 @@ class Analysis:
                 f"Backstepping can clear it in t_F = {road.settling_time:.1f} s.",
                 self._about_delay(),
                 self._about_the_meter(),
+                *self._about_like_classes(),
             ]
         else:
             sentences.append("No wave runs upstream, so a meter at the outlet cannot act on it.")
+        sentences += map(caveat_line, self.caveats)
         paragraphs = [textwrap.fill(sentence, _LINE_WIDTH) for sentence in sentences]
         return "\n".join([_class_table(road), "", *paragraphs])
 
@@ -143,6 +151,15 @@ class Analysis:
         if self.string_stable:
             return "The traffic is string stable: it does not amplify waves by itself."
         return f"The traffic is not string stable: by itself it doubles waves in {_doubling(self.fastest_growth)}."
+
+    def _about_like_classes(self) -> list[str]:
+        pair = nearest_in_speed(self.road)
+        if pair is None or pair.gap > _NEARLY_ONE_SPEED:
+            return []
+        return [
+            f"The speeds of {pair.first.name} and {pair.second.name} differ by only {100 * pair.gap:.2g} %, so their "
+            f"waves are hard to tell apart, and an observer at the outlet may overshoot by far. {pair.mend}"
+        ]
 
     def _about_poles(self) -> str:
         caveat = f" below {self.searched_up_to:.2g} rad/s, and there may be more above" if self.searched_up_to else ""
@@ -211,7 +228,9 @@ def analyze(scenario: Scenario | PathLike) -> Analysis:
     scenario = as_scenario(scenario)
     road = scenario.road
     fastest_growth = float(dispersion(road, _WAVELENGTHS).real.max())
-    basics = Analysis(road=road, meter_limits=scenario._meter_limits, fastest_growth=fastest_growth)
+    basics = Analysis(
+        road=road, meter_limits=scenario._meter_limits, fastest_growth=fastest_growth, caveats=scenario.caveats
+    )
     if not road.congested:
         return basics
     system = riemann_form(road).system

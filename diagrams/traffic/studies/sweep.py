@@ -18,7 +18,7 @@ from stillwave.diagrams.sweeps.sweep import WORKERS, Runner, run_cases
 from stillwave.diagrams.sweeps.table import Sweep
 from stillwave.diagrams.traffic.scenarios.draft import Draft
 from stillwave.diagrams.traffic.scenarios.judging import verdict_on
-from stillwave.diagrams.traffic.scenarios.kinds import HANDED
+from stillwave.diagrams.traffic.scenarios.kinds import HANDED, LAW
 from stillwave.diagrams.traffic.scenarios.scenario import Scenario, as_scenario
 from stillwave.diagrams.traffic.scenarios.vetting import caveats_on
 from stillwave.diagrams.traffic.studies.metrics import SHOWN, SHOWN_OF_VEHICLES, metrics
@@ -143,6 +143,9 @@ def _swept_kinds(cases: Cases) -> Iterable[tuple[str, object]]:
         for keys in cases.axes.get(table, ()):
             if isinstance(keys, Mapping):
                 yield table, keys.get("kind")
+    for key, words in cases.axes.items():
+        if key.endswith(f".{LAW}"):
+            yield from ((LAW, word) for word in words)
 
 
 def _run_scenario(base: Draft, measure: Measure | None, case: Case) -> Outcome:
