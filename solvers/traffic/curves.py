@@ -33,12 +33,16 @@ def triangular(fullness: Any, free_speed: float, exponent: float, wave_speed: fl
 
 
 def past_the_jam(fullness: Any, free_speed: float, exponent: float, wave_speed: float) -> tuple[Any, Any]:
-    """p and s p' from s = 1 on, where `V_e = -w (s^n - 1) / n`.
+    """p and s p' from s = 1 on, where `V_e = -w (s^n - 1) / n - 4 max(V - w / n, 0) (s - 1)^2`.
 
-    That keeps the slope -w that the law has at the jam, and stops traffic of any speed. The power law obeys it too.
+    The first term keeps the law's slope -w at the jam, and is all that the power law has, whose w is n V. A law that
+    is softer there would let fast traffic pile up to twice the jam's density, so the second term stiffens it.
     """
-    rise = wave_speed * fullness**exponent
-    return free_speed + (rise - wave_speed) / exponent, rise
+    power = wave_speed * fullness**exponent
+    stiffness = 4 * max(free_speed - wave_speed / exponent, 0.0)
+    excess = fullness - 1
+    pressure = free_speed + (power - wave_speed) / exponent + stiffness * excess**2
+    return pressure, power + 2 * stiffness * excess * fullness
 
 
 def on_a_piece(place: Any, piece: Any, start: Any, start_slope: Any, end: Any, end_slope: Any) -> tuple[Any, Any]:

@@ -27,7 +27,7 @@ from stillwave.solvers.traffic.muscl import (
     move_lines,
     traffic_at,
 )
-from stillwave.solvers.traffic.pressure import Crowding, crowding_of, fill_speeds
+from stillwave.solvers.traffic.pressure import Crowding, crowding_of, fill_speeds, is_power_law
 from stillwave.solvers.traffic.table import AREA, FREE_SPEED, GAIN, RATE, RELAXATION, RHO, TARGET, W
 
 COURANT = 0.8
@@ -114,15 +114,19 @@ def _stable_step(cells: Array, crowding: Crowding, classes: Array, dx: float, sp
 
     The speed that counts is the quickest vehicles' plus that at which pressure spreads against them,
     `sum_i rho_i beta_ii`. It is at least the highest free speed, at which vehicles may enter.
+
+    A class that is squeezed far past a standstill passes no pressure on. Beside a soft law, its own can be vast.
     """
     _, class_count, cell_count = cells.shape
     quickest = np.zeros(cell_count)
     spreading = np.zeros(cell_count)
     for i in range(class_count):
         area = classes[AREA, i]
+        least_counted = -math.inf if is_power_law(classes, i) else -classes[FREE_SPEED, i]
         for j in range(cell_count):
-            pressure = crowding.pressure[i, j]
-            quickest[j] = max(quickest[j], cells[W, i, j] - pressure)
+            speed = cells[W, i, j] - crowding.pressure[i, j]
+            pressure = 0.0 if speed < least_counted else crowding.pressure[i, j]
+            quickest[j] = max(quickest[j], speed)
             spreading[j] += crowding.exponent[i, j] * pressure * area * cells[RHO, i, j]
 
     fastest = 0.0

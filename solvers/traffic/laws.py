@@ -17,9 +17,9 @@ class SpeedLaw:
     plant and the planner also need a flow :math:`s V_e` that is concave.
 
     Traffic can be pushed past the jam. There every law goes on from its slope :math:`-w` at the jam, with the class's
-    exponent :math:`\gamma`:
+    exponent :math:`\gamma`. The second term stiffens a law that is softer there than the power law.
 
-    .. math:: V_e = -w \left(s^\gamma - 1\right) / \gamma
+    .. math:: V_e = -\frac{w}{\gamma} \left(s^\gamma - 1\right) - 4 \max\left(V - \frac{w}{\gamma}, 0\right) (s - 1)^2
 
     Example:
         Drivers keep their free speed up to a fifth of the jam's occupancy, and then a constant time gap.
