@@ -13,7 +13,7 @@ from scipy.special import hyp0f1
 
 from stillwave.blocks import Sum
 from stillwave.diagrams import Diagram, load_scenario
-from stillwave.solvers import Freeway, VehicleClass, deviation
+from stillwave.solvers import Freeway, SpeedLaw, TriangularLaw, VehicleClass, deviation
 
 ROOT = Path(__file__).parent.parent
 DATA = ROOT / "tests" / "data"
@@ -45,6 +45,27 @@ THREE_CLASSES = Freeway(
         VehicleClass("cars", 0.12, 80 / 3.6, 2.5, 0.9, 10, 30),
         VehicleClass("trucks", 0.05, 60 / 3.6, 2.0, 0.85, 40, 60),
         VehicleClass("vans", 0.03, 70 / 3.6, 2.2, 0.88, 25, 45),
+    ],
+)
+
+
+class Formula(SpeedLaw):
+    """A user's law from a function of the fullness, the free speed and the exponent."""
+
+    def __init__(self, formula):
+        self.formula = formula
+
+    def speed(self, fullness, free_speed, exponent):
+        return self.formula(fullness, free_speed, exponent)
+
+
+MIXED_LAWS = Freeway(
+    1000,
+    7.2,
+    [
+        VehicleClass("cars", 0.07, 30, 6, 0.35, 9, 30, law=TriangularLaw(5)),
+        VehicleClass("trucks", 0.01, 24, 2, 0.34, 27, 45, law=Formula(lambda s, v, n: -v * math.expm1(0.2 - 0.2 / s))),
+        VehicleClass("vans", 0.015, 26, 0.5, 0.36, 12, 35),
     ],
 )
 

@@ -28,6 +28,7 @@ def tabulated(name: str, speed: Formula, free_speed: float, exponent: float) -> 
     _require_no_jump(name, speeds, free_speed)
 
     lost = np.maximum.accumulate(speeds[0] - speeds)
+    _require_motion(name, lost)
     pressures = lost * (free_speed / lost[-1])
     slopes = _monotone_slopes(pressures)
     wave_speed = float(slopes[-1] * PIECES / 4)
@@ -97,6 +98,15 @@ def _require_no_jump(name: str, speeds: Array, free_speed: float) -> None:
         raise InputError(
             f"{name} jumps by {drops[jumps[0]]:.3g} m/s at a fullness of {KNOT_FULLNESS[jumps[0] + 1]:.3g}, where "
             "waves would be infinitely fast. Make its branches meet, as min(free, congested) does."
+        )
+
+
+def _require_motion(name: str, lost: Array) -> None:
+    stopped = np.flatnonzero(lost[:-1] == lost[-1])
+    if stopped.size:
+        raise InputError(
+            f"{name} stands still from a fullness of {KNOT_FULLNESS[stopped[0]]:.3g} on, before the jam. Let it reach "
+            "0 at a fullness of 1, and lower the class's jam_occupancy instead."
         )
 
 

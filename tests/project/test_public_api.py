@@ -13,7 +13,7 @@ from stillwave.blocks.ports import Port
 from stillwave.diagrams.cli import build_parser
 from stillwave.diagrams.traffic.scenarios.checked import InflowTable, RunSettings
 from stillwave.diagrams.traffic.scenarios.keys import keys_of
-from stillwave.diagrams.traffic.scenarios.kinds import BUILT_IN
+from stillwave.diagrams.traffic.scenarios.kinds import BUILT_IN, LAW, LAWS
 from stillwave.solvers.hyperbolic.kernels import ControllerKernels, ObserverKernels
 from stillwave.solvers.traffic.riemann import RiemannForm
 from support import RETURNED
@@ -78,6 +78,9 @@ def public_api():
     for table, built in tables.items():
         yield f"scenario has {table}"
         yield from (f"scenario has {table}.{key}" for key in keys_of(built))
+    law_keys = (key for law in LAWS.values() for key in keys_of(law))
+    yield from (f"scenario has classes.*.{key}" for key in (LAW, *law_keys))
+    yield "scenario has caveats"
     (commands,) = (action for action in build_parser()._actions if isinstance(action, argparse._SubParsersAction))
     for command, parser in commands.choices.items():
         yield from (

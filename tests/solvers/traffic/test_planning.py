@@ -15,7 +15,7 @@ from stillwave.solvers.traffic.levers import Advice, Gantries, Meter, Schedule, 
 from stillwave.solvers.traffic.receding import RecedingHorizon
 from stillwave.solvers.traffic.signs import SignRules
 from stillwave.solvers.traffic.table import RHO
-from support import ONE_CLASS, PAPER, THREE_CLASSES
+from support import MIXED_LAWS, ONE_CLASS, PAPER, THREE_CLASSES
 
 CELLS = 12
 STEPS = 100
@@ -53,7 +53,7 @@ def some_plan(road):
     return horizon.decision(0.0, wave(road), others(road), uncorrected(road), span=50, steps=STEPS), moves
 
 
-@pytest.mark.parametrize("road", [ONE_CLASS, attrs.evolve(PAPER, pressure_gain=0.8), THREE_CLASSES])
+@pytest.mark.parametrize("road", [ONE_CLASS, attrs.evolve(PAPER, pressure_gain=0.8), THREE_CLASSES, MIXED_LAWS])
 @pytest.mark.parametrize("lever", ["commands", "orders"])
 def test_the_gradient_is_that_of_finite_differences(road, lever):
     decision, moves = some_plan(road)
