@@ -98,7 +98,7 @@ class TrafficData:
 
     @property
     def flow(self) -> Array:
-        r""":math:`\rho_i v_i` in veh/s, shaped [time, class, x]. It is 0 if either factor is, even without the other."""
+        r""":math:`\rho_i v_i` in veh/s, shaped [time, class, x]. It is 0 if either is, even without the other."""
         return np.where((self.density == 0) | (self.speed == 0), 0.0, self.density * self.speed)
 
     @property

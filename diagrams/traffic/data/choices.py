@@ -48,7 +48,7 @@ class Selection(Mapping[str, object]):
             return True
         if label and len(self.offered[kind]) < _MOST_REMEMBERED:
             self.offered[kind].add(label)
-        is_allowed = _fulfils(kind, label, self[kind])
+        is_allowed = _fulfils(label, self[kind])
         if label and is_allowed:
             self.taken[kind].add(label)
         return is_allowed
@@ -57,12 +57,9 @@ class Selection(Mapping[str, object]):
         """A file goes by its path, its name or its stem."""
         if "file" not in self:
             return True
-        spellings = [path, PurePath(path).name, PurePath(path).stem]
-        named = [spelling for spelling in spellings if _fulfils("file", spelling, self["file"])]
-        is_excluded = str(self["file"]).startswith(_ALL_BUT) and named != spellings
-        return self.allows(
-            "file", named[0] if named and not is_excluded else next(s for s in spellings if s not in named)
-        )
+        wish = str(self["file"])
+        spelling = next((name for name in (path, PurePath(path).name) if name in wish), PurePath(path).stem)
+        return self.allows("file", spelling)
 
     def never_mix(self, kind: str, labels: Iterable[str]) -> None:
         """Rows with these labels were read. Two of them are one too many, unless the user asked for both."""
@@ -99,7 +96,7 @@ def chosen(kind: str, offered: Sequence[str], select: Mapping[str, object]) -> s
         if len(offered) == 1:
             return offered[0]
         raise InputError(f"The data holds more than one {kind}: {offer(kind, offered)}")
-    names = [name for name in offered if _fulfils(kind, name, select[kind])]
+    names = [name for name in offered if _fulfils(name, select[kind])]
     if not names:
         raise _not_on_offer(kind, offered, select[kind])
     return chosen(kind, names, {})
@@ -124,21 +121,18 @@ def _not_on_offer(kind: str, offered: Sequence[str], wish: object) -> InputError
     return InputError(f"The data has no {kind} {wish!r}, only {listed(offered)}.")
 
 
-def _fulfils(kind: str, label: str, wish: object) -> bool:
+def _fulfils(label: str, wish: object) -> bool:
     """A wish is a label, a list of them, "1,2" or "not 3"."""
     if isinstance(wish, Collection) and not isinstance(wish, str):
-        return any(_fulfils(kind, label, each) for each in wish)
+        return any(_fulfils(label, each) for each in wish)
     text = str(wish)
-    if _plain(kind, text) == _plain(kind, label):
+    if _plain(text) == _plain(label):
         return True
     if text.startswith(_ALL_BUT):
-        return not _fulfils(kind, label, text.removeprefix(_ALL_BUT))
-    return _plain(kind, label) in (_plain(kind, part) for part in text.split(","))
+        return not _fulfils(label, text.removeprefix(_ALL_BUT))
+    return _plain(label) in (_plain(part) for part in text.split(","))
 
 
-def _plain(kind: str, label: str) -> str:
+def _plain(label: str) -> str:
     """So that "South" is S, and 02 is 2."""
-    text = cells.label(label)
-    if kind == "direction":
-        return compass(text)
-    return re.sub(r"^0+(?=\d+$)", "", text)
+    return re.sub(r"^0+(?=\d+$)", "", compass(cells.label(label)))

@@ -124,7 +124,7 @@ def _refuse_mixed_rows(rows: Any, file: Readings, notes: list[str]) -> None:
             f'{offer(parting.kind, parting.labels)} If they are lanes, add them up with columns={{"lane": '
             f'"{parting.title}"}} (--column).'
         )
-    if conflicting["line"].nunique() > max(_FEW * len(file.time), 0):
+    if conflicting["line"].nunique() > _FEW * len(file.time):
         first = conflicting[conflicting["cell"] == conflicting["cell"].iloc[0]]
         when = f" ({clocks.spelt(first['time'].iloc[0])})" if file.rows.has_clock else ""
         raise InputError(
@@ -147,7 +147,20 @@ def _parting(rows: Any, file: Readings) -> _Parting | None:
     The table is read a second time, since the first reading skips the columns that it does not understand.
     """
     layout = file.rows.layout
-    placing = ("time", "date", "position", "lane", "class", "lanes", "observed", *MEASURED)
+    placing = (
+        "time",
+        "date",
+        "year",
+        "month",
+        "minute",
+        "end",
+        "position",
+        "lane",
+        "class",
+        "lanes",
+        "observed",
+        *MEASURED,
+    )
     used = {column.index for role, column in layout.columns.items() if role in placing}
     used |= {column.index for own in layout.owned.values() for column in own.values()} | layout.passed_over
     candidates = [each for each in layout.headings if each.place not in used and each.place < file.rows.table.width]

@@ -21,7 +21,9 @@ _CLOCK = re.compile(
     re.IGNORECASE,
 )
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
+_MONTH_NAMES = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _MONTHS = 12
+_LEAP_YEAR = 2000  # in which every date exists
 _LAST_SHORT_YEAR = 68  # as in POSIX: 68 is 2068, and 69 is 1969
 _LEAST_COMPACT_DATE = 1e7  # eight digits, as in 20140131
 _SAMPLE_CELLS = 50
@@ -131,6 +133,19 @@ class Calendar:
         return guess
 
 
+def from_parts(year: Array | None, month: Array, day: Array) -> Array:
+    """The midnights of dates that stand in several columns; NaN for one that does not exist."""
+    parts = {"year": _LEAP_YEAR if year is None else year, "month": month, "day": day}
+    pandas = require("pandas", "data")
+    return _since_epoch(pandas.to_datetime(pandas.DataFrame(parts), errors="coerce"))
+
+
+def month_number(cell: object) -> float:
+    """Of 3, "03" or "March"; NaN for another word."""
+    text = cells.label(cell)
+    return _MONTH_NAMES.index(text[:3]) + 1 if text[:3] in _MONTH_NAMES else float(text if has_digit(text) else "nan")
+
+
 def without_words(column: Any, title: str) -> Any:
     """A column of numbers, blank where a header is repeated or a line of totals stands."""
     if cells.parsed_as_numbers(column):
@@ -144,7 +159,8 @@ def _is_a_time(cell: object, title: str) -> bool:
 
 
 def _since_epoch(stamps: Any) -> Array:
-    moments = require("pandas", "data").DatetimeIndex(stamps).values
+    index = require("pandas", "data").DatetimeIndex(stamps)
+    moments = (index.tz_convert(None) if index.tz else index).to_numpy()
     return np.asarray((moments - np.datetime64(0, "s")) / np.timedelta64(1, "s"))
 
 

@@ -33,7 +33,7 @@ WEBTRIS = Format(
     },
     day_first=True,
     note="Where a heading has no unit, flows are counts and the speed is in km/h.",
-    harmless=("daytypeid", "ntismodelversion"),
+    harmless=("daytypeid", "networklinkid", "ntismodelversion"),
 )
 
 

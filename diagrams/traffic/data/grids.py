@@ -4,29 +4,25 @@ Slot 0 holds what is given for the whole road. The slots after it hold each plac
 """
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import attrs
 import numpy as np
 from numpy.typing import NDArray
 
-from stillwave.blocks.extras import require
-from stillwave.diagrams.traffic.data import clocks
-from stillwave.diagrams.traffic.data.choices import in_order
+from stillwave.diagrams.traffic.data import axes
+from stillwave.diagrams.traffic.data.axes import Indices
+from stillwave.diagrams.traffic.data.choices import in_order, listed
 from stillwave.diagrams.traffic.data.dates import DAY
 from stillwave.diagrams.traffic.data.formats import PEMS
 from stillwave.diagrams.traffic.data.readings import WHOLE_ROAD, Labels, Readings, Series
 from stillwave.solvers.checks import Array, InputError
 from stillwave.solvers.traffic.records import require_size
 
-Indices = NDArray[np.intp]
 
-_DIGITS = 3  # times are kept to the millisecond, and places to the millimetre
-_TIME_SLACK = 1e-4  # s, well below those digits
-_MOST_BEATS = 20  # for each time that has a reading
 _MOST_LANES = 20
-_STEPS_FOR_OWN_SPAN = 5
 _LANE_POINT = 300.0  # s; PeMS counts a lane once for each five minutes
+_NEARLY = 0.8
 _FULLY_OBSERVED = 100  # %
 
 
@@ -48,7 +44,7 @@ class Lanes(NamedTuple):
 
 @attrs.frozen(eq=False)
 class Grid:
-    """`fields` has a flow, a speed, a density or an occupancy where some file gives one. `interval` is a reading's span."""
+    """`fields` has those of flow, speed, density and occupancy that are given. `interval` is a reading's span."""
 
     time: Array
     x: Array
@@ -59,23 +55,17 @@ class Grid:
     imputed: NDArray[np.bool_]
 
 
-class _Axis(NamedTuple):
-    """Its values, rising, and for each file the index of each row."""
-
-    values: Array
-    indices: list[Indices]
-
-
 def on_grid(files: Sequence[Readings], interval: float | None, notes: list[str]) -> tuple[Grid, list[Placed]]:
     """Where several rows share a cell, the last one stands until `clashes` has looked at them."""
-    places = _axis([np.zeros(len(file.time)) if file.x is None else file.x for file in files])
-    times = _axis([file.time for file in files])
-    if times.values[-1] <= DAY and all(file.rows.has_clock for file in files):
-        times = _past_midnight(times, places, notes)
+    places = axes.axis([np.zeros(len(file.time)) if file.x is None else file.x for file in files])
+    times = axes.axis([file.time for file in files])
+    if all(file.rows.has_clock for file in files):
+        times = axes.without_jitter(times, notes)
+        times = axes.past_midnight(times, places, notes) if times.values[-1] <= DAY else times
     require_size(len(times.values), len(places.values))
-    spans = [interval or _spans(times, places, number) for number in range(len(files))]
-    usual_span = interval or _usual(np.diff(times.values))
-    times = _with_skipped_beats(times)
+    spans = [_spans(file, number, times, places, interval) for number, file in enumerate(files)]
+    usual_span = interval or axes.usual_step(np.diff(times.values))
+    times = axes.with_skipped_beats(times)
 
     names = sorted({name for file in files for series in file.series for name in series.name.names})
     lanes = _lanes(files, places, spans)
@@ -86,76 +76,31 @@ def on_grid(files: Sequence[Readings], interval: float | None, notes: list[str])
     placed = []
     imputed = np.zeros(shape, dtype=bool)
     for file, when, where, span in zip(files, times.indices, places.indices, spans, strict=True):
+        stated = None if interval else file.spans
         for series in file.series:
             channel = _numbered(series.name, names) * shape[2] + _slots(series.lane, lanes.names, slots, where)
             cells = when * (shape[1] * shape[2] * shape[3]) + where
             cells += channel * shape[3]
-            placed.append(Placed(file, cells, _with_flows(series, span, usual_span, where, notes)))
+            placed.append(Placed(file, cells, _with_flows(series, span, usual_span, where, stated, notes)))
             if series.observed is not None:
                 imputed.ravel()[cells[series.observed < _FULLY_OBSERVED]] = True
-    known_spans = np.concatenate([np.ravel(span) for span in spans])
-    interval = _usual(known_spans[~np.isnan(known_spans)]) or usual_span
+    known_spans = np.concatenate(spans)
+    interval = axes.usual_step(known_spans[~np.isnan(known_spans)]) or usual_span
     return Grid(times.values, places.values, names, lanes, interval, _scattered(placed, shape), imputed), placed
 
 
-def _axis(columns: Sequence[Array]) -> _Axis:
-    coded = [_coded(column) for column in columns]
-    rounded = [distinct.round(_DIGITS) for _, distinct in coded]
-    values, positions = np.unique(np.concatenate(rounded), return_inverse=True)
-    of_files = np.split(positions, np.cumsum([len(distinct) for distinct in rounded])[:-1])
-    return _Axis(values, [of_file[codes] for of_file, (codes, _) in zip(of_files, coded, strict=True)])
-
-
-def _coded(column: Array) -> tuple[Indices, Array]:
-    """Each row's number among the distinct values, and those. A sorted column needs no hashing."""
-    if (column[1:] >= column[:-1]).all():
-        starts = np.flatnonzero(np.concatenate([[True], column[1:] > column[:-1]]))
-        return np.repeat(np.arange(len(starts)), np.diff(starts, append=len(column))), column[starts]
-    codes, distinct = require("pandas", "data").factorize(column, size_hint=1024)
-    return codes, distinct
-
-
-def _past_midnight(times: _Axis, places: _Axis, notes: list[str]) -> _Axis:
-    series = ((times.values[when], where) for when, where in zip(times.indices, places.indices, strict=True))
-    start = clocks.start_of_night(times.values, list(series))
-    if start is None:
-        return times
-    notes.append(f"The times have no date, and are taken to run from {clocks.spelt(start)} past midnight.")
-    unwound = np.where(times.values < start, times.values + DAY, times.values)
-    values, positions = np.unique(unwound, return_inverse=True)
-    return _Axis(values, [positions[when] for when in times.indices])
-
-
-def _usual(steps: Array) -> float | None:
-    """The lower median, since a skipped reading lengthens a step and nothing shortens one."""
-    return float(np.quantile(steps, 0.5, method="lower").round(_DIGITS)) if len(steps) else None
-
-
-def _spans(times: _Axis, places: _Axis, file: int) -> Array:
-    """[x]: the time between one file's readings. Places may keep clocks of their own. NaN if there is a single time."""
-    reports = np.zeros((len(places.values), len(times.values)), dtype=bool)
-    reports[places.indices[file], times.indices[file]] = True
-    steps = [np.diff(times.values[at_place]).round(_DIGITS) for at_place in (reports[:1] if reports.all() else reports)]
-    usual = _usual(np.concatenate(steps))
-    spans = np.full(len(places.values), usual or np.nan)
-    for place, own in enumerate(steps):
-        if len(own) >= _STEPS_FOR_OWN_SPAN and not (own == usual).any():
-            spans[place] = _usual(own)
-    return spans
-
-
-def _with_skipped_beats(times: _Axis) -> _Axis:
-    """Where the readings lie on a regular beat, the axis includes the beats that have none."""
-    time = times.values
-    beat = _usual(np.diff(time))
-    if not beat:
-        return times
-    beats = (time - time[0]) / beat
-    is_regular = np.abs(beats - beats.round()).max() < _TIME_SLACK / beat
-    if not is_regular or not len(time) - 0.5 < beats[-1] < _MOST_BEATS * len(time):
-        return times
-    positions = beats.round().astype(np.intp)
-    return _Axis(time[0] + beat * np.arange(positions[-1] + 1), [positions[when] for when in times.indices])
+def _spans(file: Readings, number: int, times: axes.Axis, places: axes.Axis, interval: float | None) -> Array:
+    """[x]: how long a reading of this file took, going by its times."""
+    if interval:
+        return np.full(len(places.values), interval)
+    needs_them = file.spans is None and any("count" in own.values and "flow" not in own.values for own in file.series)
+    other = axes.other_beat(times, number) if needs_them else None
+    if other:
+        raise InputError(
+            f"{file.rows.table.name}: For a stretch the readings are {other:g} s apart, unlike the rest, so the span "
+            'of a count is not known. Pass interval (--interval) if all have the same, or add a column "duration (s)".'
+        )
+    return axes.spans_of(times, places, number)
 
 
 def _numbered(labels: Labels, names: Sequence[str]) -> Indices:
@@ -164,7 +109,7 @@ def _numbered(labels: Labels, names: Sequence[str]) -> Indices:
     return np.array([places.get(name, -1) for name in labels.names], dtype=np.intp)[labels.codes]
 
 
-def _lanes(files: Sequence[Readings], places: _Axis, spans: Sequence[Any]) -> Lanes:
+def _lanes(files: Sequence[Readings], places: axes.Axis, spans: Sequence[Array]) -> Lanes:
     """A lane is there if it has a row, or if its columns have a value."""
     names = in_order({name for file in files for series in file.series for name in series.lane.names} - {WHOLE_ROAD})
     require_size(len(names), len(places.values))
@@ -194,20 +139,29 @@ def _slots(lane: Labels, names: Sequence[str], slots: Indices, where: Indices) -
     return np.asarray(with_whole_road[_numbered(lane, names), where])
 
 
-def _with_flows(series: Series, spans: Any, usual: float | None, where: Indices, notes: list[str]) -> dict[str, Array]:
-    """A count over a known span stands in for a flow."""
+def _with_flows(
+    series: Series, spans: Array, usual: float | None, where: Indices, stated: Array | None, notes: list[str]
+) -> dict[str, Array]:
+    """A count over a known span stands in for a flow. `spans` is by place, and `stated` by row."""
     values = dict(series.values)
     count = values.pop("count", None)
     if count is None or ("flow" in values and not np.isnan(values["flow"]).any()):
         return values
     spans = np.where(np.isnan(spans), usual or np.nan, spans)
+    if stated is not None:
+        # An end at 08:14 or 08:14:59 means the quarter of an hour.
+        is_the_step = (stated <= spans[where]) & (stated >= _NEARLY * spans[where])
+        spans = np.where((stated > 0) & ~is_the_step, stated, spans[where])
+    elif np.ptp(spans) > 0:
+        spans = spans[where]
+    else:
+        spans = spans[:1]
     if np.isnan(spans).any():
         if "flow" in values:
             return values
         raise InputError("There is a single time, so the span of a count is not known. Pass interval (--interval).")
-    distinct = np.unique(spans)
-    notes.append(f"A count is taken to cover {' or '.join(f'{span:g}' for span in distinct[:5])} s.")
-    count /= distinct[0] if len(distinct) == 1 else spans[where]
+    notes.append(f"A count is taken to cover {listed([f'{span:g}' for span in np.unique(spans)])} s.")
+    count /= spans
     values["flow"] = np.where(np.isnan(values["flow"]), count, values["flow"]) if "flow" in values else count
     return values
 

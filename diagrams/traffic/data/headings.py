@@ -5,7 +5,7 @@ import unicodedata
 from typing import NamedTuple
 
 from stillwave.diagrams.traffic.data.directions import compass
-from stillwave.diagrams.traffic.data.roles import MEASURED, ROLE_OF_NAME
+from stillwave.diagrams.traffic.data.roles import MEASURED, ROLE_OF_NAME, UNIT_OF_NAME
 
 PER_LANE = "/lane"
 
@@ -148,7 +148,7 @@ def _words(text: str) -> list[str]:
 def _role_word(text: str) -> str | None:
     """The role of the last word that names a measurement. "vehicles" does so only for want of another."""
     words = sorted(_words(text), key=lambda word: word != "vehicles")
-    roles = [ROLE_OF_NAME.get(word) for word in words]
+    roles = [ROLE_OF_NAME.get(word) for word in words if word not in UNIT_OF_NAME]
     return next((role for role in reversed(roles) if role in (*MEASURED, "observed")), None)
 
 
@@ -160,7 +160,7 @@ def measure(stem: str) -> Measure | None:
     name, dot, last = stem.rpartition(".")
     is_exported = bool(name and dot) and ROLE_OF_NAME.get(last.lower()) == role
     words = _words(stem)
-    at = max(index for index, word in enumerate(words) if ROLE_OF_NAME.get(word) == role)
+    at = max(index for index, word in enumerate(words) if ROLE_OF_NAME.get(word) == role and word not in UNIT_OF_NAME)
     quantity = words[at]
     words[at] = "|"
     rest, parts = _without_parts(" ".join(words), with_letters=not is_exported)

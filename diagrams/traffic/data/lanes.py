@@ -9,9 +9,10 @@ import numpy as np
 from stillwave.diagrams.traffic.data.choices import listed
 from stillwave.diagrams.traffic.data.grids import Lanes
 from stillwave.diagrams.traffic.data.screening import Flags
-from stillwave.solvers.checks import Array
+from stillwave.solvers.checks import Array, InputError
 
 _ROUNDING = 0.02  # by which a total may differ from the sum of its lanes
+_CODES_OF_TOTALS = ("0", "-1", "9", "99", "255")
 _HIGHEST_NUMBER = 9  # above it, a lane's number is a name
 
 
@@ -75,6 +76,8 @@ def added(
     takes_part = exists & (in_lanes | ~in_lanes.any(axis=0)) & in_lanes.any(axis=1, keepdims=True)
     is_whole = takes_part.any(axis=1) & (expected == counted)
     by_lane = Fields._make(field[:, :, 1:] for field in fields)
+    if not are_chosen:
+        _refuse_total_among(by_lane.flow, lanes)
     summed = _summed(by_lane, takes_part, is_whole, notes)
     reported = np.nansum(by_lane.flow, axis=2)
 
@@ -95,6 +98,12 @@ def added(
     density = np.where(takes_total, total.density, summed.density)
     lacks_a_lane = np.isnan(flow) & ~np.isnan(by_lane.flow).all(axis=2)
     missing["readings that lack a lane"] += np.count_nonzero(lacks_a_lane.any(axis=1))
+    if np.isnan(flow).all() and (lacks_a_lane.any() or np.isnan(speed).all()) and not np.isnan(by_lane.speed).all():
+        raise InputError(
+            f"At no time do all lanes have a reading, so they cannot be added up. The lanes are {listed(lanes.names)}: "
+            'to read only some, pass select={"lane": [1, 2]} (--select lane=1,2). Rows of single vehicles must be '
+            "counted over intervals first."
+        )
     speed[lacks_a_lane] = np.nan
     road = completed({"density": density, "speed": speed, "flow": flow})
     return Road(road, np.where(expected > 0, expected, np.nan))
@@ -112,6 +121,19 @@ def _summed(lanes: Fields, takes_part: Flags, is_whole: Flags, notes: list[str])
             speed = np.where(is_whole, lanes.speed.sum(axis=2, where=takes_part) / takes_part.sum(axis=1), np.nan)
     stands_still = (flow == 0) & np.isnan(density) & (lanes.speed == 0).any(axis=2)
     return Fields(density, np.where(stands_still, 0.0, speed), flow)
+
+
+def _refuse_total_among(flows: Array, lanes: Lanes) -> None:
+    """Some loggers give the whole road a lane's number. `flows` is [time, class, lane, x]."""
+    for name, slot in ((lanes.names[0], 0), (lanes.names[-1], -1)):
+        if name in _CODES_OF_TOTALS and flows.shape[2] > 2:
+            own = flows[:, :, slot]
+            others = np.nansum(flows, axis=2) - own
+            if _mostly(np.isclose(own, others, rtol=1e-3), among=own > 0) and np.nanmax(own) > np.nanmin(own):
+                raise InputError(
+                    f"Lane {name} has the flow of all the others together, so it may be their total. Pass "
+                    f'select={{"lane": "not {name}"}} to leave it out, or select all lanes to keep it.'
+                )
 
 
 def _mostly(flags: Flags, among: Flags) -> bool:

@@ -31,8 +31,8 @@ class Column:
 
     def factor(self, role: str) -> float:
         """To the role's SI unit."""
-        if role == "occupancy" and self.unit == "%":
-            return 0.01
+        if role == "occupancy":
+            return conversion(self.unit, "") or 1.0
         if role not in ROLES or not ROLES[role].unit:
             return 1.0
         unit = self.unit.removesuffix(PER_LANE)
@@ -111,7 +111,7 @@ def recognise(header: Sequence[str], names: Mapping[str, str], units: Mapping[st
     free = _other_than(headings, columns.values())
     if file_format is PLAIN:
         _refuse_twins(free, settled=names)
-    columns = _named_by_header(free) | columns
+    columns = _coherent(_named_by_header(free) | columns)
 
     owned = _owned(_other_than(headings, columns.values()), file_format)
     if any(role in MEASURED for role in by_user):  # the user has picked among the lanes or stations
@@ -165,8 +165,22 @@ def _named_by_header(headings: Sequence[Heading]) -> Columns:
     return columns
 
 
+def _coherent(columns: Columns) -> Columns:
+    """Without the columns that mean something only beside one that is not there."""
+    has_date_in_parts = "month" in columns and "date" in columns and key(columns["date"].title) == "day"
+    serves = {
+        "year": has_date_in_parts,
+        "month": has_date_in_parts,
+        "minute": "time" in columns and key(columns["time"].title) == "hour",
+        "end": "time" in columns,
+    }
+    return {role: column for role, column in columns.items() if serves.get(role, True)}
+
+
 def _role(source: Heading) -> str | None:
-    role = ROLE_OF_NAME.get(key(source.stem))
+    role = ROLE_OF_NAME.get(key(source.stem)) or ROLE_OF_NAME.get(key(source.title))
+    if role == "duration" and not source.unit:  # it may be a running number
+        return None
     if role in ("station", "site") and _IS_A_LENGTH.fullmatch(source.unit):
         return "position"
     if role == "direction" and source.unit:  # an angle

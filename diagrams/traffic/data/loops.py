@@ -14,17 +14,18 @@ from stillwave.solvers.traffic.records import held
 USUAL_LENGTH = 6.5  # m, of a vehicle and the loop together
 _MOST_IN_A_LANE = 3000 / 3600  # veh/s
 _COVERED = 0.1  # the occupancy above which a vehicle stood on a loop that counted none
+_CREEPING = 2 / 3.6  # m/s
 _CRAWLING = 30 / 3.6  # m/s
 
 
-def add_densities(fields: dict[str, Array], lanes: Array, length: float, notes: list[str]) -> None:
-    """At places that have only one of flow, speed and density: density = lanes * occupancy / effective length."""
+def add_densities(fields: dict[str, Array], lanes: Array, length: float, notes: list[str]) -> bool:
+    """Density = lanes * occupancy / effective length, at places with only a flow or a speed. Whether there were any."""
     if "occupancy" not in fields:
-        return
+        return False
     known = {role: ~np.isnan(field).all(axis=(0, 1, 2)) for role, field in fields.items()}
     needs_it = known.pop("occupancy") & (np.sum(list(known.values()), axis=0) == 1) & ~known.get("density", np.False_)
     if not needs_it.any():
-        return
+        return False
     notes.append(
         f"Densities come from the occupancy, for an effective vehicle length of {length:g} m; "
         "pass vehicle_length (--vehicle-length) for another."
@@ -42,6 +43,20 @@ def add_densities(fields: dict[str, Array], lanes: Array, length: float, notes: 
     if "flow" in fields:
         implied[(implied == 0) & (fields["flow"] > 0)] = np.nan  # rounded to nothing
     fields["density"] = np.where(needs_it, implied, fields.get("density", np.nan))
+    return True
+
+
+def require_movement(fields: dict[str, Array]) -> None:
+    """On a quiet road, occupancies in percent stay below 1 and pass for fractions."""
+    if "flow" not in fields:
+        return
+    moving = fields["flow"] > 0
+    creeping = moving & (fields["flow"] < _CREEPING * fields["density"])
+    if np.count_nonzero(creeping) > 0.9 * np.count_nonzero(moving):
+        raise InputError(
+            'The occupancy has no unit, and as a fraction it means that traffic hardly moves. Pass units={"occupancy": '
+            '"%"} (--unit occupancy=%), or "1" for a fraction.'
+        )
 
 
 def explain_zeros(
@@ -76,7 +91,7 @@ def explain_zeros(
 
 
 def _beside_a_crawl(fields: dict[str, Array], asked: Flags) -> Flags:
-    """[time, slot, x]: whether the last vehicles before, or the first after, were crawling. Only where it is `asked`."""
+    """[time, slot, x]: whether the last vehicles before, or the first after, crawled. Only where it is `asked`."""
     series = asked.any(axis=0)
     flow, speed, density = (fields[role][:, :, series] for role in ("flow", "speed", "density"))
     with np.errstate(invalid="ignore", divide="ignore"):

@@ -18,6 +18,7 @@ from stillwave.diagrams.traffic.data.roles import MEASURED, PLAIN
 from stillwave.diagrams.traffic.data.tables import Table
 
 _SITE = re.compile(r"(?<![a-z])(?:site|station|vds)[ _-]?(\d+[a-z]?)(?![a-z\d])(?!\s*_?min)", re.IGNORECASE)
+_WEBTRIS_SITE = re.compile(r"^\W*(?:MIDAS|TMU|TAME) ID\b.*\n\W*(\w+)")
 _LANE = re.compile(r"(?<![a-z])lane[ _-]?(\d+)", re.IGNORECASE)
 _START_DATE = re.compile(r"^\W*Start Date\W+(\d[\d/.-]+)", re.MULTILINE)
 _SYNONYMS = {"site": "station", "station": "site", "detector": "station", "freeway": "road"}
@@ -92,7 +93,7 @@ def stated_outside(table: Table, layout: Layout, *, among_several: bool) -> dict
     if "direction" not in layout.columns and not layout.directions:
         stated["direction"] = directions.named_in(table.caption) or directions.named_in(name)
     if not layout.columns.keys() & {"position", "station", "site"}:
-        stated["site"] = _first(_SITE, name) or _first(_SITE, table.caption)
+        stated["site"] = _first(_SITE, name) or _first(_SITE, table.caption) or _first(_WEBTRIS_SITE, table.caption)
     if "date" not in layout.columns and all(len(cell) <= len("00:00:00") for cell in _sample(table, layout, "time")):
         stated["day"] = _first(_START_DATE, table.caption)
     if among_several and "lane" not in layout.columns and not any(owner.lane for owner in layout.owned):

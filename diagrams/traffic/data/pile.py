@@ -19,9 +19,11 @@ from stillwave.diagrams.traffic.data.tables import Table
 from stillwave.diagrams.traffic.data.trajectories import Trajectories
 from stillwave.diagrams.traffic.data.trajectory_formats import NGSIM_TEXT
 from stillwave.solvers.checks import InputError
+from stillwave.solvers.traffic.findings import ImplausibleError
 from stillwave.solvers.traffic.records import TrafficData
 
 _MOST_TITLES = 60
+_NOT_UNDERSTOOD = "These columns were not understood, and not read: "
 
 
 @attrs.define
@@ -110,7 +112,14 @@ class Pile:
             data = self.matrices.combined(options.interval, options.spacing)
             return directions.turned(data, "as reverse=True says") if options.reverse else data
         bearing = self._bearing()
-        return directions.oriented(detectors.gridded(self.readings, options, self.missing), bearing, options.reverse)
+        try:
+            data = detectors.gridded(self.readings, options, self.missing)
+        except ImplausibleError:
+            raise
+        except InputError as error:  # a column that was passed over is often the cause
+            unknown = [note for note in dict.fromkeys(self.notes) if note.startswith(_NOT_UNDERSTOOD)]
+            raise InputError(" ".join([str(error), *(unknown[:1] if "select=" not in str(error) else [])])) from None
+        return directions.oriented(data, bearing, options.reverse)
 
     def _bearing(self) -> directions.Bearing:
         select = self.options.select
@@ -158,6 +167,6 @@ def _how_it_is_read(layout: Layout, selected: Collection[str]) -> list[str]:
     ]
     if unknown:
         notes.append(
-            f"Not understood, and not read: {listed(unknown, _MOST_TITLES)}. Give a column a role with columns (--column)."
+            f"{_NOT_UNDERSTOOD}{listed(unknown, _MOST_TITLES)}. To read one, name its role in columns (--column)."
         )
     return notes

@@ -18,7 +18,18 @@ from stillwave.solvers.checks import Array, InputError
 from stillwave.solvers.traffic.records import ALL
 
 WHOLE_ROAD = ""  # in place of a lane's name
-_TOTALS = {"all", "total", "sum", "all lanes", "all vehicles", "overall", "combined"}
+_TOTALS = {
+    "all",
+    "total",
+    "sum",
+    "all lanes",
+    "all vehicles",
+    "all classes",
+    "any",
+    "anyvehicle",
+    "overall",
+    "combined",
+}
 _MOST_NAMES = 100_000
 
 
@@ -41,7 +52,10 @@ class Series(NamedTuple):
 
 @attrs.frozen(eq=False)
 class Readings:
-    """`lines` has each chunk's row numbers. `x`, `stations` and `lanes` are None where the table has no such column."""
+    """`lines` has each chunk's row numbers. `spans` is how long each count took.
+
+    `x`, `stations`, `lanes` and `spans` are None where the table has no such column.
+    """
 
     rows: Rows
     lines: list[Any]
@@ -49,6 +63,7 @@ class Readings:
     x: Array | None
     stations: Labels | None
     lanes: Array | None
+    spans: Array | None
     series: list[Series]
 
 
@@ -82,7 +97,8 @@ def readings(rows: Rows, lane: str = WHOLE_ROAD) -> Readings | None:
             series.append(Series(own_name, own_lane, values, own_observed, is_own_column=bool(owner.lane)))
     x = gathered.quantity("position", layout.columns)
     stations = gathered.labels("station") or gathered.labels("site")
-    return Readings(rows, gathered.lines, np.concatenate(gathered.times), x, stations, lanes, series)
+    spans = np.concatenate(gathered.spans) if gathered.spans else None
+    return Readings(rows, gathered.lines, np.concatenate(gathered.times), x, stations, lanes, spans, series)
 
 
 class _Gathered:
@@ -92,6 +108,8 @@ class _Gathered:
         self.rows = rows
         self.lines: list[Any] = []
         self.times: list[Array] = []
+        self.spans: list[Array] = []
+        self._counts = any("count" in own for own in (rows.layout.columns, *rows.layout.owned.values()))
         self._numbers: dict[Column, list[Array]] = {column: [] for column in numeric}
         self._codes: dict[str, list[NDArray[np.int32]]] = {role: [] for role in named}
         self._names: dict[str, dict[str, int]] = {role: {} for role in named}
@@ -105,6 +123,8 @@ class _Gathered:
             return
         self.lines.append(chunk.index)
         self.times.append(self.rows.times(chunk))
+        if self._counts and (self.rows.has("duration") or self.rows.has("end")):
+            self.spans.append(self.rows.spans(chunk))
         for column, pieces in self._numbers.items():
             pieces.append(self.rows.numbers(chunk, column))
         for role, names in self._names.items():
@@ -155,7 +175,7 @@ def _measured(gathered: _Gathered, role: str, column: Column, lane: Labels, lane
     for code in error_codes(values, role):
         values[values == code] = IMPOSSIBLE
         gathered.rows.notes.append(f"In column {column.title!r}, {code:.10g} is taken for an error code.")
-    if role == "occupancy" and column.unit != "%":
+    if role == "occupancy" and not column.unit:
         known = values[np.isfinite(values)]
         is_percent = np.count_nonzero(known > 1) > 0.01 * len(known) or "%" in column.title
         gathered.rows.notes.append(f"Occupancy is taken to be {'in percent' if is_percent else 'a fraction'}.")

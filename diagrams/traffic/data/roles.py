@@ -23,20 +23,30 @@ class Role(NamedTuple):
 ROLES = {
     "vehicle": Role("", "vehicle vehicleid vehid id trackid"),
     "date": Role("", "date", "day localdate reportdate startdate"),
-    "time": Role("s", "time t timestamp datetime", "timeofday localtime starttime begin intervalstart clock hhmm hour"),
+    "time": Role(
+        "s",
+        "time t timestamp datetime",
+        "timeofday localtime starttime start begin intervalstart timeperiodending tstamp measurementtstamp unixtime epoch "
+        "clock hhmm hour",
+    ),
+    "year": Role("", "year"),
+    "month": Role("", "month"),
+    "minute": Role("", "minute"),
+    "end": Role("s", "end endtime intervalend"),
+    "duration": Role("s", "duration period interval intervallength"),
     "position": Role(
         "m",
         "position x pos distance",
-        "postmile postmileabs abspostmile abspm milepost milemarker mile km kmpost chainage",
+        "postmile postmileabs abspostmile abspm milepost milemarker mile km kmpost chainage xpos posx positionx easting",
     ),
-    "sideways": Role("m", "sideways"),
+    "sideways": Role("m", "sideways y ypos posy positiony northing"),
     "odometer": Role("m", "odometer"),
     "longitude": Role("", "longitude lon lng long"),
     "latitude": Role("", "latitude lat"),
     "link": Role("", "link linkid edge edgeid"),
     "class": Role("", "class type vehicleclass vehicletype"),
-    "speed": Role("m/s", "speed velocity v avgspeed averagespeed meanspeed", "spd"),
-    "flow": Role("veh/s", "flow q"),
+    "speed": Role("m/s", "speed velocity v avgspeed averagespeed meanspeed", "spd mph avgmph kph kmh"),
+    "flow": Role("veh/s", "flow q", "vph intensity"),
     "count": Role("", "count volume vehicles", "counts vol"),
     "density": Role("veh/m", "density rho k"),
     "occupancy": Role("", "occupancy", "occ"),
@@ -63,6 +73,12 @@ UNIT_OF_NAME = {
     "kmpost": "km",
     "hhmm": "hhmm",
     "hour": "h",
+    "unixtime": "s",
+    "vph": "veh/h",
+    "mph": "mph",
+    "avgmph": "mph",
+    "kph": "km/h",
+    "kmh": "km/h",
 }
 
 

@@ -90,32 +90,61 @@ class Rows:
         """In seconds: the date plus the time, of which one may be absent."""
         return np.asarray(chunk[_SECONDS])
 
+    def spans(self, chunk: Any) -> Array:
+        """In seconds, from a column of durations or of the times at which the counts ended."""
+        if self.has("duration"):
+            return self.quantity(chunk, "duration")
+        end = self.layout.columns["end"]
+        ends = self._times(chunk, attrs.evolve(end, unit=end.unit or self.layout.columns["time"].unit))
+        return (ends - self.times(chunk)) % dates.DAY
+
     def _timed(self, chunk: Any) -> Any:
         """With its times, and without empty rows, repeated headers and lines of totals."""
-        seconds = self._times(chunk) if self.has("time") else np.zeros(len(chunk))
+        columns = self.layout.columns
+        seconds = self._times(chunk, columns["time"]) if self.has("time") else np.zeros(len(chunk))
+        if self.has("minute"):
+            seconds = seconds + 60 * self._numbers_of_time(chunk, columns["minute"])
         if self.has("date"):
-            days = self._moments(chunk, "date")
+            days = self._days_from_parts(chunk) if self.has("month") else self._moments(chunk, columns["date"])
             seconds = np.where(seconds > dates.LEAST_STAMP, seconds, seconds + days)  # a stamp has its own date
         untimed = np.isnan(seconds)
         if untimed.any():
+            self._refuse_other_header(chunk[untimed])
             self.missing["rows without a time"] += int(chunk[untimed].notna().any(axis=1).sum())
         chunk = chunk.copy(deep=False)
         chunk[_SECONDS] = seconds
         return _where(chunk, ~untimed)
 
-    def _times(self, chunk: Any) -> Array:
-        column = self.layout.columns["time"]
+    def _refuse_other_header(self, untimed: Any) -> None:
+        """Tables that were pasted together must have their columns in the same order."""
+        titles = {each.title for each in self.layout.headings if each.place in self.layout.indices}
+        for each in self.layout.headings:
+            if each.place in self.layout.indices and not cells.parsed_as_numbers(untimed[each.place]):
+                is_other = untimed[each.place].astype(str).str.strip().isin(titles - {each.title})
+                if is_other.any():
+                    raise InputError(f"Row {is_other.idxmax()} starts a table with other columns. Split the file.")
+
+    def _days_from_parts(self, chunk: Any) -> Array:
+        columns = self.layout.columns
+        year = self._numbers_of_time(chunk, columns["year"]) if self.has("year") else None
+        month = cells.converted(chunk[columns["month"].index], columns["month"].title, dates.month_number)
+        return dates.from_parts(year, month, self._numbers_of_time(chunk, columns["date"]))
+
+    def _numbers_of_time(self, chunk: Any, column: Column) -> Array:
+        return cells.numbers(dates.without_words(chunk[column.index], column.title), column.title, self.table.decimal)
+
+    def _times(self, chunk: Any, column: Column) -> Array:
         written = chunk[column.index]
         if not dates.is_numeric(written):
             self.has_clock = True
-            return self._moments(chunk, "time")
-        numbers = cells.numbers(dates.without_words(written, column.title), column.title, self.table.decimal)
+            return self._moments(chunk, column)
+        numbers = self._numbers_of_time(chunk, column)
         if column.unit and column.unit != "day" and not clocks.is_clock_unit(column.unit):
             return numbers * column.factor("time")
         if np.isnan(numbers).all():
             return numbers
         if clocks.are_stamps(numbers):
-            return self._moments(chunk, "time")
+            return self._moments(chunk, column)
 
         as_written = parts.sample(self.table, column.index)
         self._digits_of_clock = self._digits_of_clock or clocks.digits_of_clock(numbers, column.unit, as_written)
@@ -126,8 +155,7 @@ class Rows:
         self.notes.append(f"Column {column.title!r} is read as clock times with no colon.")
         return clocks.since_midnight(numbers, self._digits_of_clock, column.title)
 
-    def _moments(self, chunk: Any, role: str) -> Array:
-        column = self.layout.columns[role]
+    def _moments(self, chunk: Any, column: Column) -> Array:
         return self.calendar.moments(chunk[column.index], column.title, self.layout.format.day_first)
 
 
