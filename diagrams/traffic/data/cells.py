@@ -20,6 +20,7 @@ _GROUPED_BY = {
     ".": re.compile(r"[-+]?\d{1,3}(\.\d{2,3})*\.\d{3}([^\d.]\d*)?"),
 }
 _MOST_VOTES = 3000
+_CLEAR_LEAD = 200  # votes
 
 
 def clean(cell: str) -> str:
@@ -42,6 +43,8 @@ def decimal_mark(cells: Iterable[str], separator: str) -> str | None:
             last_mark = max(".,", key=cell.rfind)
             if cell.count(last_mark) == 1:
                 votes[last_mark] += 1
+        if abs(votes["."] - votes[","]) >= _CLEAR_LEAD:
+            break
     if votes[","] > votes["."]:
         return ","
     if votes["."] or separator == ",":
@@ -55,11 +58,13 @@ def parsed_as_numbers(column: Any) -> bool:
 
 
 def numbers(column: Any, title: str, decimal: str | None) -> Array:
-    """Blank cells become NaN; anything else that is no number is an error."""
+    """Blank cells become NaN; anything else that is no number is an error. The result may be the column's own memory."""
     if parsed_as_numbers(column):
         values: Array = column.to_numpy(dtype=float)
     else:
         values = converted(column, title, lambda cell: _number(cell, decimal))
+    if column.dtype.kind in "iu" or not np.isinf(values).any():
+        return values
     return np.where(np.isinf(values), np.nan, values)
 
 

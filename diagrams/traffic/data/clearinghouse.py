@@ -110,7 +110,8 @@ class _Places:
 
 
 def _chosen_stations(table: Table, select: Mapping[str, object]) -> _Stations:
-    keys = {"station": _STATION, "type": _TYPE, "freeway": _FREEWAY, "direction": _DIRECTION}
+    road = "road" if "road" in select else "freeway"
+    keys = {"station": _STATION, "facility": _TYPE, road: _FREEWAY, "direction": _DIRECTION}
     found: set[tuple[str, ...]] = set()
     for chunk in table.chunks([*keys.values(), _SPEED]):
         distinct = chunk[list(keys.values())].dropna().drop_duplicates()
@@ -122,11 +123,11 @@ def _chosen_stations(table: Table, select: Mapping[str, object]) -> _Stations:
         offered = sorted({station[kind] for station in stations}, key=lambda name: (len(name), name))
         if kind == "station" and kind not in select:
             continue
-        is_usual = kind == "type" and kind not in select and _MAINLINE in offered
+        is_usual = kind == "facility" and kind not in select and _MAINLINE in offered
         choice[kind] = _MAINLINE if is_usual else chosen(kind, offered, select)
         stations = [station for station in stations if station[kind] == choice[kind]]
     numbers = sorted({float(station["station"]) for station in stations})
-    about = f"freeway {choice['freeway']} {choice['direction']}, stations of type {choice['type']} only"
+    about = f"freeway {choice[road]} {choice['direction']}, stations of type {choice['facility']} only"
     return _Stations(numbers, choice["direction"], about)
 
 

@@ -5,7 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from stillwave.blocks.extras import require
-from stillwave.diagrams.traffic.data.tables import Table, find_start, key_of, places_of, text_sample, text_table
+from stillwave.diagrams.traffic.data import headings
+from stillwave.diagrams.traffic.data.tables import Table, find_start, places_of, text_sample, text_table
 from stillwave.solvers.checks import InputError
 
 HIGHD_RECORDING = frozenset({"id", "framerate"})
@@ -17,7 +18,7 @@ _MOST_ROWS = 1_000_000
 
 
 def is_companion(header: Sequence[str]) -> bool:
-    keys = set(map(key_of, header))
+    keys = set(map(headings.key, header))
     is_data = not keys.isdisjoint({"frame", "time", "timestamp"})
     return not is_data and any(marks <= keys for marks in (HIGHD_RECORDING, HIGHD_VEHICLES, PEMS_STATIONS))
 
@@ -36,7 +37,7 @@ def beside(table: Table, pattern: str) -> list[Path]:
 def opened(path: Path, marks: frozenset[str]) -> Table:
     try:
         sample = text_sample(path)
-        start = find_start(sample, lambda cells: marks <= set(map(key_of, cells)))
+        start = find_start(sample, lambda cells: marks <= set(map(headings.key, cells)))
     except InputError:
         start = None
     if start is None or start.header is None:

@@ -6,9 +6,9 @@ from typing import Any, Literal, NamedTuple
 import attrs
 import numpy as np
 
-from stillwave.diagrams.traffic.data import cells
+from stillwave.diagrams.traffic.data import cells, parts
 from stillwave.diagrams.traffic.data.rows import Rows
-from stillwave.diagrams.traffic.data.trajectory_formats import NGSIM, SUMO
+from stillwave.diagrams.traffic.data.trajectory_formats import SUMO
 from stillwave.solvers.checks import Array, InputError
 
 _DEGREES = re.compile(r"deg(rees?)?(_?[en](ast|orth)?)?|\N{DEGREE SIGN}[en]?", re.IGNORECASE)
@@ -43,20 +43,28 @@ class Speed(Measure):
 
 @attrs.frozen
 class Link:
-    """SUMO names a lane after its edge: "in_0" lies on "in"."""
+    """The columns of the links and of SUMO's lanes, which are named after their edges: "in_0" lies on "in"."""
 
-    index: int
-    is_lane: bool
+    links: int | None
+    lanes: int | None
+
+    def written(self, chunk: Any) -> Any:
+        """SUMO's tables have both columns, and fill one."""
+        if self.lanes is None:
+            return chunk[self.links]
+        if self.links is None or chunk[self.links].isna().all():
+            return chunk[self.lanes]
+        return chunk[self.links].map("{}_0".format, na_action="ignore")
 
     def name_of(self, cell: object) -> str:
         name = cells.clean(cell) if isinstance(cell, str) else cells.label(cell)
-        return name.rsplit("_", 1)[0] if self.is_lane else name
+        return name if self.lanes is None else name.rsplit("_", 1)[0]
 
 
 class Coordinates(NamedTuple):
     """`directions` names the traffic toward higher positions, and toward lower ones.
 
-    has_direction: whether a column names the directions, so that the user chooses by that.
+    choice: the key of `select` that picks one. It is "direction", unless the table has a column of that name.
     """
 
     kind: Literal["position", "odometer", "degrees"]
@@ -65,12 +73,12 @@ class Coordinates(NamedTuple):
     speed: Speed | None
     link: Link | None
     directions: tuple[str, str]
-    has_direction: bool
+    choice: str
 
 
 def coordinates_of(rows: Rows) -> Coordinates:
     columns = rows.layout.columns
-    extras = (_speed(rows), _link(rows), rows.table.directions, rows.has("direction"))
+    extras = (_speed(rows), _link(rows), rows.table.directions, "heading" if rows.has("direction") else "direction")
 
     def degrees(role: str) -> Measure:
         return Measure(columns[role].index, columns[role].title, 1.0)
@@ -92,11 +100,7 @@ def coordinates_of(rows: Rows) -> Coordinates:
 
 def _is_plane(rows: Rows) -> bool:
     """A y goes with an x, and not with a distance along the road. A column that is left empty is none."""
-    if not rows.has("sideways") or rows.layout.format is NGSIM:
-        return False
-    index = rows.layout.columns["sideways"].index
-    written = [row[index] for row in rows.table.first_rows if len(row) > index]
-    if written and rows.layout.format is not SUMO and all(cells.BLANK.fullmatch(cell.strip()) for cell in written):
+    if not rows.has("sideways") or _is_left_empty(rows, "sideways"):
         return False
     return "sideways" in rows.options.columns or bool(_IS_AN_X.search(rows.layout.columns["position"].title))
 
@@ -112,8 +116,14 @@ def _speed(rows: Rows) -> Speed | None:
 
 
 def _link(rows: Rows) -> Link | None:
-    if rows.has("link"):
-        return Link(rows.layout.columns["link"].index, is_lane=False)
-    if rows.has("lane") and rows.layout.format is SUMO:
-        return Link(rows.layout.columns["lane"].index, is_lane=True)
-    return None
+    columns = rows.layout.columns
+    links = columns["link"].index if rows.has("link") and not _is_left_empty(rows, "link") else None
+    lanes = columns["lane"].index if rows.has("lane") and rows.layout.format is SUMO else None
+    return None if links is None and lanes is None else Link(links, lanes)
+
+
+def _is_left_empty(rows: Rows, role: str) -> bool:
+    """By the first rows; but SUMO starts with an empty row for each time at which no vehicle drives."""
+    if rows.layout.format is SUMO or not rows.table.first_rows:
+        return False
+    return all(map(cells.BLANK.fullmatch, parts.sample(rows.table, rows.layout.columns[role].index)))

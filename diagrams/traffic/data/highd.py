@@ -1,4 +1,4 @@
-"""highD's drone recordings: NN_tracks.csv, with the frame rate in NN_recordingMeta.csv and classes in NN_tracksMeta.csv.
+"""highD's NN_tracks.csv, with the frame rate in NN_recordingMeta.csv and the classes in NN_tracksMeta.csv.
 
 x is the left edge of a vehicle's box, whose `width` is the vehicle's length and whose `height` is its width.
 The upper lanes, direction 1, run toward lower x, and the lower lanes, direction 2, toward higher x.
@@ -13,8 +13,8 @@ from typing import Any
 import attrs
 import numpy as np
 
-from stillwave.diagrams.traffic.data import cells, companions
-from stillwave.diagrams.traffic.data.tables import Table, derived, key_of, places_of
+from stillwave.diagrams.traffic.data import cells, companions, headings
+from stillwave.diagrams.traffic.data.tables import Table, derived, places_of
 from stillwave.solvers.checks import InputError
 
 _MARKS = ("frame", "id", "x", "width", "height", "xvelocity")
@@ -23,7 +23,7 @@ _CLASSES = {"car": "cars", "truck": "trucks"}
 
 
 def is_tracks(header: Sequence[str]) -> bool:
-    return set(map(key_of, header)).issuperset(_MARKS)
+    return set(map(headings.key, header)).issuperset(_MARKS)
 
 
 def tracks_table(table: Table, others: Sequence[Table]) -> Table:

@@ -1,6 +1,7 @@
 """Space-time matrices: a file or a variable for each quantity, a row a position (upstream first), a column a time."""
 
 import re
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -8,12 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stillwave.diagrams.files import PathLike
-from stillwave.diagrams.traffic.data import cells
+from stillwave.diagrams.traffic.data import cells, headings
 from stillwave.diagrams.traffic.data.arrays import Arrays
 from stillwave.diagrams.traffic.data.layouts import Column
 from stillwave.diagrams.traffic.data.roles import ROLE_OF_NAME, ROLES
 from stillwave.diagrams.traffic.data.rows import Options
-from stillwave.diagrams.traffic.data.tables import Table, key_of, no_table, unknown_format
+from stillwave.diagrams.traffic.data.screening import error_codes
+from stillwave.diagrams.traffic.data.tables import Table, no_table, unknown_format
 from stillwave.solvers.checks import Array, InputError
 from stillwave.solvers.traffic.plausibility import require_agreement
 from stillwave.solvers.traffic.records import ALL, TrafficData, interleaved, require_size
@@ -92,15 +94,9 @@ class Matrices:
         if self._check and len(self._fields) == 3:
             require_agreement(self._fields["density"], self._fields["speed"], self._fields["flow"])
 
-        fields = self._fields
-        with np.errstate(divide="ignore", invalid="ignore"):
-            density = fields["density"] if "density" in fields else fields["flow"] / fields["speed"]
-            speed = fields["speed"] if "speed" in fields else fields["flow"] / density
-        bad = ~((density >= 0) & (speed >= 0) & np.isfinite(density + speed))
-        if "flow" in fields:
-            bad |= (speed == 0) & (fields["flow"] > 0)
-        density = np.where(bad, np.nan, density)
-        speed = np.where(bad, np.nan, speed)
+        density, speed = _state(self._fields)
+        if len(self._fields) == 1:
+            self._notes.append("There are only speeds, so the density is missing.")
 
         feet = "; units are feet" if self._all_ngsim else ""
         grid = f"It has {places} places over {x[-1]:g} m, upstream first, and {times} times over {time[-1]:g} s{feet}."
@@ -109,7 +105,7 @@ class Matrices:
             x=x,
             classes=[ALL],
             values=interleaved(density[:, None], speed[:, None]),
-            missing={"empty or impossible cells": int(bad.sum())},
+            missing={"empty or impossible cells": int(np.isnan(speed).sum())},
             notes=(*self._notes, grid),
         )
 
@@ -121,6 +117,7 @@ class Matrices:
         unit = options.units.get(role, usual_unit)
         if not unit:
             raise InputError(f"A matrix does not say its unit. Pass it, like --unit {role}={_USUAL_UNITS[role]}.")
+        values = np.where(np.isin(values, error_codes(values.ravel(), role)), np.nan, values)
         self._fields[role] = values * Column(0, role, unit).factor(role)
         self._all_ngsim &= is_ngsim
         self._check = options.check
@@ -129,7 +126,7 @@ class Matrices:
         """Keeps the vectors of times and positions, and says whether the matrix has a row for each time."""
         is_by_time = options.transpose
         for name, array in arrays.items():
-            role = ROLE_OF_NAME.get(key_of(name))
+            role = ROLE_OF_NAME.get(headings.key(name))
             if role not in ("time", "position") or array.squeeze().ndim != 1 or array.dtype.kind not in "iuf":
                 continue
             if shape.count(array.size) == 1:
@@ -155,12 +152,26 @@ class Matrices:
         return np.arange(size) * step
 
     def _require_two_alike(self) -> None:
-        if len(self._fields) == 1:
+        if len(self._fields) == 1 and "speed" not in self._fields:
             (role,) = self._fields
-            raise InputError(f"A matrix of {role} is not enough. Pass two of density, speed and flow.")
+            raise InputError(f"A matrix of {role} is not enough. Pass two of density, speed and flow, or the speed.")
         shapes = {role: field.T.shape for role, field in self._fields.items()}
         if len(set(shapes.values())) > 1:
             raise InputError(f"The matrices differ in shape: {shapes}. Are they of one recording, and whole?")
+
+
+def _state(fields: Mapping[str, Array]) -> tuple[Array, Array]:
+    """Density and speed; both are NaN where one cannot be true."""
+    if len(fields) == 1:
+        speed = fields["speed"]
+        return np.full_like(speed, np.nan), np.where((speed >= 0) & np.isfinite(speed), speed, np.nan)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        density = fields["density"] if "density" in fields else fields["flow"] / fields["speed"]
+        speed = fields["speed"] if "speed" in fields else fields["flow"] / density
+        bad = ~((density >= 0) & (speed >= 0) & np.isfinite(density + speed))
+    if "flow" in fields:
+        bad |= (speed == 0) & (fields["flow"] > 0)
+    return np.where(bad, np.nan, density), np.where(bad, np.nan, speed)
 
 
 def _numbers_in(table: Table) -> Array:

@@ -14,6 +14,7 @@ from stillwave.diagrams.traffic.data import arrays, clearinghouse, companions, h
 from stillwave.diagrams.traffic.data.chunks import unpacked
 from stillwave.diagrams.traffic.data.elements import is_xml, root_tag
 from stillwave.diagrams.traffic.data.frames import arrays_table, frame_table, parquet_table
+from stillwave.diagrams.traffic.data.matlab import mat_arrays
 from stillwave.diagrams.traffic.data.matrices import Matrices, holds_matrices, quantity_in
 from stillwave.diagrams.traffic.data.rows import Options
 from stillwave.diagrams.traffic.data.sumo_output import xml_table
@@ -101,9 +102,7 @@ def _named(files: Any) -> dict[str, Any]:
         elif hasattr(source, "reset_index") and hasattr(source, "columns"):
             named[f"frame {number}" if is_several else "The frame"] = source
         else:
-            raise InputError(
-                f"Pass paths or pandas frames; got {type(source).__name__}. Arrays in memory make a TrafficData directly."
-            )
+            raise InputError(f"Pass paths or pandas frames; got {type(source).__name__}. Make a TrafficData of arrays.")
     return named
 
 
@@ -135,9 +134,7 @@ class _Pile:
     def plain_tables(self) -> list[Table]:
         given = [*(table.name for table in self.companion_tables), *map(str, self.companion_paths)]
         if given and not self.tables:
-            raise InputError(
-                f"{given[0]} describes a recording or a road, and holds no traffic. Pass the data with it."
-            )
+            raise InputError(f"{given[0]} only describes a recording or a road. Pass the data with it.")
         loops = [table for table in self.tables if sumo_loops.is_output(table.header or ())]
         plain = [self._plain(table) for table in self.tables if table not in loops]
         if loops:
@@ -154,7 +151,7 @@ class _Pile:
         if start.startswith(b"\x93NUMPY"):
             return self._from_arrays(path, arrays.npy_arrays(path))
         if start.startswith(b"MATLAB ") and b"MAT-file" in start:
-            return self._from_arrays(path, arrays.mat_arrays(path))
+            return self._from_arrays(path, mat_arrays(path))
         if start.startswith(b"PK\x03\x04"):
             return self._from_zip(path)
         for mark, what in _NOT_READ.items():
@@ -181,7 +178,7 @@ class _Pile:
             return self._from_arrays(path, arrays.npz_arrays(path))
         if names and "[Content_Types].xml" not in names:
             raise unknown_format("It is a zip archive, but no .xlsx workbook. Unpack it, or save the table as CSV.")
-        return workbook_table(path, self._is_header)
+        return workbook_table(path, self._is_header, self.options.select)
 
     def _from_arrays(self, path: PathLike, found: arrays.Arrays) -> Table | None:
         if holds_matrices(found):

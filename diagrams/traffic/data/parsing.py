@@ -17,7 +17,6 @@ from stillwave.blocks.extras import MissingExtra, require
 _NEWLINE = ord("\n")
 _SPACE = ord(" ")
 _WIDEST_FOR_ARROW = 200  # columns; it spends much on each
-_ARROW_BLOCK = 1_000_000  # bytes
 
 
 @attrs.frozen(kw_only=True)
@@ -88,7 +87,7 @@ def _by_arrow(block: bytes, dialect: Dialect, wanted: list[int]) -> Any:
     try:
         table = arrow_csv.read_csv(
             arrow.py_buffer(block),
-            arrow_csv.ReadOptions(column_names=names, use_threads=False, block_size=_ARROW_BLOCK),
+            arrow_csv.ReadOptions(column_names=names, use_threads=False, block_size=len(block) + 1),
             arrow_csv.ParseOptions(delimiter=dialect.separator),
             arrow_csv.ConvertOptions(
                 include_columns=[names[index] for index in wanted],
@@ -98,10 +97,14 @@ def _by_arrow(block: bytes, dialect: Dialect, wanted: list[int]) -> Any:
         )
     except arrow.ArrowInvalid:
         return None
-    if not set(table.schema.types) <= {arrow.int64(), arrow.float64(), arrow.string()}:
+    if not set(table.schema.types) <= {arrow.int64(), arrow.float64(), arrow.string(), arrow.null()}:
         return None
-    columns = {index: table[names[index]].to_numpy() for index in wanted}
+    columns = {index: _as_array(table[names[index]]) for index in wanted}
     return require("pandas", "data").DataFrame(columns, copy=False)
+
+
+def _as_array(column: Any) -> Any:
+    return np.full(len(column), np.nan) if column.null_count == len(column) else column.to_numpy()
 
 
 def _by_pandas(block: bytes, dialect: Dialect, wanted: list[int]) -> Parsed:

@@ -67,10 +67,11 @@ class Placing:
 
     def _choose(self, legs: Legs, names: tuple[str, str]) -> bool:
         self._direction_is_chosen = True
-        is_asked = "direction" in self.options.select and not self.coordinates.has_direction
+        is_asked = self.coordinates.choice in self.options.select
         if not (legs.two_way or is_asked):
             return legs.mostly_backward
-        choice = chosen("direction", names if legs.two_way else [names[legs.mostly_backward]], self.options.select)
+        offered = sorted(names) if legs.two_way else [names[legs.mostly_backward]]
+        choice = chosen(self.coordinates.choice, offered, self.options.select)
         self.notes.append(f"Only the direction {choice!r} was read.")
         return choice == names[1]
 
@@ -117,7 +118,7 @@ class Placing:
     def _chosen_route(self, names: Sequence[str]) -> str:
         self._direction_is_chosen = True
         try:
-            return chosen("direction", names, self.options.select)
+            return chosen(self.coordinates.choice, names, self.options.select)
         except InputError as error:
             raise InputError(f"No vehicle joins some of the links; each road goes by its first. {error}") from None
 
@@ -151,12 +152,13 @@ class Placing:
         return samples._replace(x=along, y=None).only(kept)
 
     def _require_one_road(self, off_road: float) -> None:
-        if "road" in self.options.select and self.options.select["road"] == "busiest":
+        if "traffic" in self.options.select and chosen("traffic", ["busiest"], self.options.select):
             return
         if off_road > _MOST_OFF_ROAD:
             raise InputError(
                 f"The vehicles are not on one road: {off_road:.0%} of the rows lie over {HALF_WIDTH:g} m from the "
-                'busiest, or cross it. Keep one road\'s rows, or pass select={"road": "busiest"} (--select road=busiest).'
+                "busiest, or cross it. Keep one road's rows, or read that road alone with "
+                'select={"traffic": "busiest"} (--select traffic=busiest).'
             )
 
     def _only(self, samples: Samples, rows: Mask, reason: str) -> Samples:

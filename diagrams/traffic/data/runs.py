@@ -66,8 +66,9 @@ def one_run(recordings: list[Recording], select: Mapping[str, object]) -> Run:
 
     seen = [_presence(file) for file in files]
     reasons = [reason for pair in itertools.combinations(seen, 2) if (reason := _why_apart(*pair))]
-    wants_all = str(select.get("run")).lower() == _ALL_RUNS
-    names_a_file = any(str(select.get("run")) in (file.name, Path(file.name).name) for file in files)
+    wish = str(select["run"]) if "run" in select else ""
+    wants_all = wish.lower() == _ALL_RUNS
+    names_a_file = any(wish in (file.name, Path(file.name).name) for file in files)
     if names_a_file or (reasons and not wants_all):
         file = _chosen_file(files, select, reasons[0] if reasons else "")
         return Run([file.samples], file.coordinates, notes=(f"Only the run {Path(file.name).name} was read.",))
@@ -129,7 +130,7 @@ def _continues(name: Hashable, earlier: _Presence, later: _Presence) -> bool:
 
 def _chosen_file(files: Sequence[Recording], select: Mapping[str, object], reason: str) -> Recording:
     by_name = {Path(file.name).name: file for file in files}
-    if len(by_name) < len(files) or str(select.get("run")) in (file.name for file in files):
+    if len(by_name) < len(files) or ("run" in select and select["run"] in [file.name for file in files]):
         by_name = {file.name: file for file in files}
     try:
         return by_name[chosen("run", sorted(by_name), select)]

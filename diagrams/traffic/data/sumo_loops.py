@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 import attrs
 import numpy as np
 
-from stillwave.diagrams.traffic.data import cells, companions
+from stillwave.diagrams.traffic.data import cells, companions, headings
 from stillwave.diagrams.traffic.data.choices import chosen
 from stillwave.diagrams.traffic.data.elements import root_tag
 from stillwave.diagrams.traffic.data.sumo_network import Loop, along_road, defined_loops
-from stillwave.diagrams.traffic.data.tables import Table, derived, key_of, places_of
+from stillwave.diagrams.traffic.data.tables import Table, derived, places_of
 from stillwave.solvers.checks import InputError
 from stillwave.solvers.traffic.records import ALL
 
@@ -21,7 +21,7 @@ _SPACE_MEAN = "intervalharmonicmeanspeed"
 
 
 def is_output(header: Sequence[str]) -> bool:
-    return set(map(key_of, header)).issuperset(_MARKS)
+    return set(map(headings.key, header)).issuperset(_MARKS)
 
 
 def loop_table(tables: Sequence[Table], passed: Sequence[Path], select: Mapping[str, object]) -> Table:
@@ -86,6 +86,7 @@ def _plain(table: Table, loops: Mapping[str, Loop], note: str) -> Table:
         chunk = chunk[chunk[places["intervalid"]].astype(str).isin(list(loops))]
         name = chunk[places["intervalid"]].astype(str)
         speed = cells.numbers(chunk[places[speed_key]], "speed", table.decimal)
+        occupancy = cells.numbers(chunk[places["intervaloccupancy"]], "occupancy", table.decimal)
         return {
             "time (s)": chunk[places["intervalbegin"]],
             "position (m)": name.map({key: loop.position for key, loop in loops.items()}),

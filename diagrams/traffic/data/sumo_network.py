@@ -80,8 +80,8 @@ def _network_with(edges: Collection[str], paths: Sequence[Path]) -> _Network:
     fitting = [network for network in map(_network, paths) if network.lengths.keys() >= set(edges)]
     if not fitting:
         raise InputError(
-            f"The loops lie on the edges {', '.join(sorted(edges)[:8])}. Their order and lengths are in SUMO's network, "
-            "the .net.xml file, which is missing. Pass it too, or put it in the same folder."
+            f"The loops lie on the edges {', '.join(sorted(edges)[:8])}. Their order and lengths are in SUMO's "
+            "network, the .net.xml file, which is missing. Pass it too, or put it in the same folder."
         )
     if any(network != fitting[0] for network in fitting):
         raise InputError("Several .net.xml files have the loops' edges. Pass the one that was used.")

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import attrs
 
 from stillwave.diagrams.files import PathLike, unicode_encoding
+from stillwave.diagrams.traffic.data import headings
 from stillwave.diagrams.traffic.data.cells import BLANK, NUMBER, decimal_mark
 from stillwave.diagrams.traffic.data.chunks import LONGEST_LINE, endless_line, text_chunks, unpacked
 from stillwave.diagrams.traffic.data.parsing import Dialect
@@ -157,11 +158,7 @@ def derived(
 
 def places_of(table: Table) -> dict[str, int]:
     """The columns by their titles, without case, spaces or punctuation."""
-    return {key_of(title): index for index, title in enumerate(table.header or ())}
-
-
-def key_of(title: str) -> str:
-    return re.sub(r"[\W_]", "", title.casefold())
+    return {headings.key(title): index for index, title in enumerate(table.header or ())}
 
 
 def split(lines: Sequence[str], separator: str) -> list[list[str]]:
@@ -201,7 +198,7 @@ def _likeliest_first(line: str) -> list[str]:
 def _usual_cells(rows: Sequence[Sequence[str]], start: Start) -> int:
     """How many most rows have. Some programs leave out a last column that is empty, such as one for remarks."""
     titled = max((index + 1 for index, title in enumerate(start.header or ()) if title.strip()), default=start.width)
-    counts = sorted(min(len(row), titled) for row in rows if row)
+    counts = sorted(min(len(row), titled) for row in rows[: 4 * FIRST_ROWS] if row)
     return counts[len(counts) // 2] if counts else titled
 
 

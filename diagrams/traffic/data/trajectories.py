@@ -1,7 +1,7 @@
 """Trajectory tables: a row for each vehicle and time. Only a few compact columns are kept while reading."""
 
 import collections
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Mapping
 from typing import Any
 
 import attrs
@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from stillwave.blocks.extras import require
 from stillwave.diagrams.traffic.data import cells
+from stillwave.diagrams.traffic.data.choices import offer
 from stillwave.diagrams.traffic.data.coordinates import Coordinates, coordinates_of
 from stillwave.diagrams.traffic.data.placing import Placing
 from stillwave.diagrams.traffic.data.rows import Rows
@@ -23,6 +24,7 @@ _MAX_CLASSES = 100
 _USUAL_INTERVAL = 5.0  # s
 _USUAL_SPACING = 25.0  # m
 _MOST_FRAMES = 1_000_000  # of one vehicle in NGSIM
+_USUAL_NAMES = 1000  # in a chunk; a table sized for them stays in the processor's cache
 _UNNAMED = -1  # the number of a vehicle, class or link whose cell is empty
 
 
@@ -33,7 +35,7 @@ class _Numbering(dict[Any, int]):
         return _UNNAMED if name == "" else self.setdefault(name, len(self))
 
     def numbers(self, column: Any, name_of: Callable[[Any], Hashable]) -> NDArray[np.int32]:
-        codes, distinct = require("pandas", "data").factorize(column)
+        codes, distinct = require("pandas", "data").factorize(np.asarray(column), size_hint=_USUAL_NAMES)
         numbers = [self.number(name_of(cell)) for cell in distinct.tolist()]
         return np.array([*numbers, _UNNAMED], dtype=np.int32).take(codes)  # an empty cell has the code -1
 
@@ -45,6 +47,7 @@ class Trajectories:
         self._recordings: list[Recording] = []
         self._classes = _Numbering()
         self._links = _Numbering()
+        self._sites: set[str] = set()
         self._area_sums = np.zeros(_MAX_CLASSES)
         self._area_counts = np.zeros(_MAX_CLASSES)
 
@@ -54,6 +57,8 @@ class Trajectories:
         vehicles = _Numbering()
         parts = collections.defaultdict(list)
         for chunk in rows:
+            if rows.has("site"):
+                self._require_one_site(rows.written(chunk, "site"), rows.options.select)
             for field, values in self._samples(rows, chunk, coordinates, vehicles)._asdict().items():
                 if values is not None:
                     parts[field].append(values)
@@ -89,7 +94,7 @@ class Trajectories:
             kind=self._class_numbers(rows, chunk),
             y=coordinates.y and coordinates.y.read(rows, chunk),
             speed=coordinates.speed and coordinates.speed.read(rows, chunk).astype(np.float32),
-            link=coordinates.link and self._links.numbers(chunk[coordinates.link.index], coordinates.link.name_of),
+            link=coordinates.link and self._links.numbers(coordinates.link.written(chunk), coordinates.link.name_of),
         )
         whole = ~np.isnan(samples.time + samples.x) & (samples.vehicle != _UNNAMED) & (samples.kind != _UNNAMED)
         if samples.y is not None:
@@ -107,6 +112,12 @@ class Trajectories:
             self._area_sums += np.bincount(samples.kind, np.where(sized, area, 0.0), minlength=_MAX_CLASSES)
             self._area_counts += np.bincount(samples.kind[sized], minlength=_MAX_CLASSES)
         return samples
+
+    def _require_one_site(self, sites: Any, select: Mapping[str, object]) -> None:
+        """NGSIM's combined file holds four roads."""
+        self._sites.update(map(cells.label, sites.dropna().unique()))
+        if len(self._sites) > 1 and "site" not in select:
+            raise InputError(f"The rows come from several roads: {offer('site', sorted(self._sites))}")
 
     def _class_numbers(self, rows: Rows, chunk: Any) -> NDArray[np.int8]:
         if not rows.has("class"):
@@ -139,7 +150,7 @@ def _vehicle_column(rows: Rows, chunk: Any) -> Any:
     if not rows.has("frames"):
         return rows.written(chunk, "vehicle")
     # NGSIM uses a number again in each recording period.
-    return _MOST_FRAMES * rows.quantity(chunk, "vehicle") + np.nan_to_num(rows.quantity(chunk, "frames"))
+    return _MOST_FRAMES * rows.quantity(chunk, "vehicle") + np.fmax(rows.quantity(chunk, "frames"), 0)
 
 
 def _number_or_text(cell: object) -> Hashable:

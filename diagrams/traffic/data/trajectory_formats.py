@@ -14,7 +14,7 @@ NGSIM = Format(
         "vlength": Meaning("length", "ft"),
         "vwidth": Meaning("width", "ft"),
         "totalframes": Meaning("frames"),
-        "location": Meaning("location"),
+        "location": Meaning("site"),
     },
     class_names={"1": "motorcycles", "2": "cars", "3": "trucks"},
 )

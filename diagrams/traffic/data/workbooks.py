@@ -2,7 +2,7 @@
 
 import warnings
 import zipfile
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import attrs
@@ -10,6 +10,7 @@ import attrs
 from stillwave.blocks.extras import require
 from stillwave.diagrams.files import PathLike, reading
 from stillwave.diagrams.traffic.data.cells import decimal_mark
+from stillwave.diagrams.traffic.data.choices import chosen, offer
 from stillwave.diagrams.traffic.data.tables import FIRST_ROWS, HEADER_ROWS, HeaderTest, Table, all_numbers, no_table
 from stillwave.solvers.checks import InputError
 
@@ -19,17 +20,18 @@ _SAMPLE_ROWS = 2000
 _BLANKS = ("", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", "None")
 
 
-def workbook_table(path: PathLike, is_header: HeaderTest) -> Table:
-    """The first sheet with a header; failing that, the first with bare numbers."""
+def workbook_table(path: PathLike, is_header: HeaderTest, select: Mapping[str, object]) -> Table:
+    """The sheet that is selected; or the first with a header; failing that, the first with bare numbers."""
     sheets = _sheets(path)
     found = {name: _in_sheet(sheet, is_header) for name, sheet in sheets.items()}
-    tables = [table for table in found.values() if table is not None]
+    tables = {name: table for name, table in found.items() if table is not None}
     if not tables:
         raise no_table(", ".join(sheets))
-    first, *others = [table for table in tables if table.header] or tables
+    offered = [name for name, table in tables.items() if table.header] or list(tables)
+    picked = chosen("sheet", list(tables), select) if "sheet" in select else offered[0]
     about = [_as_text(_top(sheets[name])) for name, table in found.items() if table is None]
-    notes = ("The workbook has several sheets with data; only the first was read.",) if others else ()
-    return attrs.evolve(first, notes=notes, caption="\n".join([first.caption, *about]).strip())
+    notes = (f"Only the sheet {picked!r} was read, of {offer('sheet', offered)}",) if len(offered) > 1 else ()
+    return attrs.evolve(tables[picked], notes=notes, caption="\n".join([tables[picked].caption, *about]).strip())
 
 
 def _sheets(path: PathLike) -> dict[str, Any]:
