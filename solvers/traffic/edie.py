@@ -83,6 +83,9 @@ def bin_trajectories(
 
     time, x = _grid(samples, usable, len(classes), interval, spacing)
     spent, covered = _sums(samples, usable, time, len(classes), x)
+    stride = steps.period * covered.sum() * x.size / max(spent.sum() * time.size, _ROUNDING)
+    if stride > x.size / 2:
+        notes += (f"Vehicles move {stride:.0f} m between samples, so within that of an end the density may be low.",)
     visited = spent > _ROUNDING
     density = np.where(visited, spent / x.size, 0.0)
     speed = np.divide(covered * x.size, spent * time.size, out=np.full(spent.shape, np.nan), where=visited)
@@ -95,8 +98,8 @@ def _refuse_clashes(samples: Samples, steps: Steps) -> None:
     clashes = repeated[np.abs(samples.x[repeated + 1] - samples.x[repeated]) > _SAME_PLACE]
     if len(clashes) > max(1, _MOST_CLASHES * len(steps.repeated)):
         raise InputError(
-            f"A vehicle is in two places at once, {len(clashes):,} times. If the rows are of several runs or lanes that "
-            "use the same names, choose one by its column (--select NAME=VALUE). Or the times may have lost digits."
+            f"A vehicle is in two places at once, {len(clashes):,} times. If the rows are of several runs that use the "
+            "same names, choose one by its column (--select NAME=VALUE). Or the times may have lost digits."
         )
 
 

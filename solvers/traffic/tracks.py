@@ -78,7 +78,7 @@ def drivable(samples: Samples, timely: Mask) -> Mask:
 
 def rows_of(steps: Mask) -> Mask:
     """The rows that start or end one of these steps."""
-    return np.append(steps, False) | np.append(False, steps)
+    return np.asarray(np.append(steps, False) | np.append(False, steps))
 
 
 def no_trajectory() -> InputError:

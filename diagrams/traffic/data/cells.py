@@ -58,14 +58,14 @@ def parsed_as_numbers(column: Any) -> bool:
 
 
 def numbers(column: Any, title: str, decimal: str | None) -> Array:
-    """Blank cells become NaN; anything else that is no number is an error. The result may be the column's own memory."""
+    """Blank cells become NaN; anything else that is no number is an error."""
     if parsed_as_numbers(column):
-        values: Array = column.to_numpy(dtype=float)
+        values: Array = column.to_numpy(dtype=float, copy=True)
     else:
         values = converted(column, title, lambda cell: _number(cell, decimal))
-    if column.dtype.kind in "iu" or not np.isinf(values).any():
-        return values
-    return np.where(np.isinf(values), np.nan, values)
+    if column.dtype.kind not in "iu":
+        values[np.isinf(values)] = np.nan
+    return values
 
 
 def converted(column: Any, title: str, convert: Callable[[Any], float]) -> Array:

@@ -5,6 +5,7 @@ holds elements for its class, its shape, its name, and then its numbers or furth
 """
 
 import math
+import os
 import struct
 import warnings
 import zlib
@@ -42,18 +43,20 @@ def mat_arrays(path: PathLike) -> Arrays:
             raise InputError("This .mat file is of version 7.3, which is not read. Save it with save(..., '-v7').")
         try:
             _check_sizes(file, order="<" if header.endswith(b"IM") else ">")
-            variables = whosmat(file)
+            variables = whosmat(os.fspath(path), appendmat=False)
             names = [name for name, _, kind in variables if kind.startswith((*_NUMBERS, "struct"))]
-            loaded = loadmat(file, variable_names=names)
+            names = [name for name in names if not name.startswith("__")]  # MATLAB's own
+            loaded = loadmat(os.fspath(path), appendmat=False, variable_names=names)
         except InputError:
             raise
         except Exception as error:  # scipy raises errors of many kinds for a bad file
             raise damaged(error) from None
 
     arrays: Arrays = {}
-    for name, array in (pair for name in names if not name.startswith("__") for pair in _numbers(name, loaded[name])):
-        if arrays.setdefault(name, array) is not array:
-            raise InputError(f"The file has two arrays called {name!r}. Save one recording a file.")
+    for variable in names:
+        for name, array in _numbers(variable, loaded[variable]):
+            if arrays.setdefault(name, array) is not array:
+                raise InputError(f"The file has two arrays called {name!r}. Save one recording a file.")
     if not arrays:
         held = ", ".join(f"{name} ({kind})" for name, _, kind in variables) or "nothing"
         raise InputError(f"The file holds no array of numbers, but {held}. Save a table with writetable.")
@@ -74,7 +77,6 @@ def _check_sizes(file: IO[bytes], order: str) -> None:
     require_room(file.seek(0, 2))
     file.seek(_HEADER)
     variables = list(_elements(memoryview(file.read()), order))
-    file.seek(0)
     unpacked = 0
     for variable in variables:
         for size in _unpacked_sizes(variable):

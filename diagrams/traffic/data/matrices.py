@@ -149,7 +149,7 @@ class Matrices:
             return np.asarray(axis - axis[0])
         if step is None:
             raise InputError("Matrices do not say their grid. Pass it, like --interval 5s --spacing 20ft.")
-        return np.arange(size) * step
+        return np.arange(size, dtype=np.float64) * step
 
     def _require_two_alike(self) -> None:
         if len(self._fields) == 1 and "speed" not in self._fields:

@@ -57,7 +57,7 @@ def compare_speeds(samples: Samples, column: Speed, check: bool) -> list[str]:
 
 
 def require_one_start(samples: Samples) -> None:
-    """An odometer gives the position only if all vehicles set out from one place, and links can show that they do not."""
+    """An odometer gives the position only if all vehicles set out from one place. Links may show otherwise."""
     if samples.link is None:
         return
     setting_out = np.append(True, samples.vehicle[1:] != samples.vehicle[:-1]) & (samples.x < _SAME_START)

@@ -142,7 +142,7 @@ class Placing:
             along, aside = line.project(samples.x, y)
 
         on_road = (np.abs(aside) <= HALF_WIDTH) & ~_crossing(samples, along, aside)
-        self._require_one_road(np.mean(~on_road[kept]))
+        self._require_one_road(float(np.mean(~on_road[kept])))
         self.missing[_OFF_ROAD] += int(np.count_nonzero(kept & ~on_road))
         kept &= on_road
         if isinstance(line, BentLine) or in_degrees:  # these have no origin of their own

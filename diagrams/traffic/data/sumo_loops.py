@@ -93,9 +93,7 @@ def _plain(table: Table, loops: Mapping[str, Loop], note: str) -> Table:
             "lane": name.map({key: loop.lane for key, loop in loops.items()}),
             "class": name.map({key: loop.types or ALL for key, loop in loops.items()}),
             "flow (veh/h)": chunk[places["intervalflow"]],
-            "occupancy (%)": np.minimum(
-                cells.numbers(chunk[places["intervaloccupancy"]], "occupancy", table.decimal), 100
-            ),
+            "occupancy (%)": np.minimum(occupancy, 100),  # a long loop may hold several vehicles
             "speed (m/s)": np.where(speed < 0, np.nan, speed),  # -1 says that no vehicle passed
         }
 

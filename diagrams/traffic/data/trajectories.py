@@ -37,7 +37,7 @@ class _Numbering(dict[Any, int]):
     def numbers(self, column: Any, name_of: Callable[[Any], Hashable]) -> NDArray[np.int32]:
         codes, distinct = require("pandas", "data").factorize(np.asarray(column), size_hint=_USUAL_NAMES)
         numbers = [self.number(name_of(cell)) for cell in distinct.tolist()]
-        return np.array([*numbers, _UNNAMED], dtype=np.int32).take(codes)  # an empty cell has the code -1
+        return np.asarray(np.array([*numbers, _UNNAMED], np.int32).take(codes))  # an empty cell has the code -1
 
 
 class Trajectories:
@@ -87,14 +87,17 @@ class Trajectories:
         return without_breaks(data, run.breaks, samples)
 
     def _samples(self, rows: Rows, chunk: Any, coordinates: Coordinates, vehicles: _Numbering) -> Samples:
+        y = coordinates.y
+        speed = coordinates.speed
+        link = coordinates.link
         samples = Samples(
             vehicle=vehicles.numbers(_vehicle_column(rows, chunk), _number_or_text),
             time=rows.times(chunk),
             x=coordinates.x.read(rows, chunk),
             kind=self._class_numbers(rows, chunk),
-            y=coordinates.y and coordinates.y.read(rows, chunk),
-            speed=coordinates.speed and coordinates.speed.read(rows, chunk).astype(np.float32),
-            link=coordinates.link and self._links.numbers(coordinates.link.written(chunk), coordinates.link.name_of),
+            y=None if y is None else y.read(rows, chunk),
+            speed=None if speed is None else speed.read(rows, chunk).astype(np.float32),
+            link=None if link is None else self._links.numbers(link.written(chunk), link.name_of),
         )
         whole = ~np.isnan(samples.time + samples.x) & (samples.vehicle != _UNNAMED) & (samples.kind != _UNNAMED)
         if samples.y is not None:
