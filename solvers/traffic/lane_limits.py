@@ -40,6 +40,7 @@ _VEHICLE = 4.0  # m
 _SHORT_ROAD = 30.0  # m
 _CLOSE_STATIONS = 3.0  # m
 _STATION_INTERVAL = 20.0  # s; finer readings are cells of a field
+_LONGEST_INTERVAL = 25 * 3600.0  # s
 _FAR_STATIONS = 50_000.0  # m
 
 
@@ -70,6 +71,12 @@ def of_the_grid(data: TrafficData) -> Iterator[Finding]:
         yield Finding(
             f"A place has {data.lanes.max():g} lanes.",
             'That column may count something else: name another with columns={"lanes": ...} (--column lanes=...).',
+        )
+    if data.interval > _LONGEST_INTERVAL:
+        yield Finding(
+            f"The readings are {data.interval / PER_HOUR:,.0f} h apart.",
+            f"The unit of time may be wrong: pass it, as in {unit_argument('time', 'ms')}. Or day and month changed "
+            "places: pass day_first (--dates).",
         )
     if len(data.x) < 2:
         return
@@ -173,7 +180,7 @@ def _advice_on_flow(data: TrafficData, excess: float) -> str:
     hourly = (
         "A flow per hour may have been taken as a count: name its column and unit, with "
         f'columns={{"flow": ...}} (--column flow=...) and {unit_argument("flow", "veh/h")}. '
-        "Or the counts span a longer time: pass interval (--interval)."
+        "Or the counts span a longer time: pass interval (--interval). Or they are running totals."
     )
     merged = (
         'Two directions or sites may have been added up: choose one, as in select={"direction": "N"} '

@@ -110,6 +110,7 @@ def test_the_impossible_is_refused_with_its_mend(data, words):
         (steady(0.5, 90), "greatest flow is 0.5"),
         (steady(30, 3), "crawl"),
         (steady(1800, 90, x=(0, 500_000)), "metres or feet"),
+        (road(5000 * MINUTES, [0], 20, 90), "--unit time=ms"),
         (steady(1800, 90, lanes=48), "48 lanes"),
         (road(MINUTES, [0], 20, np.where(MINUTES == 60, 255, 90)[:, None]), "code for no value"),
         (road(MINUTES, [0], 150, 0), "Nothing moves"),
