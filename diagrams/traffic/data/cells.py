@@ -20,6 +20,7 @@ _GROUPED_BY = {
     ".": re.compile(r"[-+]?\d{1,3}(\.\d{2,3})*\.\d{3}([^\d.]\d*)?"),
 }
 _MOST_VOTES = 3000
+_CLEAR_LEAD = 200  # votes
 
 
 def clean(cell: str) -> str:
@@ -42,6 +43,8 @@ def decimal_mark(cells: Iterable[str], separator: str) -> str | None:
             last_mark = max(".,", key=cell.rfind)
             if cell.count(last_mark) == 1:
                 votes[last_mark] += 1
+        if abs(votes["."] - votes[","]) >= _CLEAR_LEAD:
+            break
     if votes[","] > votes["."]:
         return ","
     if votes["."] or separator == ",":
@@ -57,10 +60,12 @@ def parsed_as_numbers(column: Any) -> bool:
 def numbers(column: Any, title: str, decimal: str | None) -> Array:
     """Blank cells become NaN; anything else that is no number is an error."""
     if parsed_as_numbers(column):
-        values: Array = column.to_numpy(dtype=float)
+        values: Array = column.to_numpy(dtype=float, copy=True)
     else:
         values = converted(column, title, lambda cell: _number(cell, decimal))
-    return np.where(np.isinf(values), np.nan, values)
+    if column.dtype.kind not in "iu":
+        values[np.isinf(values)] = np.nan
+    return values
 
 
 def converted(column: Any, title: str, convert: Callable[[Any], float]) -> Array:
