@@ -47,14 +47,20 @@ def _coded(column: Array) -> tuple[Indices, Array]:
     return codes, distinct
 
 
-def past_midnight(times: Axis, places: Axis, notes: list[str]) -> Axis:
-    series = ((times.values[when], where) for when, where in zip(times.indices, places.indices, strict=True))
-    start = clocks.start_of_night(times.values, list(series))
+def unwound(times: Axis, places: Axis, notes: list[str], *, are_clock_times: bool) -> Axis:
+    """Times within one day, of a clock that may have started anew: at midnight, or at one if it has twelve hours."""
+    of_day = times.values - DAY * (times.values[0] // DAY)
+    if len(of_day) < 2 or of_day[-1] > DAY:
+        return times
+    has_twelve_hours = are_clock_times and of_day[0] >= DAY / 24 and of_day[-1] < 13 * DAY / 24
+    period = DAY / 2 if has_twelve_hours else DAY
+    start = clocks.start_by_gap(of_day) if are_clock_times else None
+    start = start or clocks.start_by_order(of_day, period, list(zip(times.indices, places.indices, strict=True)))
     if start is None:
         return times
-    notes.append(f"The times have no date, and are taken to run from {clocks.spelt(start)} past midnight.")
-    unwound = np.where(times.values < start, times.values + DAY, times.values)
-    values, positions = np.unique(unwound, return_inverse=True)
+    turn = "one o'clock" if has_twelve_hours else "midnight"
+    notes.append(f"The times are taken to run from {clocks.spelt(start)} past {turn}.")
+    values, positions = np.unique(times.values + period * (of_day < start), return_inverse=True)
     return Axis(values, [positions[when] for when in times.indices])
 
 

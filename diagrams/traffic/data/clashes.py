@@ -11,6 +11,7 @@ from stillwave.diagrams.traffic.data import cells, clocks
 from stillwave.diagrams.traffic.data.choices import in_order, listed, offer
 from stillwave.diagrams.traffic.data.dates import DAY, LEAST_STAMP
 from stillwave.diagrams.traffic.data.grids import Grid, Placed
+from stillwave.diagrams.traffic.data.passes import passes_in
 from stillwave.diagrams.traffic.data.readings import Readings
 from stillwave.diagrams.traffic.data.roles import MEASURED
 from stillwave.solvers.checks import Array, InputError
@@ -48,7 +49,7 @@ def resolve(grid: Grid, placed: Sequence[Placed], missing: collections.Counter[s
         own = rows[rows["file"] == number]
         own = own[own.duplicated("cell", keep=False)]
         if len(own):
-            _refuse_mixed_rows(own, file, notes)
+            _refuse_mixed_rows(own, next(series for series in placed if series.source is file), notes)
 
     conflicting = rows[rows["conflicts"]]
     for field in grid.fields.values():
@@ -106,8 +107,9 @@ def _refuse_rival_files(rows: Any, files: Sequence[Readings], roles: list[str]) 
     )
 
 
-def _refuse_mixed_rows(rows: Any, file: Readings, notes: list[str]) -> None:
-    """`rows` share their cells with others of the same file."""
+def _refuse_mixed_rows(rows: Any, series: Placed, notes: list[str]) -> None:
+    """`rows` share their cells with others of the same file, to which `series` belongs."""
+    file = series.source
     conflicting = rows[rows["in_file"]]
     share = rows["line"].nunique() / len(file.time)
     if not len(conflicting) and share < 0.5:
@@ -125,6 +127,13 @@ def _refuse_mixed_rows(rows: Any, file: Readings, notes: list[str]) -> None:
             f'"{parting.title}"}} (--column).'
         )
     if conflicting["line"].nunique() > _FEW * len(file.time):
+        if passes := passes_in(series.cells):
+            kind = "day" if file.rows.has_clock and rows["time"].max() < LEAST_STAMP else "run"
+            raise InputError(
+                f"{name}: The rows go through the same times and places again with other readings, and no column "
+                f"says why. If they are lanes, add a column for them. If not, there is {kind} "
+                + offer(kind, passes.names)
+            )
         first = conflicting[conflicting["cell"] == conflicting["cell"].iloc[0]]
         when = f" ({clocks.spelt(first['time'].iloc[0])})" if file.rows.has_clock else ""
         raise InputError(

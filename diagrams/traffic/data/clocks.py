@@ -4,10 +4,13 @@ import re
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from stillwave.diagrams.traffic.data.dates import DAY
 from stillwave.diagrams.traffic.data.headings import key
 from stillwave.solvers.checks import Array, InputError
+
+Indices = NDArray[np.intp]
 
 _WIDTH_OF_UNIT = {"hhmm": 4, "hhmmss": 6}
 _FIRST_STAMP = 197001010000  # as YYYYMMDDhhmm
@@ -65,10 +68,10 @@ def _fields(numbers: Array, width: int) -> tuple[Array, Array, Array]:
     return hours, minutes, seconds
 
 
-def _could_be_clock(numbers: Array, width: int) -> np.typing.NDArray[np.bool_]:
+def _could_be_clock(numbers: Array, width: int) -> NDArray[np.bool_]:
     _, minutes, seconds = _fields(numbers, width)
     in_a_day = (numbers >= 0) & (_seconds(numbers, width) <= DAY)
-    return in_a_day & (numbers % 1 == 0) & (minutes < 60) & (seconds < 60)
+    return np.asarray(in_a_day & (numbers % 1 == 0) & (minutes < 60) & (seconds < 60))
 
 
 def _seconds(numbers: Array, width: int) -> Array:
@@ -84,32 +87,32 @@ def are_stamps(numbers: Array) -> bool:
     )
 
 
-def start_of_night(axis: Array, series: Sequence[tuple[Array, np.typing.NDArray[np.intp]]]) -> float | None:
-    """The time of day at which the readings begin, if they run past midnight.
-
-    `axis` has the distinct times of day, rising. `series` has each file's times and places, in the order of its rows.
-    """
-    if len(axis) < 2:
-        return None
+def start_by_gap(axis: Array) -> float | None:
+    """Where times of day begin that lie on both sides of midnight, and leave half of the day free."""
     steps = np.diff(axis)
     over_midnight = axis[0] + DAY - axis[-1]
-    if over_midnight <= 0 or over_midnight > steps.max():
-        return None
-    if steps.max() >= DAY / 2 and over_midnight <= _NIGHT_GAP_SHARE * steps.max():
+    if steps.max() >= DAY / 2 and 0 < over_midnight <= _NIGHT_GAP_SHARE * steps.max():
         return float(axis[steps.argmax() + 1])
-
-    # The gaps leave it open, so the order of the rows decides. They may run from the first time, or back to it.
-    times, _ = series[0]
-    for start, sign in ((times[0], 1), (times[-1], -1)):
-        if start == axis[0] or steps[np.searchsorted(axis, start) - 1] < over_midnight:
-            continue
-        as_written = sum(_steps_back(sign * time, place) for time, place in series)
-        unwound = sum(_steps_back(sign * ((time - start) % DAY), place) for time, place in series)
-        if unwound < as_written:
-            return float(start)
     return None
 
 
-def _steps_back(time: Array, place: np.typing.NDArray[np.intp]) -> int:
+def start_by_order(axis: Array, period: float, series: Sequence[tuple[Indices, Indices]]) -> float | None:
+    """Where readings begin whose rows are in order only if the clock starts anew after `period`.
+
+    `series` has each file's indices into `axis` and into the places, row by row. Rows may run forward or backward.
+    """
+    over_the_end = axis[0] + period - axis[-1]
+    first_file, _ = series[0]
+    for first, sign in ((first_file[0], 1), (first_file[-1], -1)):
+        if first == 0 or not 0 < over_the_end <= axis[first] - axis[first - 1]:
+            continue
+        as_written = [sum(_steps_back(way * when, where) for when, where in series) for way in (1, -1)]
+        unwound = sum(_steps_back(sign * ((when - first) % len(axis)), where) for when, where in series)
+        if min(as_written) > 0 and unwound == 0:
+            return float(axis[first])
+    return None
+
+
+def _steps_back(time: Indices, place: Indices) -> int:
     order = np.argsort(place, kind="stable")
     return int(((np.diff(time[order]) < 0) & (np.diff(place[order]) == 0)).sum())

@@ -1,13 +1,16 @@
 """Dates and clock times as people spell them, in seconds."""
 
+import contextlib
 import datetime
+import functools
 import re
+from collections.abc import Iterable
 from typing import Any
 
 import attrs
 import numpy as np
 
-from stillwave.blocks.extras import require
+from stillwave.blocks.extras import MissingExtra, require
 from stillwave.diagrams.traffic.data import cells
 from stillwave.solvers.checks import Array, InputError
 
@@ -26,7 +29,7 @@ _MONTHS = 12
 _LEAP_YEAR = 2000  # in which every date exists
 _LAST_SHORT_YEAR = 68  # as in POSIX: 68 is 2068, and 69 is 1969
 _LEAST_COMPACT_DATE = 1e7  # eight digits, as in 20140131
-_SAMPLE_CELLS = 50
+_SAMPLE_CELLS = 20
 _FEW = 200  # distinct cells, which are quickest read one by one
 
 
@@ -35,7 +38,7 @@ def is_numeric(column: Any) -> bool:
     if cells.parsed_as_numbers(column):
         return True
     sample = column.head(_SAMPLE_CELLS).dropna().tolist() or column.dropna().head(_SAMPLE_CELLS).tolist()
-    with_digits = [cell for cell in sample if has_digit(cell)]
+    with_digits = [cell for cell in dict.fromkeys(sample) if has_digit(cell)]
     return sum(map(_is_plain_number, with_digits)) > len(with_digits) / 2
 
 
@@ -70,19 +73,26 @@ class Calendar:
                 return days * DAY
             return cells.converted(without_words(column, title), title, _compact)
 
-        codes, distinct = require("pandas", "data").factorize(np.asarray(column, dtype=object))
+        seconds = _iso_stamps(column)
+        if seconds is not None:
+            return seconds
+        codes, distinct = require("pandas", "data").factorize(column)
         seconds = np.full(len(distinct) + 1, np.nan)  # an empty cell has the code -1, and so gets the spare NaN
         if len(distinct) > _FEW:
-            seconds[:-1] = self._in_bulk(distinct, title, usual_day_first)
-        left = [code for code in np.flatnonzero(np.isnan(seconds[:-1])) if _is_a_time(distinct[code], title)]
-        day_first = self._order(distinct[left], title, usual_day_first)
-        for code in left:
+            seconds[:-1] = self._in_halves(distinct, title, usual_day_first)
+        unread = np.flatnonzero(np.isnan(seconds[:-1]))
+        left = {
+            code: cell for code, cell in zip(unread, distinct[unread].tolist(), strict=True) if _is_a_time(cell, title)
+        }
+        day_first = self._order(left.values(), title, usual_day_first)
+        for code, cell in left.items():
             try:
-                seconds[code] = _moment(distinct[code], day_first)
+                seconds[code] = _moment(cell, day_first)
             except (ValueError, OverflowError) as error:
                 row = column.index[np.argmax(codes == code)]
-                cell = str(distinct[code])[:40]
-                raise InputError(f"Cannot read {cell!r} in column {title!r}, near row {row}: {error}.") from None
+                raise InputError(
+                    f"Cannot read {str(cell)[:40]!r} in column {title!r}, near row {row}: {error}."
+                ) from None
         return np.asarray(seconds[codes])
 
     def better_order(self) -> bool | None:
@@ -98,22 +108,23 @@ class Calendar:
             )
         return None
 
-    def _in_bulk(self, stamps: Any, title: str, usual: bool | None) -> Array:
-        """Many distinct stamps have few distinct dates and clock times. What fits neither way is left as NaN."""
-        pandas = require("pandas", "data")
-        if pandas.api.types.infer_dtype(stamps) != "string":
+    def _in_halves(self, stamps: Any, title: str, usual: bool | None) -> Array:
+        """Many distinct stamps have few distinct dates and clock times. What has no such halves is left as NaN."""
+        texts = _as_arrow(stamps)
+        if texts is None:
             return np.full(len(stamps), np.nan)
-        if _ISO_DATE.match(stamps[0]):
-            return _since_epoch(pandas.to_datetime(stamps, format="ISO8601", utc=True, errors="coerce", cache=False))
-        halves = [stamp.partition(" ") for stamp in stamps.tolist()] if ":" in stamps[0].partition(" ")[2] else None
-        if halves is None:
-            return _clock_times(stamps)
-        date_codes, days = pandas.factorize(np.array([half[0] for half in halves], dtype=object))
-        day_first = self._order(days, title, usual)
-        midnights = np.array([_midnight(day, day_first) for day in days])
-        return np.asarray(midnights[date_codes] + _clock_times(np.array([half[2] for half in halves], dtype=object)))
+        compute = require("pyarrow.compute", "data")
+        halves = compute.split_pattern(texts, " ", max_splits=1)
+        if compute.min(compute.list_value_length(halves)).as_py() < 2:
+            is_whole = compute.match_substring(texts, " ")
+            halves = compute.split_pattern(compute.if_else(is_whole, texts, " "), " ", max_splits=1)
+        days, clocks = (compute.list_element(halves, half).dictionary_encode() for half in (0, 1))
+        day_first = self._order(days.dictionary.to_pylist(), title, usual)
+        midnights = np.array([_midnight(day, day_first) for day in days.dictionary.to_pylist()])
+        of_day = np.array([_clock_time(clock) for clock in clocks.dictionary.to_pylist()])
+        return np.asarray(midnights[days.indices.to_numpy()] + of_day[clocks.indices.to_numpy()])
 
-    def _order(self, stamps: Any, title: str, usual: bool | None) -> bool:
+    def _order(self, stamps: Iterable[object], title: str, usual: bool | None) -> bool:
         """A number above 12 is a day. With a single date the order does not matter, since only differences count."""
         if self.day_first is not None:
             return self.day_first
@@ -164,10 +175,34 @@ def _since_epoch(stamps: Any) -> Array:
     return np.asarray((moments - np.datetime64(0, "s")) / np.timedelta64(1, "s"))
 
 
-def _clock_times(clocks: Any) -> Array:
-    codes, distinct = require("pandas", "data").factorize(clocks)
-    matches = [_CLOCK.fullmatch(clock.strip()) for clock in distinct]
-    return np.asarray(np.array([_since_midnight(found) if found else np.nan for found in matches])[codes])
+def _as_arrow(column: Any) -> Any:
+    """None unless it is all text, and pyarrow is installed."""
+    try:
+        arrow = require("pyarrow", "data")
+        texts = arrow.array(column.array, from_pandas=True)
+    except (MissingExtra, ValueError, TypeError, NotImplementedError):
+        return None
+    texts = texts.combine_chunks() if isinstance(texts, arrow.ChunkedArray) else texts
+    return texts if texts.type in (arrow.string(), arrow.large_string()) else None
+
+
+def _iso_stamps(column: Any) -> Array | None:
+    """The quick way, for a column that holds nothing but stamps like 2024-01-31 17:45, perhaps with a zone."""
+    texts = _as_arrow(column) if len(column) > _FEW and _ISO_DATE.match(str(column.iloc[0])) else None
+    if texts is None:
+        return None
+    arrow = require("pyarrow", "data")
+    for zone in (None, "UTC"):
+        with contextlib.suppress(arrow.ArrowInvalid):
+            microseconds = texts.cast(arrow.timestamp("us", zone)).cast(arrow.int64())
+            return np.asarray(microseconds.to_numpy(zero_copy_only=False) / 1e6)
+    return None
+
+
+@functools.lru_cache(maxsize=100_000)  # each chunk brings the same ones
+def _clock_time(text: str) -> float:
+    found = _CLOCK.fullmatch(text.strip())
+    return _since_midnight(found) if found else np.nan
 
 
 def _midnight(day: str, day_first: bool) -> float:

@@ -2,32 +2,20 @@
 
 import collections
 from collections.abc import Collection, Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from stillwave.diagrams.traffic.data import clashes, lanes, loops
 from stillwave.diagrams.traffic.data.choices import in_order, offer
+from stillwave.diagrams.traffic.data.classes import classes_of
+from stillwave.diagrams.traffic.data.columns import Column
 from stillwave.diagrams.traffic.data.grids import Grid, on_grid
-from stillwave.diagrams.traffic.data.lanes import Fields
-from stillwave.diagrams.traffic.data.layouts import Column
 from stillwave.diagrams.traffic.data.readings import WHOLE_ROAD, Readings
 from stillwave.diagrams.traffic.data.rows import Options
-from stillwave.diagrams.traffic.data.screening import reconciled, screen
-from stillwave.solvers.checks import Array, InputError
+from stillwave.diagrams.traffic.data.screening import screen
+from stillwave.solvers.checks import InputError
 from stillwave.solvers.traffic.plausibility import require_agreement
-from stillwave.solvers.traffic.records import ALL, TrafficData, interleaved
-
-_OTHER = "other"
-_MISCOUNTED = 0.05  # of the total
-
-
-class _Classes(NamedTuple):
-    """As `TrafficData` takes them."""
-
-    names: list[str]
-    values: Array
-    flows: dict[str, Array]
+from stillwave.solvers.traffic.records import TrafficData
 
 
 def gridded(files: list[Readings], options: Options, missing: collections.Counter[str]) -> TrafficData:
@@ -54,7 +42,7 @@ def gridded(files: list[Readings], options: Options, missing: collections.Counte
         )
     are_chosen = "lane" in options.select
     road = lanes.added(lanes.completed(fields), given, grid.lanes, are_chosen=are_chosen, missing=missing, notes=notes)
-    classes = _classes(road.fields, grid.names, grid.interval, missing, notes)
+    classes = classes_of(road.fields, grid.names, grid.interval, missing, notes)
     return TrafficData(
         time=grid.time - grid.time[0],
         x=grid.x - grid.x[0],
@@ -117,60 +105,3 @@ def _require_enough(grid: Grid, notes: list[str]) -> None:
             "needed, or a flow with a density or an occupancy. Name their columns with columns (--column). "
             "PeMS exports one a file: pass flow and speed together."
         )
-
-
-def _classes(
-    fields: Fields, names: list[str], interval: float | None, missing: collections.Counter[str], notes: list[str]
-) -> _Classes:
-    """Those that have a speed of their own. If they are not all the traffic, only their flows are kept apart."""
-    has_speed = dict(zip(names, (fields.speed > 0).any(axis=(0, 2)), strict=True))
-    is_counted = dict(zip(names, (fields.flow > 0).any(axis=(0, 2)), strict=True))
-    classes = [name for name in names if name != ALL]
-    own = [name for name in classes if has_speed[name]]
-    left_out = [name for name in classes if is_counted[name] and not has_speed[name]]
-    lack_flows = any(is_counted.values()) and not any(is_counted[name] for name in own)
-    counted = {name: fields.flow[:, names.index(name)] for name in classes}
-    counted = {name: flow for name, flow in counted.items() if not np.isnan(flow).all()}
-    rest = _rest(fields.flow[:, names.index(ALL)], counted) if ALL in names else None
-    if own and not (has_speed.get(ALL) and (left_out or lack_flows or rest is not None)):
-        if left_out:
-            notes.append(f"The class {', '.join(left_out)} has no speed, and is left out.")
-        return _Classes(
-            own, _state(Fields._make(field[:, [names.index(name) for name in own]] for field in fields)), {}
-        )
-    if ALL not in names:
-        if left_out:
-            raise InputError("The classes have counts but no speed. Add a column of speeds.")
-        return _Classes(names, _state(fields), {})
-
-    whole = slice(names.index(ALL), names.index(ALL) + 1)
-    road = Fields._make(field[:, whole] for field in fields)
-    if not counted:
-        return _Classes([ALL], _state(road), {})
-    if rest is not None:
-        notes.append(f'The total is more than the class {", ".join(counted)}; the rest is called "{_OTHER}".')
-        counted[_OTHER] = counted.get(_OTHER, 0) + rest
-    total, flows = reconciled(road.flow[:, 0], counted, interval, missing)
-    is_empty = (total[:, None] == 0) & np.isnan(road.flow) & (fields.density == 0).any(axis=1, keepdims=True)
-    density = np.where(is_empty, 0.0, road.density)
-    return _Classes(
-        [ALL], _state(lanes.completed({**road._asdict(), "density": density, "flow": total[:, None]})), flows
-    )
-
-
-def _rest(total: Array, counted: dict[str, Array]) -> Array | None:
-    """The flow of the vehicles that no class holds; None if the classes are, as a rule, all the traffic."""
-    if not counted:
-        return None
-    rest = total - np.sum(list(counted.values()), axis=0)
-    known = (total > 0) & ~np.isnan(rest)
-    is_large = rest[known] > _MISCOUNTED * total[known]
-    return np.maximum(rest, 0) if is_large.sum() > 0.9 * known.sum() else None
-
-
-def _state(fields: Fields) -> Array:
-    """z. An empty road has no speed."""
-    values = interleaved(fields.density, fields.speed)
-    np.copyto(values[:, 1::2], np.nan, where=fields.density == 0)
-    np.copyto(values, np.nan, where=np.isinf(values))
-    return values

@@ -10,15 +10,14 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
-from stillwave.diagrams.traffic.data import axes
+from stillwave.diagrams.traffic.data import axes, passes
 from stillwave.diagrams.traffic.data.axes import Indices
-from stillwave.diagrams.traffic.data.choices import in_order, listed
+from stillwave.diagrams.traffic.data.choices import Selection, chosen, in_order, listed, offer
 from stillwave.diagrams.traffic.data.dates import DAY
 from stillwave.diagrams.traffic.data.formats import PEMS
 from stillwave.diagrams.traffic.data.readings import WHOLE_ROAD, Labels, Readings, Series
 from stillwave.solvers.checks import Array, InputError
 from stillwave.solvers.traffic.records import require_size
-
 
 _MOST_LANES = 20
 _LANE_POINT = 300.0  # s; PeMS counts a lane once for each five minutes
@@ -61,7 +60,12 @@ def on_grid(files: Sequence[Readings], interval: float | None, notes: list[str])
     times = axes.axis([file.time for file in files])
     if all(file.rows.has_clock for file in files):
         times = axes.without_jitter(times, notes)
-        times = axes.past_midnight(times, places, notes) if times.values[-1] <= DAY else times
+    are_undated = times.values[-1] <= DAY
+    if are_undated or all(file.rows.has("date") and file.rows.has("time") for file in files):  # a date may lag
+        are_clock_times = are_undated and all(file.rows.has_clock for file in files)
+        times = axes.unwound(times, places, notes, are_clock_times=are_clock_times)
+    if times.values[-1] <= DAY:
+        _require_one_day(files)
     require_size(len(times.values), len(places.values))
     spans = [_spans(file, number, times, places, interval) for number, file in enumerate(files)]
     usual_span = interval or axes.usual_step(np.diff(times.values))
@@ -69,7 +73,7 @@ def on_grid(files: Sequence[Readings], interval: float | None, notes: list[str])
 
     names = sorted({name for file in files for series in file.series for name in series.name.names})
     lanes = _lanes(files, places, spans)
-    slots = np.cumsum(lanes.present, axis=0)
+    slots = np.cumsum(lanes.present.astype(np.intp), axis=0)
     shape = (len(times.values), len(names), 1 + int(slots.max(initial=0)), len(places.values))
     require_size(shape[0], 2 * shape[1] * shape[2], shape[3])
 
@@ -81,12 +85,30 @@ def on_grid(files: Sequence[Readings], interval: float | None, notes: list[str])
             channel = _numbered(series.name, names) * shape[2] + _slots(series.lane, lanes.names, slots, where)
             cells = when * (shape[1] * shape[2] * shape[3]) + where
             cells += channel * shape[3]
-            placed.append(Placed(file, cells, _with_flows(series, span, usual_span, where, stated, notes)))
+            values = _with_flows(series, span, usual_span, where, stated, notes)
+            placed.append(_of_selected_pass(Placed(file, cells, values), file.rows.options.select))
             if series.observed is not None:
                 imputed.ravel()[cells[series.observed < _FULLY_OBSERVED]] = True
     known_spans = np.concatenate(spans)
     interval = axes.usual_step(known_spans[~np.isnan(known_spans)]) or usual_span
     return Grid(times.values, places.values, names, lanes, interval, _scattered(placed, shape), imputed), placed
+
+
+def _require_one_day(files: Sequence[Readings]) -> None:
+    """Files with times of day only, whose names or titles give different dates."""
+    days = in_order({file.day for file in files} - {""})
+    if len(days) > 1:
+        raise InputError(f"The files give only the time of day, and are of more than one day: {offer('day', days)}")
+
+
+def _of_selected_pass(series: Placed, select: Selection) -> Placed:
+    """`select` may name a day or a run that only the order of the rows shows."""
+    for kind in passes.KINDS:
+        found = passes.passes_in(series.cells) if kind in select and not select.offered[kind] else None
+        if found:
+            kept = found.number == found.names.index(chosen(kind, found.names, select))
+            return series._replace(values={role: np.where(kept, own, np.nan) for role, own in series.values.items()})
+    return series
 
 
 def _spans(file: Readings, number: int, times: axes.Axis, places: axes.Axis, interval: float | None) -> Array:

@@ -42,11 +42,15 @@ _PARTS = {
     ),
     "run": re.compile(r"\b(?:run|seed) (\d+)\b"),
     "day": re.compile(r"\bday (\d+)\b"),
+    "version": re.compile(
+        r"\b(raw|clean(?:ed)?|smoothed|filtered|corrected|imputed|measured|obs|observed(?= \|)|true"
+        r"|sim|simulated|estimated|model(?:l?ed)?|before|after)\b"
+    ),
 }
 _COMPASS_LETTER = re.compile(r"\b([nsew])\b(?! vehicles)")
 _SAYS_NOTHING = re.compile(
     r"\b(?:total|all(?: lanes)?|sum|agg|aggregated?|avg|ave|average|mean|space|harmonic|overall|traffic|mainline"
-    r"|veh|vehicles?|rate|hourly|number of|num|n|value|pct|percent)\b"
+    r"|veh|vehicles?|rate|hourly|number of|num|n|value|pct|percent|current|actual)\b"
 )
 _NO_CLASS = re.compile(
     r"\b(?:max\w*|min|minimum|median|std\w*|sd|var\w*|percentile|\d+ th|p \d+|free|ff|limit|posted|reference|ref"
@@ -111,7 +115,7 @@ def _in_brackets(text: str) -> tuple[str, str] | None:
 
 def _at_the_end(text: str) -> tuple[str, str]:
     """The longest ending that spells a unit. A flow is not in seconds: "flow_s" is that to the south."""
-    for gap in re.finditer(r"[\s_/,]+(?:in\s+)?", text):
+    for gap in re.finditer(r"[\s_/,]+(?:in\s+)?|(?<=[a-z])(?=[A-Z])", text):
         stem = text[: gap.start()]
         unit = _spelt(text[gap.end() :])
         if not unit or not stem:
@@ -182,7 +186,7 @@ def measure(stem: str) -> Measure | None:
 
 
 def _without_parts(text: str, *, with_letters: bool) -> tuple[str, dict[str, str]]:
-    """What is left of the words, and the lane, direction, station, run and day that they named."""
+    """What is left of the words, and the lane, direction, station, run, day and version that they named."""
     patterns = list(_PARTS.items())
     if with_letters:
         patterns.append(("direction", _COMPASS_LETTER))

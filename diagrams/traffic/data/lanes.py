@@ -64,7 +64,8 @@ def added(
     if not counted.any():
         return Road(total, lanes.stated)
     expected = counted if are_chosen else np.fmax(counted + _skipped(lanes), lanes.stated)
-    notes.append(f"The lanes {listed(_used(lanes))} are added up.")
+    if counted.max() > 1:
+        notes.append(f"The lanes {listed(_used(lanes))} are added up.")
     if (expected > counted).any() and counted.all():
         notes.append("Some lanes have no readings at all. To add up the others alone, name them in select.")
     elif len(_used(lanes)) < len(lanes.names) or np.ptp(counted) > 0:
@@ -97,10 +98,11 @@ def added(
     speed = np.where(stands_alone, _or_else(total.speed, summed.speed), speed)
     density = np.where(takes_total, total.density, summed.density)
     lacks_a_lane = np.isnan(flow) & ~np.isnan(by_lane.flow).all(axis=2)
-    missing["readings that lack a lane"] += np.count_nonzero(lacks_a_lane.any(axis=1))
+    missing["readings that lack a lane"] += int(lacks_a_lane.any(axis=1).sum())
     if np.isnan(flow).all() and (lacks_a_lane.any() or np.isnan(speed).all()) and not np.isnan(by_lane.speed).all():
         raise InputError(
-            f"At no time do all lanes have a reading, so they cannot be added up. The lanes are {listed(lanes.names)}: "
+            "At no time do all lanes have a sound reading, so they cannot be added up; one may be dead or unused. "
+            f"The lanes are {listed(lanes.names)}: "
             'to read only some, pass select={"lane": [1, 2]} (--select lane=1,2). Rows of single vehicles must be '
             "counted over intervals first."
         )

@@ -5,55 +5,17 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import attrs
 
+from stillwave.diagrams.traffic.data.columns import Column, Columns
 from stillwave.diagrams.traffic.data.formats import WEBTRIS, format_of
 from stillwave.diagrams.traffic.data.headings import PER_LANE, Heading, Owner, heading, key, measure
 from stillwave.diagrams.traffic.data.roles import MEASURED, PLAIN, ROLE_OF_NAME, ROLES, UNIT_OF_NAME, Format
 from stillwave.diagrams.traffic.data.trajectory_formats import TRAJECTORY_FORMATS
-from stillwave.diagrams.units import conversion
 from stillwave.solvers.checks import InputError, suggestion
 
-_PER_SEVERAL = re.compile(r"(?P<above>.*)/\s*(?P<several>[1-9]\d*)[ -]?(?P<below>\D+)")  # veh/5 min
 _IS_A_RATE = re.compile(r"/|\bper\b|-1$|^(?:vp|pcp)\w+$", re.IGNORECASE)
 _IS_A_LENGTH = re.compile(r"m|km|ft|mile")
 _WEBTRIS_CLASS_COUNT = re.compile(r"total.flow.vehicles.(?P<name>.+)", re.IGNORECASE)
 _MOST_NUMBERED_LANES = 12
-
-
-@attrs.frozen
-class Column:
-    index: int
-    title: str
-    unit: str
-
-    @property
-    def is_per_lane(self) -> bool:
-        return self.unit.endswith(PER_LANE)
-
-    def factor(self, role: str) -> float:
-        """To the role's SI unit."""
-        if role == "occupancy":
-            return conversion(self.unit, "") or 1.0
-        if role not in ROLES or not ROLES[role].unit:
-            return 1.0
-        unit = self.unit.removesuffix(PER_LANE)
-        per = _PER_SEVERAL.fullmatch(unit)
-        if per:
-            return self._factor_from(f"{per['above']}/{per['below']}", role) / int(per["several"])
-        return self._factor_from(unit, role)
-
-    def _factor_from(self, unit: str, role: str) -> float:
-        target = ROLES[role].unit
-        factor = conversion(unit, target)
-        if factor is None:
-            problem = f"has the unit {self.unit!r}, which is no {role}" if unit else "has no unit"
-            other = {"flow": ', which is "veh" for a count', "time": ', which is "hhmm" for a clock'}.get(role, "")
-            raise InputError(
-                f'Column {self.title!r} {problem}. Name it like "{role} ({target})", or pass a unit for {role}{other}.'
-            )
-        return factor
-
-
-Columns = dict[str, Column]  # by role
 
 
 @attrs.frozen
@@ -203,11 +165,14 @@ def _refuse_twins(headings: Sequence[Heading], settled: Mapping[str, str]) -> No
     first_of_role: dict[str, Heading] = {}
     for each in headings:
         role = _role(each)
-        if role is None or role in settled or not ROLES[role].unit:
+        if role is None or role in settled or not (ROLES[role].unit or role == "count"):
             continue
         first = first_of_role.setdefault(role, each)
         if first is not each and key(first.stem) == key(each.stem):
-            raise InputError(f"Two columns give the {role}: {first.title!r} and {each.title!r}. Remove one.")
+            raise InputError(
+                f"Two columns give the {role}: {first.title!r} and {each.title!r}. Remove one; or, if they are "
+                f'lanes, name them like "lane 1 {role}".'
+            )
 
 
 def _owned(headings: Sequence[Heading], file_format: Format) -> dict[Owner, Columns]:

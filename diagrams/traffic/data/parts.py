@@ -12,8 +12,9 @@ from numpy.typing import NDArray
 from stillwave.blocks.extras import require
 from stillwave.diagrams.traffic.data import cells, dates, directions
 from stillwave.diagrams.traffic.data.choices import Selection, chosen, in_order
+from stillwave.diagrams.traffic.data.columns import Columns
 from stillwave.diagrams.traffic.data.headings import Owner
-from stillwave.diagrams.traffic.data.layouts import Columns, Layout
+from stillwave.diagrams.traffic.data.layouts import Layout
 from stillwave.diagrams.traffic.data.roles import MEASURED, PLAIN
 from stillwave.diagrams.traffic.data.tables import Table
 
@@ -21,6 +22,7 @@ _SITE = re.compile(r"(?<![a-z])(?:site|station|vds)[ _-]?(\d+[a-z]?)(?![a-z\d])(
 _WEBTRIS_SITE = re.compile(r"^\W*(?:MIDAS|TMU|TAME) ID\b.*\n\W*(\w+)")
 _LANE = re.compile(r"(?<![a-z])lane[ _-]?(\d+)", re.IGNORECASE)
 _START_DATE = re.compile(r"^\W*Start Date\W+(\d[\d/.-]+)", re.MULTILINE)
+_DATE = re.compile(r"(?<!\d)((?:19|20)\d\d[-_]?[01]\d[-_]?[0-3]\d)(?!\d)")
 _SYNONYMS = {"site": "station", "station": "site", "detector": "station", "freeway": "road"}
 _FACILITY = re.compile(r"ml|main ?line|(?:on|off)[ _-]?ramp|ramp|hov")
 
@@ -34,8 +36,8 @@ class Sieve(NamedTuple):
     label: Callable[[object], str] = cells.label
 
     def kept(self, chunk: Any, select: Selection) -> NDArray[np.bool_]:
-        codes, distinct = require("pandas", "data").factorize(np.asarray(chunk[self.column]))
-        labels = [*map(self.label, distinct), ""]  # an empty cell has the code -1
+        codes, distinct = require("pandas", "data").factorize(chunk[self.column])
+        labels = [*map(self.label, distinct.tolist()), ""]  # an empty cell has the code -1
         if not any(labels):
             return np.ones(len(chunk), dtype=bool)
         allowed = np.array([select.allows(self.kind, label) for label in labels])
@@ -44,7 +46,7 @@ class Sieve(NamedTuple):
         return np.asarray(allowed[codes])
 
 
-def sieves(layout: Layout, select: Selection) -> list[Sieve]:
+def sieves(layout: Layout, table: Table, select: Selection) -> list[Sieve]:
     """One for each key of `select` that is a column here, and one for each column that parts the rows."""
     columns = layout.columns
     found = {}
@@ -57,7 +59,7 @@ def sieves(layout: Layout, select: Selection) -> list[Sieve]:
         if kind in columns and (columns[kind].index not in found or kind in select):
             label = _direction if kind == "direction" else cells.label
             found[columns[kind].index] = Sieve(kind, columns[kind].index, True, label)
-    return [*found.values(), *_hidden_in_labels(layout)]
+    return [*found.values(), *_hidden_in_labels(layout, table)]
 
 
 def _never_mixed(layout: Layout) -> tuple[str, ...]:
@@ -66,24 +68,33 @@ def _never_mixed(layout: Layout) -> tuple[str, ...]:
     return ("direction", "site", "run") if layout.format is PLAIN else ("run",)
 
 
-def _hidden_in_labels(layout: Layout) -> Iterator[Sieve]:
-    """The lanes NB1 and SB1 are two directions."""
+def _hidden_in_labels(layout: Layout, table: Table) -> Iterator[Sieve]:
+    """The lanes NB1 and SB1 are two directions, and so are the lanes -1 and 1."""
     if layout.has_trajectories or "direction" in layout.columns:
         return
-    for role in ("lane", "station", "site", "road"):
+    is_signed = any(re.fullmatch(r"-\d", cell) for cell in _sample(table, layout, "lane"))
+    readers = dict.fromkeys(("station", "site", "road"), _direction_in_name)
+    readers["lane"] = _sign if is_signed else _direction_of_lane
+    for role, reader in readers.items():
         if role in layout.columns:
-            reads = _direction_of_lane if role == "lane" else lambda cell: directions.named_in(str(cell))
-            yield Sieve("direction", layout.columns[role].index, True, reads)
-            return
+            yield Sieve("direction", layout.columns[role].index, True, reader)
 
 
 def _direction(cell: object) -> str:
     return directions.compass(cells.label(cell))
 
 
+def _direction_in_name(cell: object) -> str:
+    return directions.named_in(str(cell))
+
+
 def _direction_of_lane(cell: object) -> str:
-    found = re.fullmatch(r"([nsew])[ _-]?\d", cells.label(cell))
-    return found[1].upper() if found else directions.named_in(str(cell))
+    direction = directions.compass(cells.label(cell).rstrip("0123456789"))
+    return direction if direction in ("N", "S", "E", "W") and len(cells.label(cell)) > 1 else _direction_in_name(cell)
+
+
+def _sign(cell: object) -> str:
+    return "minus" if cells.label(cell).startswith("-") else "plus"
 
 
 def stated_outside(table: Table, layout: Layout, *, among_several: bool) -> dict[str, str]:
@@ -95,7 +106,7 @@ def stated_outside(table: Table, layout: Layout, *, among_several: bool) -> dict
     if not layout.columns.keys() & {"position", "station", "site"}:
         stated["site"] = _first(_SITE, name) or _first(_SITE, table.caption) or _first(_WEBTRIS_SITE, table.caption)
     if "date" not in layout.columns and all(len(cell) <= len("00:00:00") for cell in _sample(table, layout, "time")):
-        stated["day"] = _first(_START_DATE, table.caption)
+        stated["day"] = _first(_START_DATE, table.caption) or _first(_DATE, name)
     if among_several and "lane" not in layout.columns and not any(owner.lane for owner in layout.owned):
         stated["lane"] = _first(_LANE, name)
     return {kind: label for kind, label in stated.items() if label}
@@ -124,6 +135,8 @@ def narrowed(layout: Layout, table: Table, select: Selection) -> Layout:
         del columns["date"]
     if any(_FACILITY.fullmatch(cell.lower()) for cell in _sample(table, layout, "class")):
         columns.setdefault("facility", columns.pop("class"))
+    if layout.has_trajectories and _stands_still(table, layout):
+        del columns["vehicle"]
     layout = attrs.evolve(layout, columns=columns)
 
     for kind in sorted({kind for owner in layout.owned for kind, _ in owner.parts}):
@@ -132,6 +145,18 @@ def narrowed(layout: Layout, table: Table, select: Selection) -> Layout:
         owned = {owner: own for owner, own in layout.owned.items() if owner.lane and select.allows("lane", owner.lane)}
         layout = _without_totals(layout, owned)
     return layout
+
+
+def _stands_still(table: Table, layout: Layout) -> bool:
+    """Whether a column "id" numbers the rows or the stations of some speeds, and not vehicles."""
+    ids = _sample(table, layout, "vehicle")
+    places = _sample(table, layout, "position")
+    speeds = _sample(table, layout, "speed")
+    if layout.columns["vehicle"].title.lower() != "id" or not 0 < len(ids) == len(places) == len(speeds):
+        return False
+    each_keeps_its_place = len(set(zip(ids, places, strict=True))) == len(set(ids))
+    all_move = all(re.search(r"[1-9]", speed) for speed in speeds)
+    return each_keeps_its_place and all_move and len(set(places)) <= len(places) / 2
 
 
 def _one_part(layout: Layout, kind: str, select: Selection) -> Layout:

@@ -76,11 +76,12 @@ class Pile:
         if not all(allowed):
             return
         lane = stated.pop("lane", WHOLE_ROAD)
+        day = stated.pop("day", "")
         for kind, label in stated.items():
             select.never_mix(kind, [label])
         self.outside_directions.add(stated.get("direction", ""))
         self.notes += _how_it_is_read(layout, select)
-        found = readings(rows, lane)
+        found = readings(rows, lane, day)
         if found:
             self.readings.append(found)
         elif not select:
@@ -154,6 +155,9 @@ def _how_it_is_read(layout: Layout, selected: Collection[str]) -> list[str]:
         notes = [f"Read as {layout.format.name}. {layout.format.note}".strip()]
     if any(owner.numbered for owner in layout.owned):
         notes.append('The numbers in the headings are taken to be lanes. If they are not, choose one: {"lane": 1}.')
+    classes = sorted({owner.name for owner in layout.owned if owner.name})
+    if classes and layout.format is PLAIN and not layout.has_trajectories:
+        notes.append(f"Headings name these classes of vehicles: {listed(classes)}.")
     if layout.has_trajectories and layout.format is not PLAIN:
         return notes
 

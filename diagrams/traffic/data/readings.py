@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from stillwave.blocks.extras import require
 from stillwave.diagrams.traffic.data import cells
+from stillwave.diagrams.traffic.data.columns import Column, Columns
 from stillwave.diagrams.traffic.data.headings import Owner
-from stillwave.diagrams.traffic.data.layouts import Column, Columns
 from stillwave.diagrams.traffic.data.roles import MEASURED
 from stillwave.diagrams.traffic.data.rows import Rows
 from stillwave.diagrams.traffic.data.screening import IMPOSSIBLE, error_codes
@@ -65,10 +65,11 @@ class Readings:
     lanes: Array | None
     spans: Array | None
     series: list[Series]
+    day: str
 
 
-def readings(rows: Rows, lane: str = WHOLE_ROAD) -> Readings | None:
-    """None if no row is left. `lane` is the one that the whole table is about."""
+def readings(rows: Rows, lane: str, day: str) -> Readings | None:
+    """None if no row is left. `lane` and `day` are those that the whole table is about, or empty."""
     layout = rows.layout
     owners = {Owner(): layout.columns, **layout.owned}
     numeric = [column for own in owners.values() for role, column in own.items() if role in (*MEASURED, "observed")]
@@ -98,7 +99,7 @@ def readings(rows: Rows, lane: str = WHOLE_ROAD) -> Readings | None:
     x = gathered.quantity("position", layout.columns)
     stations = gathered.labels("station") or gathered.labels("site")
     spans = np.concatenate(gathered.spans) if gathered.spans else None
-    return Readings(rows, gathered.lines, np.concatenate(gathered.times), x, stations, lanes, spans, series)
+    return Readings(rows, gathered.lines, np.concatenate(gathered.times), x, stations, lanes, spans, series, day)
 
 
 class _Gathered:
@@ -128,8 +129,11 @@ class _Gathered:
         for column, pieces in self._numbers.items():
             pieces.append(self.rows.numbers(chunk, column))
         for role, names in self._names.items():
-            codes, distinct = require("pandas", "data").factorize(np.asarray(self.rows.written(chunk, role)))
-            labels = [*map(cells.label, distinct), *([""] if codes.min() < 0 else [])]  # an empty cell's code is -1
+            codes, distinct = require("pandas", "data").factorize(self.rows.written(chunk, role))
+            labels = [
+                *map(cells.label, distinct.tolist()),
+                *([""] if codes.min() < 0 else []),
+            ]  # an empty cell's code is -1
             numbers = np.array([names.setdefault(label, len(names)) for label in labels], dtype=np.int32)
             self._codes[role].append(numbers[codes])
             if len(names) > _MOST_NAMES:

@@ -26,8 +26,8 @@ ROLES = {
     "time": Role(
         "s",
         "time t timestamp datetime",
-        "timeofday localtime starttime start begin intervalstart timeperiodending tstamp measurementtstamp unixtime epoch "
-        "clock hhmm hour",
+        "timeofday localtime starttime start begin intervalstart timeperiodending "
+        "tstamp measurementtstamp unixtime epoch clock hhmm hour",
     ),
     "year": Role("", "year"),
     "month": Role("", "month"),
@@ -36,8 +36,9 @@ ROLES = {
     "duration": Role("s", "duration period interval intervallength"),
     "position": Role(
         "m",
-        "position x pos distance",
-        "postmile postmileabs abspostmile abspm milepost milemarker mile km kmpost chainage xpos posx positionx easting",
+        "position x pos",
+        "distance postmile postmileabs abspostmile abspm milepost milemarker mile km kmpost chainage "
+        "xpos posx positionx easting",
     ),
     "sideways": Role("m", "sideways y ypos posy positiony northing"),
     "odometer": Role("m", "odometer"),
@@ -45,7 +46,7 @@ ROLES = {
     "latitude": Role("", "latitude lat"),
     "link": Role("", "link linkid edge edgeid"),
     "class": Role("", "class type vehicleclass vehicletype"),
-    "speed": Role("m/s", "speed velocity v avgspeed averagespeed meanspeed", "spd mph avgmph kph kmh"),
+    "speed": Role("m/s", "speed velocity v", "avgspeed averagespeed meanspeed spd mph avgmph kph kmh"),
     "flow": Role("veh/s", "flow q", "vph intensity"),
     "count": Role("", "count volume vehicles", "counts vol"),
     "density": Role("veh/m", "density rho k"),

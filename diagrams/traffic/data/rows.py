@@ -11,7 +11,9 @@ from numpy.typing import NDArray
 
 from stillwave.diagrams.traffic.data import cells, clocks, dates, parts
 from stillwave.diagrams.traffic.data.choices import Selection
-from stillwave.diagrams.traffic.data.layouts import Column, Layout
+from stillwave.diagrams.traffic.data.columns import Column
+from stillwave.diagrams.traffic.data.headings import key
+from stillwave.diagrams.traffic.data.layouts import Layout
 from stillwave.diagrams.traffic.data.tables import Table
 from stillwave.solvers.checks import Array, InputError
 
@@ -49,12 +51,13 @@ class Rows:
     calendar: dates.Calendar
     notes: list[str]
     has_clock: bool = attrs.field(default=False, init=False)
+    _begins_at: float | None = attrs.field(default=None, init=False)
     _digits_of_clock: int | None = attrs.field(default=None, init=False)
 
     def __iter__(self) -> Iterator[Any]:
         """The chunks, with only the rows that have a time and that the user has selected."""
         select = self.options.select
-        sieves = parts.sieves(self.layout, select)
+        sieves = parts.sieves(self.layout, self.table, select)
         by_date = "day" in select and not any(sieve.kind == "day" for sieve in sieves)
         count = 0
         for chunk in self.table.chunks(self.layout.indices | {sieve.column for sieve in sieves}):
@@ -107,6 +110,8 @@ class Rows:
         if self.has("date"):
             days = self._days_from_parts(chunk) if self.has("month") else self._moments(chunk, columns["date"])
             seconds = np.where(seconds > dates.LEAST_STAMP, seconds, seconds + days)  # a stamp has its own date
+        elif self.has_clock and self.layout.has_trajectories:
+            seconds = self._past_midnight(seconds)
         untimed = np.isnan(seconds)
         if untimed.any():
             self._refuse_other_header(chunk[untimed])
@@ -114,6 +119,14 @@ class Rows:
         chunk = chunk.copy(deep=False)
         chunk[_SECONDS] = seconds
         return _where(chunk, ~untimed)
+
+    def _past_midnight(self, seconds: Array) -> Array:
+        """In a recording that begins in the evening, the small hours are the next day's."""
+        if self._begins_at is None and not np.isnan(seconds).all():
+            self._begins_at = float(seconds[~np.isnan(seconds)][0])
+        if self._begins_at is None or not 0.75 * dates.DAY < self._begins_at <= dates.DAY:
+            return seconds
+        return np.where(seconds < 0.25 * dates.DAY, seconds + dates.DAY, seconds)
 
     def _refuse_other_header(self, untimed: Any) -> None:
         """Tables that were pasted together must have their columns in the same order."""
@@ -139,6 +152,8 @@ class Rows:
             self.has_clock = True
             return self._moments(chunk, column)
         numbers = self._numbers_of_time(chunk, column)
+        if key(column.title) == "hour" and np.nanmax(numbers, initial=0) >= 100 and not (numbers % 5 > 0).any():
+            column = attrs.evolve(column, unit="hhmm")  # 0, 100, ..., 2300
         if column.unit and column.unit != "day" and not clocks.is_clock_unit(column.unit):
             return numbers * column.factor("time")
         if np.isnan(numbers).all():

@@ -26,7 +26,6 @@ _FEW_ALIKE = 1 / 3  # of the values, if they are all the same
 _STUCK_SECONDS = 900.0
 _STUCK_READINGS = 3
 _BUSY_LANE = 500 / 3600  # veh/s; beside such a lane, no other stays empty for long
-_COUNT_TOLERANCE = 2 + 1e-6  # vehicles
 
 
 def error_codes(values: Array, role: str) -> list[float]:
@@ -45,7 +44,7 @@ def screen(
 ) -> None:
     """Blanks in place. `lanes` is [slot, x]. A reading counts under its first fault only."""
     blank = np.logical_and.reduce([np.isnan(field) for field in fields.values()])
-    missing["gaps"] += np.count_nonzero(blank.all(axis=(1, 2)))
+    missing["gaps"] += int(np.count_nonzero(blank.all(axis=(1, 2))))
     flow = fields.get("flow")
     speed = fields.get("speed")
     if flow is not None and speed is not None and (flow == 0).any():
@@ -56,7 +55,12 @@ def screen(
         occupancy[(occupancy < 0) | (occupancy > 1)] = np.nan
 
     most_flow = np.where(np.isnan(lanes), _WIDEST_ROAD, lanes) * (_MOST_IN_A_LANE + _BUNCH / (interval or np.inf))
-    limits = {"flow": most_flow, "speed": _FASTEST, "occupancy": 1.0, "density": np.finfo(float).max}
+    limits: dict[str, Array | float] = {
+        "flow": most_flow,
+        "speed": _FASTEST,
+        "occupancy": 1.0,
+        "density": np.finfo(float).max,
+    }
     faults = {
         "imputed readings": imputed,
         "negative values": np.logical_or.reduce([field < 0 for field in needed.values()]),
@@ -72,7 +76,7 @@ def screen(
 def set_aside(fields: Mapping[str, Array], bad: Flags, reason: str, missing: collections.Counter[str]) -> None:
     """A time and place counts once, however many of its lanes and classes are `bad`."""
     if bad.any():
-        missing[reason] += np.count_nonzero(bad.any(axis=(1, 2)))
+        missing[reason] += int(np.count_nonzero(bad.any(axis=(1, 2))))
         for field in fields.values():
             np.copyto(field, np.nan, where=bad)
 
@@ -117,19 +121,3 @@ def _is_long_run(flags: Flags, interval: float) -> Flags:
     edges[ends[is_long]] = True
     inside = np.logical_xor.accumulate(edges).reshape(padded.shape)
     return np.moveaxis(inside[..., 1:-1], -1, 0)
-
-
-def reconciled(
-    total: Array, class_flows: dict[str, Array], interval: float | None, missing: collections.Counter[str]
-) -> tuple[Array, dict[str, Array]]:
-    """The total flow, filled in from the classes; and theirs, blank where they miss it by more than two vehicles."""
-    if not class_flows:
-        return total, {}
-    summed = np.sum(list(class_flows.values()), axis=0)
-    total = np.where(np.isnan(total), summed, total)
-    missing["totals without class counts"] += int((np.isnan(summed) & ~np.isnan(total)).sum())
-    if interval is None:
-        return total, class_flows
-    wrong = np.abs(summed - total) * interval > _COUNT_TOLERANCE
-    missing["class counts that miss their total"] += int(wrong.sum())
-    return total, {name: np.where(wrong, np.nan, flow) for name, flow in class_flows.items()}
