@@ -88,9 +88,17 @@ def bin_trajectories(
         notes += (f"Vehicles move {stride:.0f} m between samples, so within that of an end the density may be low.",)
     visited = spent > _ROUNDING
     density = np.where(visited, spent / x.size, 0.0)
+    unseen = _between_stretches(visited.any(axis=(0, 1)))
+    density[..., unseen] = np.nan
+    missing["places where no vehicle was ever seen"] = int(unseen.sum())
     speed = np.divide(covered * x.size, spent * time.size, out=np.full(spent.shape, np.nan), where=visited)
     values = interleaved(density, speed)
     return TrafficData(time.centres(), x.centres() + x.origin, classes, values, missing=missing, notes=notes)
+
+
+def _between_stretches(seen: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    """The places with traffic before them and after them, but none of their own: they were out of sight."""
+    return np.asarray(~seen & np.logical_or.accumulate(seen) & np.logical_or.accumulate(seen[::-1])[::-1])
 
 
 def _refuse_clashes(samples: Samples, steps: Steps) -> None:

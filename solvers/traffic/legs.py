@@ -13,17 +13,21 @@ _LEAST_TURN = 30.0  # m back; noise makes less
 _LEAST_COUNTER_DRIVE = 15.0  # m
 _LEAST_COUNTER_SHARE = 0.02  # of the distance, for several vehicles
 _LONE_COUNTER_SHARE = 0.2
+_FAR_APART = 500.0  # m
+_LEAST_STRETCH = 0.01  # of the distance driven on the busiest
 
 
 class Legs(NamedTuple):
     """`usable` says which steps are pieces of a trajectory. Each leg has its `first` step, and has `travelled` in m.
 
+    jumping: the share of the steps that are too fast to be driven.
     restarting: the share of vehicles whose position jumps back and goes on as before, other than on a ring road.
     """
 
     usable: Mask
     first: NDArray[np.intp]
     travelled: Array
+    jumping: float
     restarting: float
 
     @property
@@ -58,27 +62,49 @@ def legs_of(samples: Samples, steps: Steps) -> Legs:
     usable = drivable(samples._replace(y=None), steps.timely)
     moves = np.diff(samples.x)
     restarts = _restarts(moves, usable, steps.timely)
+    jumping = 1 - np.count_nonzero(usable) / np.count_nonzero(steps.timely)
     usable[restarts] = False
     if not usable.any():
         raise no_trajectory()
     moves[~usable] = 0.0
+    strays = _strays(samples.x, moves, usable)
+    usable[strays] = False
+    moves[strays] = 0.0
 
     first = np.flatnonzero(np.append(True, ~steps.same_vehicle[:-1]))
     restarting = _restarting_share(samples, first, restarts, steps.period)
     first = np.union1d(first, _turns(moves, first))
-    return Legs(usable, first, np.add.reduceat(moves, first), restarting)
+    return Legs(usable, first, np.add.reduceat(moves, first), jumping, restarting)
 
 
 def _restarts(moves: Array, usable: Mask, timely: Mask) -> NDArray[np.intp]:
-    """Long steps that run against the steps on both sides of them."""
-    long = timely & ((moves > _LEAST_TURN) | (moves < -_LEAST_TURN))
-    step = 1 + np.flatnonzero(long[1:-1] & usable[:-2] & usable[2:])
-    against = (moves[step] * moves[step - 1] < 0) & (moves[step] * moves[step + 1] < 0)
-    return step[against]
+    """Long steps that run against the steps beside them."""
+    step = np.flatnonzero(timely & ((moves > _LEAST_TURN) | (moves < -_LEAST_TURN)))
+    beside = np.stack([step - 1, step + 1]) % len(moves)
+    agreement = np.sign(moves[beside] * moves[step]) * usable[beside]
+    is_longest = (np.abs(moves[beside]) * usable[beside]).max(axis=0) < np.abs(moves[step])
+    return np.asarray(step[(agreement.min(axis=0) < 0) & (agreement.max(axis=0) <= 0) & is_longest])
+
+
+def _strays(x: Array, moves: Array, usable: Mask) -> Mask:
+    """The steps far from the road on which next to nothing is driven, as at a logger's -9999 for no position."""
+    first = np.flatnonzero(np.append(True, ~usable[:-1]))  # of each unbroken piece
+    low = np.minimum.reduceat(x[:-1], first)
+    high = np.maximum.reduceat(x[:-1], first)
+    order = np.argsort(low)
+    starts_stretch = low[order][1:] > np.maximum.accumulate(high[order])[:-1] + _FAR_APART
+    if not starts_stretch.any():
+        return np.zeros_like(usable)
+    stretch = np.empty_like(order)
+    stretch[order] = np.cumsum(np.append(0, starts_stretch))
+    driven = np.bincount(stretch, np.abs(np.add.reduceat(moves, first)))
+    is_stray = driven < _LEAST_STRETCH * driven.max()
+    return np.repeat(is_stray[stretch], np.diff(first, append=len(usable)))
 
 
 def _restarting_share(samples: Samples, first: NDArray[np.intp], restarts: NDArray[np.intp], period: float) -> float:
-    """On a ring the position restarts too, but there no vehicle comes or goes."""
+    """On a ring no vehicle comes or goes. A restart after a pause is another vehicle that took over the name."""
+    restarts = restarts[samples.time[restarts + 1] - samples.time[restarts] < 2 * period]
     if not len(restarts):
         return 0.0
     last = np.append(first[1:], len(samples.time)) - 1

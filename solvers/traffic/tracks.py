@@ -13,6 +13,7 @@ LONGEST_GAP = 10  # usual sampling periods
 
 _BATCH = 32_768  # rows; so few stay in the processor's cache
 _SAMPLED_STEPS = 10_000
+_LEAST_STEPS = 3  # that show a vehicle's own period
 
 Mask: TypeAlias = NDArray[np.bool_]
 
@@ -63,7 +64,10 @@ def steps_of(samples: Samples) -> Steps:
         raise no_trajectory()
     stride = np.count_nonzero(onward) // _SAMPLED_STEPS + 1
     period = float(np.median(spans[onward][::stride]))
-    return Steps(same_vehicle, repeated, onward & (spans <= LONGEST_GAP * period), period)
+    timely = onward & (spans <= LONGEST_GAP * period)
+    for own in _steps_of_slow_loggers(samples, onward, timely):
+        timely[own] = onward[own] & (spans[own] <= LONGEST_GAP * np.median(spans[own][onward[own]]))
+    return Steps(same_vehicle, repeated, timely, period)
 
 
 def drivable(samples: Samples, timely: Mask) -> Mask:
@@ -76,6 +80,11 @@ def drivable(samples: Samples, timely: Mask) -> Mask:
     return usable
 
 
+def first_rows(samples: Samples) -> NDArray[np.intp]:
+    """Of each vehicle."""
+    return np.flatnonzero(np.append(True, samples.vehicle[1:] != samples.vehicle[:-1]))
+
+
 def rows_of(steps: Mask) -> Mask:
     """The rows that start or end one of these steps."""
     return np.asarray(np.append(steps, False) | np.append(False, steps))
@@ -84,8 +93,17 @@ def rows_of(steps: Mask) -> Mask:
 def no_trajectory() -> InputError:
     return InputError(
         f"No vehicle has two samples close in time, and under {FASTEST:g} m/s apart, so there is no trajectory to bin. "
-        "Check the units of time and position."
+        'Check the units of time and position. If these are detectors, name their column: columns={"station": "id"}.'
     )
+
+
+def _steps_of_slow_loggers(samples: Samples, onward: Mask, timely: Mask) -> Iterator[slice]:
+    """Of the vehicles whose steps are mostly too long for the usual period. Each has a period of its own."""
+    vehicles, late = np.unique(samples.vehicle[:-1][onward & ~timely], return_counts=True)
+    first = np.searchsorted(samples.vehicle, vehicles)
+    last = np.searchsorted(samples.vehicle, vehicles, side="right") - 1
+    is_slow = (late >= _LEAST_STEPS) & (2 * late > last - first)
+    return map(slice, first[is_slow], last[is_slow])
 
 
 def _is_sorted(samples: Samples) -> bool:

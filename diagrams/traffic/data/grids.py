@@ -19,7 +19,6 @@ from stillwave.diagrams.traffic.data.readings import WHOLE_ROAD, Labels, Reading
 from stillwave.solvers.checks import Array, InputError
 from stillwave.solvers.traffic.records import require_size
 
-
 _MOST_LANES = 20
 _LANE_POINT = 300.0  # s; PeMS counts a lane once for each five minutes
 _NEARLY = 0.8

@@ -16,6 +16,7 @@ from stillwave.diagrams.traffic.data.roles import ROLE_OF_NAME, ROLES
 from stillwave.diagrams.traffic.data.rows import Options
 from stillwave.diagrams.traffic.data.screening import error_codes
 from stillwave.diagrams.traffic.data.tables import Table, no_table, unknown_format
+from stillwave.diagrams.units import conversion
 from stillwave.solvers.checks import Array, InputError
 from stillwave.solvers.traffic.plausibility import require_agreement
 from stillwave.solvers.traffic.records import ALL, TrafficData, interleaved, require_size
@@ -29,7 +30,7 @@ _NGSIM_INTERVAL = 5.0  # s
 
 def quantity_in(path: PathLike) -> str | None:
     """The last of density, speed and flow that the file's name mentions."""
-    words = re.findall(r"density|speed|velocity|flow", Path(path).name.lower())
+    words = re.findall(r"density|speed|velocity|flow", re.sub(r"free.?flow", "", Path(path).name.lower()))
     if not words:
         return None
     return "speed" if words[-1] == "velocity" else words[-1]
@@ -64,7 +65,8 @@ class Matrices:
             self._notes.append("The first row and column are labels, and were left out.")
         elif table.caption and _rises(values[:, 0]) and not _rises(values[:, 1]):
             raise no_table(table.caption.splitlines()[-1])
-        self._add(table.name, quantity_in(table.name) or "", values if options.transpose else values.T, options)
+        values = values if options.transpose else values.T
+        self._add(table.name, Path(table.name).name, quantity_in(table.name) or "", values, options)
 
     def add_arrays(self, path: PathLike, arrays: Arrays, options: Options) -> None:
         """Each matrix's name says what it holds; or the file's, if there is only one."""
@@ -74,7 +76,7 @@ class Matrices:
             if role:
                 require_size(2, *matrix.shape)
                 is_by_time = self._take_axes(arrays, matrix.shape, options)
-                self._add(path, role, matrix.astype(float) if is_by_time else matrix.T.astype(float), options)
+                self._add(path, name, role, (matrix if is_by_time else matrix.T).astype(float), options)
             elif len(matrices) == 1:
                 raise unknown_format(
                     f"Nothing says what its array of {matrix.shape[0]} x {matrix.shape[1]} holds. For a space-time "
@@ -88,6 +90,10 @@ class Matrices:
         if self._all_ngsim:
             interval = interval or _NGSIM_INTERVAL
             spacing = spacing or _NGSIM_SPACING
+        sense = "toward higher positions" if "position" in self._axes else "from the first place to the last"
+        if "position" in self._axes and _rises(self._axes["position"][::-1]):
+            self._axes["position"] = self._axes["position"][::-1]
+            self._fields = {role: field[:, ::-1] for role, field in self._fields.items()}
         times, places = next(iter(self._fields.values())).shape
         time = self._axis("time", times, interval)
         x = self._axis("position", places, spacing)
@@ -98,27 +104,28 @@ class Matrices:
         if len(self._fields) == 1:
             self._notes.append("There are only speeds, so the density is missing.")
 
-        feet = "; units are feet" if self._all_ngsim else ""
-        grid = f"It has {places} places over {x[-1]:g} m, upstream first, and {times} times over {time[-1]:g} s{feet}."
+        grid = f"There are {places} places over {x[-1]:g} m, and {times} times over {time[-1]:g} s."
+        grid += f" Traffic is taken to run {sense}; if it does not, pass reverse=True (--reverse)."
         return TrafficData(
             time=time,
             x=x,
             classes=[ALL],
             values=interleaved(density[:, None], speed[:, None]),
-            missing={"empty or impossible cells": int(np.isnan(speed).sum())},
+            missing={"empty or impossible cells": int((np.isnan(speed) & (density != 0)).sum())},
             notes=(*self._notes, grid),
         )
 
-    def _add(self, path: PathLike, role: str, values: Array, options: Options) -> None:
+    def _add(self, path: PathLike, name: str, role: str, values: Array, options: Options) -> None:
         if role in self._fields:
             raise InputError(f"This is a second matrix of {role}. Read one recording at a time.")
         is_ngsim = "ngsim" in Path(path).name.lower()
         usual_unit = _NGSIM_UNITS[role] if is_ngsim else ""
-        unit = options.units.get(role, usual_unit)
+        unit = options.units.get(role) or _unit_in(name, role) or usual_unit
         if not unit:
             raise InputError(f"A matrix does not say its unit. Pass it, like --unit {role}={_USUAL_UNITS[role]}.")
         values = np.where(np.isin(values, error_codes(values.ravel(), role)), np.nan, values)
         self._fields[role] = values * Column(0, role, unit).factor(role)
+        self._notes.append(f"The {role} is in {unit}.")
         self._all_ngsim &= is_ngsim
         self._check = options.check
 
@@ -143,7 +150,7 @@ class Matrices:
     def _axis(self, role: str, size: int, step: float | None) -> Array:
         """Counted from its first entry."""
         if role in self._axes:
-            axis = np.abs(self._axes[role] - self._axes[role][0]) if role == "position" else self._axes[role]
+            axis = self._axes[role]
             if len(axis) != size or not _rises(axis):
                 raise InputError(f"The vector of {role}s must rise, and have the matrices' {size} entries.")
             return np.asarray(axis - axis[0])
@@ -161,7 +168,7 @@ class Matrices:
 
 
 def _state(fields: Mapping[str, Array]) -> tuple[Array, Array]:
-    """Density and speed; both are NaN where one cannot be true."""
+    """Density and speed; both are NaN where one cannot be true. An empty road has no speed."""
     if len(fields) == 1:
         speed = fields["speed"]
         return np.full_like(speed, np.nan), np.where((speed >= 0) & np.isfinite(speed), speed, np.nan)
@@ -171,7 +178,7 @@ def _state(fields: Mapping[str, Array]) -> tuple[Array, Array]:
         bad = ~((density >= 0) & (speed >= 0) & np.isfinite(density + speed))
     if "flow" in fields:
         bad |= (speed == 0) & (fields["flow"] > 0)
-    return np.where(bad, np.nan, density), np.where(bad, np.nan, speed)
+    return np.where(bad, np.nan, density), np.where(bad | (density == 0), np.nan, speed)
 
 
 def _numbers_in(table: Table) -> Array:
@@ -190,6 +197,12 @@ def _numbers_in(table: Table) -> Array:
 def _quantity_of(name: str) -> str | None:
     """What a variable's name says that it holds."""
     return _SYMBOLS.get(name.lower()) or quantity_in(name)
+
+
+def _unit_in(name: str, role: str) -> str:
+    """As in speed_kmh.txt."""
+    unit = headings.heading(0, name.split(".")[0]).unit
+    return unit if unit and conversion(unit, ROLES[role].unit) else ""
 
 
 def _is_matrix(array: NDArray[Any]) -> bool:

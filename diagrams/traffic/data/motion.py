@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from stillwave.diagrams.traffic.data.coordinates import Speed
 from stillwave.solvers.checks import Array, InputError
-from stillwave.solvers.traffic.tracks import Samples, steps_of
+from stillwave.solvers.traffic.tracks import Samples, first_rows, steps_of
 
 _SAMPLED_STEPS = 20_000
 _FASTEST_IN_DEGREES = 0.003  # a second: 100 m/s east at a latitude of 72 degrees, and as metres a standstill
@@ -13,6 +13,8 @@ _SLOWEST = 1.0  # m/s; below it, noise in the positions is the larger part
 _JUMP = 3.0  # times the upper quartile of the speeds
 _CLOSE = 0.05
 _FAR = 0.15
+_MOST_LANES = 8
+_LEAST_ROOM = 0.5  # m of the road's length for each vehicle, in a jam on the widest
 _SAME_START = 30.0  # m
 _SPEED_UNITS = {"m/s": 1.0, "km/h": 1 / 3.6, "mph": 0.44704, "ft/s": 0.3048}
 
@@ -49,6 +51,8 @@ def compare_speeds(samples: Samples, column: Speed, check: bool) -> list[str]:
     clash = f"By their positions, vehicles move {ratio:.3g} times as fast as column {column.title!r} says."
     if abs(ratio - 1) < _FAR or not check:
         return [f"{clash} The positions were used."]
+    if ratio == 0:
+        raise InputError(f'{clash} If these are detectors, name their column, as in columns={{"station": "id"}}.')
     raise InputError(
         f"{clash} A unit of position, time or speed may be wrong: pass it, like --unit position=ft. Or the position is "
         "only one coordinate of a road that runs at an angle: name the columns x and y. To go by the positions as they "
@@ -60,11 +64,23 @@ def require_one_start(samples: Samples) -> None:
     """An odometer gives the position only if all vehicles set out from one place. Links may show otherwise."""
     if samples.link is None:
         return
-    setting_out = np.append(True, samples.vehicle[1:] != samples.vehicle[:-1]) & (samples.x < _SAME_START)
+    first = first_rows(samples)
+    setting_out = first[samples.x[first] < _SAME_START]
     if len(np.unique(samples.link[setting_out])) > 1:
         raise InputError(
             "The vehicles set out on different links, so their odometers do not say where they are. "
             "Record x and y, or the position on the link."
+        )
+
+
+def require_one_clock(samples: Samples) -> None:
+    """More vehicles than a road has lanes cannot set out at one time from one place."""
+    first = first_rows(samples)
+    together = samples.x[first[samples.time[first] == samples.time[first].min()]]
+    if len(together) > max(_MOST_LANES, len(first) / 2) and np.ptp(together) < len(together) * _LEAST_ROOM:
+        raise InputError(
+            f"{len(together)} vehicles start at one time and one place. Each seems to count its time or its distance "
+            "from its own start, so nothing says how close they were. Use the recording's clock and the road's position."
         )
 
 

@@ -10,7 +10,12 @@ from numpy.typing import NDArray
 
 from stillwave.diagrams.traffic.data.choices import chosen
 from stillwave.diagrams.traffic.data.coordinates import Coordinates
-from stillwave.diagrams.traffic.data.motion import compare_speeds, look_like_degrees, require_one_start
+from stillwave.diagrams.traffic.data.motion import (
+    compare_speeds,
+    look_like_degrees,
+    require_one_clock,
+    require_one_start,
+)
 from stillwave.diagrams.traffic.data.rows import Options
 from stillwave.solvers.checks import Array, InputError
 from stillwave.solvers.traffic import globe
@@ -18,12 +23,24 @@ from stillwave.solvers.traffic.centre_line import HALF_WIDTH, BentLine, centre_l
 from stillwave.solvers.traffic.legs import Legs, legs_of
 from stillwave.solvers.traffic.links import driven_routes
 from stillwave.solvers.traffic.routes import Route
-from stillwave.solvers.traffic.tracks import Mask, Samples, drivable, no_trajectory, rows_of, sort, steps_of
+from stillwave.solvers.traffic.tracks import (
+    FASTEST,
+    Mask,
+    Samples,
+    drivable,
+    first_rows,
+    no_trajectory,
+    rows_of,
+    sort,
+    steps_of,
+)
 
 _LEAST_ROUTE = 0.02  # of the distance driven on the busiest
 _MOST_OFF_ROAD = 1 / 3  # of the rows
 _MOST_RESTARTING = 0.25  # of the vehicles
+_MOST_JUMPING = 0.4  # of the steps
 _LEAST_CROSSING = 20.0  # m
+_VERGE = 8.0  # m beside the outermost moving vehicle
 _OFF_ROAD = "rows on ramps or other roads"
 
 
@@ -51,6 +68,8 @@ class Placing:
             samples = self._on_route(samples, samples.link)
         if samples.y is not None:
             samples = self._on_centre_line(samples, samples.y, in_degrees)
+        if self.options.check:
+            require_one_clock(samples)
         if self.coordinates.speed:
             self.notes += compare_speeds(samples, self.coordinates.speed, self.options.check)
         return samples._replace(speed=None, link=None)
@@ -62,6 +81,11 @@ class Placing:
                 f"For {legs.restarting:.0%} of the vehicles the position jumps back and goes on, as if it started "
                 'again on each link. Add a column "link" (in SUMO, the attribute lane), or x and y. If other vehicles '
                 "take over their names, pass check=False (--no-check)."
+            )
+        if legs.jumping > _MOST_JUMPING and self.options.check:
+            raise InputError(
+                f"In {legs.jumping:.0%} of their steps the vehicles exceed {FASTEST:g} m/s. Check the units of time and "
+                "position, and that each vehicle has a name of its own. To skip those steps, pass check=False."
             )
         return legs.mostly_backward if self._direction_is_chosen else self._choose(legs, self.coordinates.directions)
 
@@ -141,7 +165,7 @@ class Placing:
             line = centre_line(samples.x, y, usable & one_way)
             along, aside = line.project(samples.x, y)
 
-        on_road = (np.abs(aside) <= HALF_WIDTH) & ~_crossing(samples, along, aside)
+        on_road = (np.abs(aside) <= HALF_WIDTH) & ~_not_driving_on_it(samples, along, aside)
         self._require_one_road(float(np.mean(~on_road[kept])))
         self.missing[_OFF_ROAD] += int(np.count_nonzero(kept & ~on_road))
         kept &= on_road
@@ -166,17 +190,22 @@ class Placing:
         return samples if rows.all() else samples.only(rows)
 
 
-def _crossing(samples: Samples, along: Array, aside: Array) -> Mask:
-    """The rows of vehicles that move more across the road than along it, as on a bridge."""
+def _not_driving_on_it(samples: Samples, along: Array, aside: Array) -> Mask:
+    """The rows of vehicles that move more across the road than along it, as on a bridge, or are parked beside it."""
     near = np.abs(aside) <= HALF_WIDTH
-    first = np.flatnonzero(np.append(True, samples.vehicle[1:] != samples.vehicle[:-1]))
+    first = first_rows(samples)
 
     def extent(values: Array) -> Array:
         values = np.where(near, values, np.nan)
         return np.asarray(np.fmax.reduceat(values, first) - np.fmin.reduceat(values, first))
 
     crosses = extent(aside) > np.maximum(extent(along), _LEAST_CROSSING)
-    return np.repeat(crosses, np.diff(first, append=len(along)))
+    rows = np.diff(first, append=len(along))
+    moving = near & np.repeat((extent(along) > _LEAST_CROSSING) & ~crosses, rows)
+    if not moving.any():
+        return np.repeat(crosses, rows)
+    is_beside = (aside < aside[moving].min() - _VERGE) | (aside > aside[moving].max() + _VERGE)
+    return np.asarray(np.repeat(crosses, rows) | is_beside)
 
 
 def _compass_names(axis: Array) -> tuple[str, str]:

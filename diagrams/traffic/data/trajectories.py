@@ -12,10 +12,11 @@ from stillwave.blocks.extras import require
 from stillwave.diagrams.traffic.data import cells
 from stillwave.diagrams.traffic.data.choices import offer
 from stillwave.diagrams.traffic.data.coordinates import Coordinates, coordinates_of
+from stillwave.diagrams.traffic.data.dates import DAY
 from stillwave.diagrams.traffic.data.placing import Placing
 from stillwave.diagrams.traffic.data.rows import Rows
 from stillwave.diagrams.traffic.data.runs import Recording, one_run, without_breaks
-from stillwave.solvers.checks import InputError
+from stillwave.solvers.checks import Array, InputError
 from stillwave.solvers.traffic.edie import bin_trajectories
 from stillwave.solvers.traffic.records import ALL, TrafficData
 from stillwave.solvers.traffic.tracks import Samples
@@ -23,6 +24,7 @@ from stillwave.solvers.traffic.tracks import Samples
 _MAX_CLASSES = 100
 _USUAL_INTERVAL = 5.0  # s
 _USUAL_SPACING = 25.0  # m
+_LONGEST_PAUSE = 3600.0  # s around midnight
 _MOST_FRAMES = 1_000_000  # of one vehicle in NGSIM
 _USUAL_NAMES = 1000  # in a chunk; a table sized for them stays in the processor's cache
 _UNNAMED = -1  # the number of a vehicle, class or link whose cell is empty
@@ -64,6 +66,9 @@ class Trajectories:
                     parts[field].append(values)
         if sum(map(len, parts["time"])):
             samples = Samples(**{field: np.concatenate(parts.pop(field)) for field in list(parts)})
+            if rows.has_clock and _passes_midnight(samples.time):
+                samples.time[samples.time < DAY / 2] += DAY
+                rows.notes.append("The times have no date, and are taken to run past midnight.")
             self._recordings.append(Recording(rows.table.name, samples, list(vehicles), coordinates))
 
     def binned(self, interval: float | None, spacing: float | None) -> TrafficData:
@@ -110,7 +115,7 @@ class Trajectories:
             chunk = chunk[whole]
 
         if rows.has("length") and rows.has("width"):
-            area = rows.quantity(chunk, "length") * rows.quantity(chunk, "width")
+            area = _size(rows, chunk, "length") * _size(rows, chunk, "width")
             sized = area > 0
             self._area_sums += np.bincount(samples.kind, np.where(sized, area, 0.0), minlength=_MAX_CLASSES)
             self._area_counts += np.bincount(samples.kind[sized], minlength=_MAX_CLASSES)
@@ -147,6 +152,21 @@ class Trajectories:
             for name, number in self._classes.items()
             if name in names and self._area_counts[number]
         }
+
+
+def _passes_midnight(time: Array) -> bool:
+    """Whether these are times of day from before midnight and after it, with none around noon."""
+    is_near_midnight = np.abs(time - DAY / 2) > DAY / 6
+    return bool(time.max() <= DAY and np.ptp(time) > DAY - _LONGEST_PAUSE and is_near_midnight.all())
+
+
+def _size(rows: Rows, chunk: Any, role: str) -> Array:
+    """A vehicle's length or width. With no unit of its own it has the positions', if that is a small one."""
+    column = rows.layout.columns[role]
+    position = rows.layout.columns.get("position")
+    if not column.unit and position and position.unit in ("m", "ft"):
+        return rows.numbers(chunk, column) * position.factor(role)
+    return rows.quantity(chunk, role)
 
 
 def _vehicle_column(rows: Rows, chunk: Any) -> Any:

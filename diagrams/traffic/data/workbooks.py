@@ -61,7 +61,8 @@ def _frame(sheet: Any) -> Any:
             width = max(width, len(row))
         if max(number, len(rows) * width) > _MOST_CELLS:
             raise InputError(f"Sheet {sheet.title!r} spans over {_MOST_CELLS:,} cells, the limit. Save it as CSV.")
-    frame = require("pandas", "data").DataFrame(list(rows.values()), index=list(rows), dtype=object)
+    padded = [row + [None] * (width - len(row)) for row in rows.values()]
+    frame = require("pandas", "data").DataFrame(padded, index=list(rows), dtype=object)
     frame = frame.dropna(axis=1, how="all")
     return frame.set_axis(range(frame.shape[1]), axis=1)
 

@@ -209,3 +209,36 @@ def test_the_time_between_two_files_is_unknown_and_not_empty():
     later["time (s)"] += 80
     density = read([stream(), later]).density[:, 0, 0]
     assert density == pytest.approx([*[DENSITY] * 5, *[np.nan] * 5, *[DENSITY] * 5], nan_ok=True)
+
+
+def test_each_logger_keeps_its_own_period():
+    often = stream(period=0.05).query("vehicle % 2 == 0")
+    assert_steady(read(pd.concat([often, stream().query("vehicle % 2 == 1")])))
+
+
+def test_a_code_for_no_position_does_not_lengthen_the_road():
+    lost = pd.DataFrame({"vehicle": 99, "time (s)": [3, 4, 5], "position (m)": -9999})
+    assert_steady(read(pd.concat([stream(), lost])))
+
+
+def test_a_stretch_out_of_sight_is_unknown_and_not_empty():
+    frame = stream(length=600)
+    beyond = frame[frame["position (m)"] >= 400]
+    data = read(pd.concat([frame[frame["position (m)"] <= 200], beyond.assign(vehicle=beyond["vehicle"] + 100)]))
+    assert data.density[0, 0] == pytest.approx([DENSITY, DENSITY, np.nan, np.nan, DENSITY, DENSITY], nan_ok=True)
+
+
+def test_names_may_be_used_again():
+    assert_steady(read(stream().eval("vehicle = vehicle % 6")))
+
+
+def test_times_of_day_run_past_midnight():
+    frame = stream()
+    clock = pd.Timestamp("2024-03-12 23:59:40") + pd.to_timedelta(frame.pop("time (s)"), unit="s")
+    assert_steady(read(frame.assign(time=clock.dt.strftime("%H:%M:%S"))))
+
+
+def test_vehicles_that_each_have_their_own_clock_are_refused():
+    frame = stream()
+    with pytest.raises(InputError, match="one time and one place"):
+        read(frame.assign(**{"time (s)": frame["position (m)"] / 20}))
