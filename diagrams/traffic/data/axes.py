@@ -4,14 +4,12 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from stillwave.blocks.extras import require
 from stillwave.diagrams.traffic.data import clocks
+from stillwave.diagrams.traffic.data.clocks import Indices
 from stillwave.diagrams.traffic.data.dates import DAY
 from stillwave.solvers.checks import Array
-
-Indices = NDArray[np.intp]
 
 _DIGITS = 3  # times are kept to the millisecond, and places to the millimetre
 _TIME_SLACK = 1e-4  # s, well below those digits
@@ -33,18 +31,30 @@ class Axis(NamedTuple):
 def axis(columns: Sequence[Array]) -> Axis:
     coded = [_coded(column) for column in columns]
     rounded = [distinct.round(_DIGITS) for _, distinct in coded]
+    if len(coded) == 1 and (np.diff(rounded[0]) > 0).all():
+        return Axis(rounded[0], [coded[0][0]])
     values, positions = np.unique(np.concatenate(rounded), return_inverse=True)
-    of_files = np.split(positions, np.cumsum([len(distinct) for distinct in rounded])[:-1])
+    of_files = np.split(positions.astype(np.int32), np.cumsum([len(distinct) for distinct in rounded])[:-1])
     return Axis(values, [of_file[codes] for of_file, (codes, _) in zip(of_files, coded, strict=True)])
 
 
 def _coded(column: Array) -> tuple[Indices, Array]:
-    """Each row's number among the distinct values, and those. A sorted column needs no hashing."""
+    """Each row's number among the distinct values, and those. A column that is sorted or cycles needs no hashing."""
     if (column[1:] >= column[:-1]).all():
         starts = np.flatnonzero(np.concatenate([[True], column[1:] > column[:-1]]))
-        return np.repeat(np.arange(len(starts)), np.diff(starts, append=len(column))), column[starts]
+        return np.repeat(np.arange(len(starts), dtype=np.int32), np.diff(starts, append=len(column))), column[starts]
+    cycle = int(np.argmax((column[1:] == column[0]) & (column[:-1] != column[0]))) + 1
+    if np.array_equal(column[cycle:], column[:-cycle]):
+        distinct, codes = np.unique(column[:cycle], return_inverse=True)
+        return np.tile(codes.astype(np.int32), len(column) // cycle + 1)[: len(column)], distinct
     codes, distinct = require("pandas", "data").factorize(column, size_hint=1024)
-    return codes, distinct
+    return codes.astype(np.int32), distinct
+
+
+def _moved(times: Axis, moved: Array) -> Axis:
+    """The axis with each of its values `moved`. Those that meet become one."""
+    values, positions = np.unique(moved, return_inverse=True)
+    return Axis(values, [positions.astype(np.int32)[when] for when in times.indices])
 
 
 def unwound(times: Axis, places: Axis, notes: list[str], *, are_clock_times: bool) -> Axis:
@@ -60,8 +70,7 @@ def unwound(times: Axis, places: Axis, notes: list[str], *, are_clock_times: boo
         return times
     turn = "one o'clock" if has_twelve_hours else "midnight"
     notes.append(f"The times are taken to run from {clocks.spelt(start)} past {turn}.")
-    values, positions = np.unique(times.values + period * (of_day < start), return_inverse=True)
-    return Axis(values, [positions[when] for when in times.indices])
+    return _moved(times, times.values + period * (of_day < start))
 
 
 def usual_step(steps: Array) -> float | None:
@@ -72,7 +81,7 @@ def usual_step(steps: Array) -> float | None:
 def spans_of(times: Axis, places: Axis, file: int) -> Array:
     """[x]: the time between one file's readings. Places may keep clocks of their own. NaN if there is a single time."""
     reports = np.zeros((len(places.values), len(times.values)), dtype=bool)
-    reports[places.indices[file], times.indices[file]] = True
+    reports.ravel()[places.indices[file] * len(times.values) + times.indices[file]] = True
     steps = [np.diff(times.values[at_place]).round(_DIGITS) for at_place in (reports[:1] if reports.all() else reports)]
     usual = usual_step(np.concatenate(steps))
     spans = np.full(len(places.values), usual or np.nan)
@@ -92,7 +101,7 @@ def with_skipped_beats(times: Axis) -> Axis:
     is_regular = np.abs(beats - beats.round()).max() < _TIME_SLACK / beat
     if not is_regular or not len(time) - 0.5 < beats[-1] < _MOST_BEATS * len(time):
         return times
-    positions = beats.round().astype(np.intp)
+    positions = beats.round().astype(np.int32)
     return Axis(time[0] + beat * np.arange(positions[-1] + 1), [positions[when] for when in times.indices])
 
 
@@ -101,11 +110,10 @@ def without_jitter(times: Axis, notes: list[str]) -> Axis:
     for beat in _ROUND_BEATS:
         snapped = beat * np.round(times.values / beat)
         if np.abs(snapped - times.values).max() <= _MOST_JITTER * beat and np.ptp(snapped) > 0:
-            values, positions = np.unique(snapped, return_inverse=True)
-            if len(values) == len(snapped):
+            if (np.diff(snapped) > 0).all():
                 break
             notes.append(f"Times that lie a few seconds apart are rounded to {beat:g} s.")
-            return Axis(values, [positions[when] for when in times.indices])
+            return _moved(times, snapped)
     return times
 
 

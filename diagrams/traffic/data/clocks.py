@@ -10,7 +10,7 @@ from stillwave.diagrams.traffic.data.dates import DAY
 from stillwave.diagrams.traffic.data.headings import key
 from stillwave.solvers.checks import Array, InputError
 
-Indices = NDArray[np.intp]
+Indices = NDArray[np.int32]
 
 _WIDTH_OF_UNIT = {"hhmm": 4, "hhmmss": 6}
 _FIRST_STAMP = 197001010000  # as YYYYMMDDhhmm

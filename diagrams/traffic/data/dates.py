@@ -37,7 +37,7 @@ def is_numeric(column: Any) -> bool:
     """Whether a column of times holds plain numbers, not dates or clock times."""
     if cells.parsed_as_numbers(column):
         return True
-    sample = column.head(_SAMPLE_CELLS).dropna().tolist() or column.dropna().head(_SAMPLE_CELLS).tolist()
+    sample = column.iloc[:_SAMPLE_CELLS].dropna().tolist() or column.dropna().iloc[:_SAMPLE_CELLS].tolist()
     with_digits = [cell for cell in dict.fromkeys(sample) if has_digit(cell)]
     return sum(map(_is_plain_number, with_digits)) > len(with_digits) / 2
 

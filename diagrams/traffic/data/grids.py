@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stillwave.diagrams.traffic.data import axes, passes
-from stillwave.diagrams.traffic.data.axes import Indices
 from stillwave.diagrams.traffic.data.choices import Selection, chosen, in_order, listed, offer
+from stillwave.diagrams.traffic.data.clocks import Indices
 from stillwave.diagrams.traffic.data.dates import DAY
 from stillwave.diagrams.traffic.data.formats import PEMS
 from stillwave.diagrams.traffic.data.readings import WHOLE_ROAD, Labels, Readings, Series
@@ -57,15 +57,7 @@ class Grid:
 def on_grid(files: Sequence[Readings], interval: float | None, notes: list[str]) -> tuple[Grid, list[Placed]]:
     """Where several rows share a cell, the last one stands until `clashes` has looked at them."""
     places = axes.axis([np.zeros(len(file.time)) if file.x is None else file.x for file in files])
-    times = axes.axis([file.time for file in files])
-    if all(file.rows.has_clock for file in files):
-        times = axes.without_jitter(times, notes)
-    are_undated = times.values[-1] <= DAY
-    if are_undated or all(file.rows.has("date") and file.rows.has("time") for file in files):  # a date may lag
-        are_clock_times = are_undated and all(file.rows.has_clock for file in files)
-        times = axes.unwound(times, places, notes, are_clock_times=are_clock_times)
-    if times.values[-1] <= DAY:
-        _require_one_day(files)
+    times = _times(files, places, notes)
     require_size(len(times.values), len(places.values))
     spans = [_spans(file, number, times, places, interval) for number, file in enumerate(files)]
     usual_span = interval or axes.usual_step(np.diff(times.values))
@@ -73,8 +65,7 @@ def on_grid(files: Sequence[Readings], interval: float | None, notes: list[str])
 
     names = sorted({name for file in files for series in file.series for name in series.name.names})
     lanes = _lanes(files, places, spans)
-    slots = np.cumsum(lanes.present.astype(np.intp), axis=0)
-    shape = (len(times.values), len(names), 1 + int(slots.max(initial=0)), len(places.values))
+    shape = (len(times.values), len(names), 1 + int(lanes.present.sum(axis=0).max()), len(places.values))
     require_size(shape[0], 2 * shape[1] * shape[2], shape[3])
 
     placed = []
@@ -82,9 +73,7 @@ def on_grid(files: Sequence[Readings], interval: float | None, notes: list[str])
     for file, when, where, span in zip(files, times.indices, places.indices, spans, strict=True):
         stated = None if interval else file.spans
         for series in file.series:
-            channel = _numbered(series.name, names) * shape[2] + _slots(series.lane, lanes.names, slots, where)
-            cells = when * (shape[1] * shape[2] * shape[3]) + where
-            cells += channel * shape[3]
+            cells = _cells(series, when, where, names, lanes, shape)
             values = _with_flows(series, span, usual_span, where, stated, notes)
             placed.append(_of_selected_pass(Placed(file, cells, values), file.rows.options.select))
             if series.observed is not None:
@@ -94,11 +83,36 @@ def on_grid(files: Sequence[Readings], interval: float | None, notes: list[str])
     return Grid(times.values, places.values, names, lanes, interval, _scattered(placed, shape), imputed), placed
 
 
-def _require_one_day(files: Sequence[Readings]) -> None:
-    """Files with times of day only, whose names or titles give different dates."""
+def _times(files: Sequence[Readings], places: axes.Axis, notes: list[str]) -> axes.Axis:
+    times = axes.axis([file.time for file in files])
+    have_clocks = all(file.rows.has_clock for file in files)
+    if have_clocks:
+        times = axes.without_jitter(times, notes)
+    are_undated = times.values[-1] <= DAY
+    if are_undated or all(file.rows.has("date") and file.rows.has("time") for file in files):  # a date may lag
+        times = axes.unwound(times, places, notes, are_clock_times=are_undated and have_clocks)
     days = in_order({file.day for file in files} - {""})
-    if len(days) > 1:
+    if len(days) > 1 and times.values[-1] <= DAY:
         raise InputError(f"The files give only the time of day, and are of more than one day: {offer('day', days)}")
+    return times
+
+
+def _cells(
+    series: Series, when: Indices, where: Indices, names: list[str], lanes: Lanes, shape: Sequence[int]
+) -> Indices:
+    """Each row's flat index. It is built in place, to spare memory."""
+    _, classes, slots, places = shape
+    cells = when * classes
+    if classes > 1:
+        cells += _numbered(series.name, names)[series.name.codes]
+    if slots > 1:
+        # A place's lanes take the slots from 1 on, and the row for the name -1 holds the whole road's 0.
+        slot_of = np.vstack([np.cumsum(lanes.present, axis=0), np.zeros(places)]).astype(np.int8)
+        cells *= slots
+        cells += slot_of[_numbered(series.lane, lanes.names)][series.lane.codes, where]
+    cells *= places
+    cells += where
+    return cells
 
 
 def _of_selected_pass(series: Placed, select: Selection) -> Placed:
@@ -126,9 +140,9 @@ def _spans(file: Readings, number: int, times: axes.Axis, places: axes.Axis, int
 
 
 def _numbered(labels: Labels, names: Sequence[str]) -> Indices:
-    """Each row's place in `names`, or -1."""
+    """The place of each of the labels' names in `names`, or -1."""
     places = {name: place for place, name in enumerate(names)}
-    return np.array([places.get(name, -1) for name in labels.names], dtype=np.intp)[labels.codes]
+    return np.array([places.get(name, -1) for name in labels.names], dtype=np.int32)
 
 
 def _lanes(files: Sequence[Readings], places: axes.Axis, spans: Sequence[Array]) -> Lanes:
@@ -139,7 +153,7 @@ def _lanes(files: Sequence[Readings], places: axes.Axis, spans: Sequence[Array])
     stated = np.zeros(len(places.values))
     for file, where, span in zip(files, places.indices, spans, strict=True):
         for series in file.series if names else ():
-            lane = np.broadcast_to(_numbered(series.lane, names), where.shape)
+            lane = np.broadcast_to(_numbered(series.lane, names)[series.lane.codes], where.shape)
             filled = ~np.isnan(list(series.values.values())).all(axis=0) if series.is_own_column else slice(None)
             present[lane[filled], where[filled]] = True
         if file.lanes is not None:
@@ -152,13 +166,6 @@ def _lanes(files: Sequence[Readings], places: axes.Axis, spans: Sequence[Array])
     if present[:-1].sum(axis=0).max() > _MOST_LANES:
         raise InputError(f"One place has more than {_MOST_LANES} lanes. Is the lane column the right one?")
     return Lanes(names, present[:-1], np.where(stated > 0, stated, np.nan))
-
-
-def _slots(lane: Labels, names: Sequence[str], slots: Indices, where: Indices) -> Indices:
-    if set(lane.names) == {WHOLE_ROAD}:
-        return np.zeros(1, dtype=np.intp)
-    with_whole_road = np.vstack([slots, np.zeros_like(slots[0])])
-    return np.asarray(with_whole_road[_numbered(lane, names), where])
 
 
 def _with_flows(

@@ -76,7 +76,7 @@ def _hidden_in_labels(layout: Layout, table: Table) -> Iterator[Sieve]:
     readers = dict.fromkeys(("station", "site", "road"), _direction_in_name)
     readers["lane"] = _sign if is_signed else _direction_of_lane
     for role, reader in readers.items():
-        if role in layout.columns:
+        if role in layout.columns and (is_signed or not all(map(str.isdecimal, _sample(table, layout, role) or [""]))):
             yield Sieve("direction", layout.columns[role].index, True, reader)
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stillwave.blocks.extras import require
-from stillwave.diagrams.traffic.data.axes import Indices
+from stillwave.diagrams.traffic.data.clocks import Indices
 
 KINDS = ("day", "run")
 _MOST_CELLS = 0.9  # must be given once in each pass

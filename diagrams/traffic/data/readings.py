@@ -1,6 +1,7 @@
 """One table of detector readings, as compact arrays with a value for each row."""
 
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import attrs
@@ -74,18 +75,16 @@ def readings(rows: Rows, lane: str, day: str) -> Readings | None:
     owners = {Owner(): layout.columns, **layout.owned}
     numeric = [column for own in owners.values() for role, column in own.items() if role in (*MEASURED, "observed")]
     numeric += [layout.columns[role] for role in ("position", "lanes") if rows.has(role)]
-    named = {role: layout.columns[role] for role in ("class", "lane") if rows.has(role)}
-    if not rows.has("position"):
-        named |= {role: layout.columns[role] for role in ("site", "station") if rows.has(role)}
+    named = ("class", "lane") if rows.has("position") else ("class", "lane", "site", "station")
 
-    gathered = _Gathered(rows, numeric, named)
+    gathered = _Gathered(rows, numeric, [role for role in named if rows.has(role)])
     for chunk in rows:
         gathered.add(chunk)
     if not gathered.lines:
         return None
 
-    name = _renamed(gathered.labels("class"), ALL, blank=ALL) or _lone(ALL)
-    lanes_of_rows = _renamed(gathered.labels("lane"), WHOLE_ROAD, blank=WHOLE_ROAD) or _lone(lane)
+    name = _with_totals(gathered.labels("class") or _lone(ALL), ALL)
+    lanes_of_rows = _with_totals(gathered.labels("lane") or _lone(lane), WHOLE_ROAD)
     lanes = gathered.quantity("lanes", layout.columns)
     observed = _observed(gathered, layout.columns)
     series = []
@@ -98,50 +97,61 @@ def readings(rows: Rows, lane: str, day: str) -> Readings | None:
             series.append(Series(own_name, own_lane, values, own_observed, is_own_column=bool(owner.lane)))
     x = gathered.quantity("position", layout.columns)
     stations = gathered.labels("station") or gathered.labels("site")
-    spans = np.concatenate(gathered.spans) if gathered.spans else None
-    return Readings(rows, gathered.lines, np.concatenate(gathered.times), x, stations, lanes, spans, series, day)
+    spans = gathered.spans.array() if gathered.spans else None
+    return Readings(rows, gathered.lines, gathered.times.array(), x, stations, lanes, spans, series, day)
+
+
+class _Growing:
+    """An array that grows in place. Joining pieces at the end would take twice the memory."""
+
+    def __init__(self, dtype: type[np.generic] = np.float64) -> None:
+        self._dtype = dtype
+        self._bytes = bytearray()
+
+    def extend(self, values: NDArray[Any]) -> None:
+        self._bytes += np.ascontiguousarray(values, self._dtype).data
+
+    def array(self) -> NDArray[Any]:
+        return np.frombuffer(self._bytes, self._dtype)
 
 
 class _Gathered:
     """The chunks' columns as numbers, so that no text is kept."""
 
-    def __init__(self, rows: Rows, numeric: Sequence[Column], named: Mapping[str, Column]) -> None:
+    def __init__(self, rows: Rows, numeric: Sequence[Column], named: Sequence[str]) -> None:
         self.rows = rows
         self.lines: list[Any] = []
-        self.times: list[Array] = []
-        self.spans: list[Array] = []
-        self._counts = any("count" in own for own in (rows.layout.columns, *rows.layout.owned.values()))
-        self._numbers: dict[Column, list[Array]] = {column: [] for column in numeric}
-        self._codes: dict[str, list[NDArray[np.int32]]] = {role: [] for role in named}
+        self.times = _Growing()
+        counts = any("count" in own for own in (rows.layout.columns, *rows.layout.owned.values()))
+        self.spans = _Growing() if counts and (rows.has("duration") or rows.has("end")) else None
+        self._numbers = {column: _Growing() for column in numeric}
+        self._codes = {role: _Growing(np.int32) for role in named}
         self._names: dict[str, dict[str, int]] = {role: {} for role in named}
 
     def add(self, chunk: Any) -> None:
-        if self.rows.has("position"):
-            unplaced = np.isnan(self.rows.numbers(chunk, self.rows.layout.columns["position"]))
-            self.rows.missing["incomplete rows"] += int(np.count_nonzero(unplaced))
-            chunk = chunk[~unplaced] if unplaced.any() else chunk
-        if not len(chunk):
+        numbers = {column: self.rows.numbers(chunk, column) for column in self._numbers}
+        if self.rows.has("position") and (unplaced := np.isnan(numbers[self.rows.layout.columns["position"]])).any():
+            self.rows.missing["incomplete rows"] += int(unplaced.sum())
+            if not unplaced.all():
+                self.add(chunk[~unplaced])
             return
         self.lines.append(chunk.index)
-        self.times.append(self.rows.times(chunk))
-        if self._counts and (self.rows.has("duration") or self.rows.has("end")):
-            self.spans.append(self.rows.spans(chunk))
-        for column, pieces in self._numbers.items():
-            pieces.append(self.rows.numbers(chunk, column))
+        self.times.extend(self.rows.times(chunk))
+        if self.spans:
+            self.spans.extend(self.rows.spans(chunk))
+        for column, values in numbers.items():
+            self._numbers[column].extend(values)
         for role, names in self._names.items():
             codes, distinct = require("pandas", "data").factorize(self.rows.written(chunk, role))
-            labels = [
-                *map(cells.label, distinct.tolist()),
-                *([""] if codes.min() < 0 else []),
-            ]  # an empty cell's code is -1
-            numbers = np.array([names.setdefault(label, len(names)) for label in labels], dtype=np.int32)
-            self._codes[role].append(numbers[codes])
+            blank = [""] if codes.min() < 0 else []  # an empty cell has the code -1
+            labels = [*map(cells.label, distinct.tolist()), *blank]
+            self._codes[role].extend(np.array([names.setdefault(label, len(names)) for label in labels])[codes])
             if len(names) > _MOST_NAMES:
                 raise InputError(f"The {role} column has over {_MOST_NAMES:,} different values. Is it the right one?")
 
     def numbers(self, column: Column) -> Array:
-        """Once for each column, to spare memory."""
-        return np.concatenate(self._numbers.pop(column))
+        """The array itself, which the caller may change."""
+        return self._numbers[column].array()
 
     def quantity(self, role: str, columns: Columns) -> Array | None:
         if role not in columns:
@@ -151,18 +161,17 @@ class _Gathered:
         return values
 
     def labels(self, role: str) -> Labels | None:
-        return Labels(list(self._names[role]), np.concatenate(self._codes[role])) if role in self._names else None
+        return Labels(list(self._names[role]), self._codes[role].array()) if role in self._names else None
 
 
 def _lone(name: str) -> Labels:
     return Labels([name], np.zeros(1, dtype=np.int32))
 
 
-def _renamed(labels: Labels | None, total: str, blank: str) -> Labels | None:
-    """With one name for the rows of totals, however they are spelt."""
-    if labels is None:
-        return None
-    return labels._replace(names=[total if name in _TOTALS else name or blank for name in labels.names])
+def _with_totals(labels: Labels, total: str) -> Labels:
+    """With one name for the rows of totals, however they are spelt, and with 02 as 2."""
+    names = [total if not name or name in _TOTALS else re.sub(r"^0+(?=\d+$)", "", name) for name in labels.names]
+    return labels._replace(names=names)
 
 
 def _observed(gathered: _Gathered, columns: Columns) -> Array | None:
