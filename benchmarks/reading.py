@@ -1,4 +1,4 @@
-"""Reading and binning NGSIM-like trajectories, beside pandas reading them alone. It writes 1.3 GB of scratch files."""
+"""Reading and binning NGSIM-like trajectories, beside pandas reading the same columns. It writes 1.3 GB of scratch files."""
 
 import tempfile
 from importlib import import_module
@@ -14,6 +14,7 @@ HEADER = (
     "Vehicle_ID,Frame_ID,Total_Frames,Global_Time,Local_X,Local_Y,Global_X,Global_Y,v_Length,v_Width,v_Class,"
     "v_Vel,v_Acc,Lane_ID,Preceding,Following,Space_Headway,Time_Headway"
 )
+USED = ["Vehicle_ID", "Total_Frames", "Global_Time", "Local_Y", "v_Length", "v_Width", "v_Class"]
 
 
 def write(path: Path, millions: int) -> None:
@@ -41,9 +42,15 @@ def write(path: Path, millions: int) -> None:
 with tempfile.TemporaryDirectory() as folder:
     small = Path(folder, "small.csv")
     write(small, millions=1)
-    ours, alone = best_times(lambda: read_traffic(small), lambda: pandas.read_csv(small), rounds=9)
-    report("a million rows: read and binned / read by pandas", ours / alone, at_most=2)
+    jobs = [
+        lambda: read_traffic(small),
+        lambda: pandas.read_csv(small, usecols=USED),
+        lambda: pandas.read_csv(small),
+    ]
+    ours, same_columns, all_columns = best_times(*jobs, rounds=9)
+    report("a million rows: read and binned / the same columns in pandas", ours / same_columns, at_most=1.3)
+    report("a million rows: read and binned / all columns in pandas", ours / all_columns)
     large = Path(folder, "large.csv")
     write(large, millions=10)
     memory = peak_megabytes(f"from stillwave.diagrams import read_traffic; read_traffic({str(large)!r})")
-    report("ten million rows: peak memory (MB)", memory, at_most=1000)
+    report("ten million rows: peak memory (MB)", memory, at_most=700)

@@ -57,6 +57,13 @@ def parsed_as_numbers(column: Any) -> bool:
     return column.dtype.kind in "iuf"
 
 
+def has_digits(column: Any) -> Any:
+    """For each cell. An empty row has none, and neither has a repeated header or a line of totals."""
+    if parsed_as_numbers(column):
+        return column.notna()
+    return column.isin([cell for cell in column.dropna().unique() if re.search(r"\d", str(cell))])
+
+
 def numbers(column: Any, title: str, decimal: str | None) -> Array:
     """Blank cells become NaN; anything else that is no number is an error."""
     if parsed_as_numbers(column):

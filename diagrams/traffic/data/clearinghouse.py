@@ -21,7 +21,7 @@ _TIME, _STATION, _DISTRICT, _FREEWAY, _DIRECTION, _TYPE = range(6)
 _OBSERVED, _COUNT, _OCCUPANCY, _SPEED = range(8, 12)
 _LEAST_CELLS = 12
 _MOST_CELLS = 120
-_START = re.compile(r"\d.*:\d\d.*\|\d+\|\d+\|\d+\|[NSEW]\|(CD|CH|FF|FR|HV|ML|OR)", re.IGNORECASE)
+_START = re.compile(r"\d.*:\d\d.*(\|\d[\d.,' ]*){3}\|[NSEW]\|(CD|CH|FF|FR|HV|ML|OR)", re.IGNORECASE)
 _MAINLINE = "ML"
 _MONTH_FIRST = re.compile(r"^(\d\d?)/(\d\d?)/(\d{4})")
 _DAY_IN_NAME = re.compile(r"\d{4}_\d\d_\d\d")
@@ -115,8 +115,10 @@ def _chosen_stations(table: Table, select: Mapping[str, object]) -> _Stations:
     found: set[tuple[str, ...]] = set()
     for chunk in table.chunks([*keys.values(), _SPEED]):
         distinct = chunk[list(keys.values())].dropna().drop_duplicates()
+        distinct = distinct[cells.has_digits(distinct[_STATION])].copy()
+        distinct[_STATION] = cells.numbers(distinct[_STATION], "station", table.decimal)
         found.update(tuple(cells.label(cell).upper() for cell in row) for row in distinct.to_numpy().tolist())
-    stations = [dict(zip(keys, row, strict=True)) for row in found if row[0].isdecimal()]
+    stations = [dict(zip(keys, row, strict=True)) for row in found]
 
     choice = {}
     for kind in keys:

@@ -6,6 +6,7 @@ from typing import Any
 
 from stillwave.blocks.extras import require
 from stillwave.diagrams.traffic.data import headings
+from stillwave.diagrams.traffic.data.cells import has_digits
 from stillwave.diagrams.traffic.data.tables import Table, find_start, places_of, text_sample, text_table
 from stillwave.solvers.checks import InputError
 
@@ -46,12 +47,13 @@ def opened(path: Path, marks: frozenset[str]) -> Table:
 
 
 def whole(table: Table, keys: Sequence[str]) -> Any:
-    """Those of these columns that a small table has, as one data frame. Rows without the first are left out."""
+    """Those of these columns that a small table has, as one data frame. Rows with no number in the first are left out."""
     places = places_of(table)
     titles = {places[key]: key for key in keys if key in places}
     chunks = []
     for chunk in table.chunks(titles):
-        chunks.append(chunk[list(titles)].rename(columns=titles).dropna(subset=keys[0]))
+        named = chunk[list(titles)].rename(columns=titles)
+        chunks.append(named[has_digits(named[keys[0]])])
         if sum(map(len, chunks)) > _MOST_ROWS:
             raise InputError(f"The companion file has more than {_MOST_ROWS:,} rows, the limit.")
     if not sum(map(len, chunks)):

@@ -58,7 +58,13 @@ class Matrices:
 
     def add_table(self, table: Table, options: Options) -> None:
         """Its file's name says what it holds."""
-        values = _numbers_in(table)
+        above = table.caption.splitlines()[-1].split() if table.caption.strip() else []
+        if sum(bool(cells.NUMBER.fullmatch(word)) for word in above) >= max(table.width - 1, 0.6 * len(above)):
+            raise InputError(
+                f"The row {' '.join(above)[:60]!r} has words among its numbers. A matrix holds only numbers: correct "
+                "that cell; or, if this is a row of labels, leave its first cell empty."
+            )
+        values = _numbers_in(table, self._notes)
         self._notes += table.notes
         if _has_labels(values):
             values = values[1:, 1:]
@@ -181,16 +187,17 @@ def _state(fields: Mapping[str, Array]) -> tuple[Array, Array]:
     return np.where(bad, np.nan, density), np.where(bad | (density == 0), np.nan, speed)
 
 
-def _numbers_in(table: Table) -> Array:
-    """As they stand in the file, without empty rows."""
+def _numbers_in(table: Table, notes: list[str]) -> Array:
+    """As they stand in the file, without empty lines. A row of NaN keeps its place."""
     parts = []
-    places = 0
+    lines: list[int] = []
     for chunk in table.chunks(range(table.width)):
-        filled = chunk.dropna(how="all")
-        places += len(filled)
-        require_size(places, 2, table.width)
-        columns = [cells.numbers(filled[index], str(index + 1), table.decimal) for index in filled]
+        lines += chunk.index.tolist()
+        require_size(len(lines), 2, table.width)
+        columns = [cells.numbers(chunk[index], str(index + 1), table.decimal) for index in chunk]
         parts.append(np.column_stack(columns))
+    if lines[-1] - lines[0] >= len(lines):
+        notes.append("Empty lines between the rows were skipped. For a row with no readings, write NaN.")
     return np.vstack(parts)
 
 

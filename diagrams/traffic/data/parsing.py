@@ -73,7 +73,7 @@ def parse(block: bytes, dialect: Dialect, wanted: list[int]) -> Parsed:
 
 def _by_arrow(block: bytes, dialect: Dialect, wanted: list[int]) -> Any:
     """None if the block is not regular, or pyarrow is not installed."""
-    if dialect.separator == " " or dialect.width > _WIDEST_FOR_ARROW:
+    if dialect.separator == " " or dialect.width > _WIDEST_FOR_ARROW or dialect.is_matrix:
         return None
     if dialect.textual.intersection(wanted) and f"{dialect.separator} ".encode() in block:
         return None  # Arrow would keep the padding

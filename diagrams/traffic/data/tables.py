@@ -12,7 +12,7 @@ import attrs
 
 from stillwave.diagrams.files import PathLike, unicode_encoding
 from stillwave.diagrams.traffic.data import headings
-from stillwave.diagrams.traffic.data.cells import BLANK, NUMBER, decimal_mark
+from stillwave.diagrams.traffic.data.cells import BLANK, NUMBER, clean, decimal_mark, has_digits
 from stillwave.diagrams.traffic.data.chunks import LONGEST_LINE, endless_line, text_chunks, unpacked
 from stillwave.diagrams.traffic.data.parsing import Dialect
 from stillwave.solvers.checks import InputError
@@ -24,6 +24,7 @@ _SAMPLE_ROWS = 2000
 _FEWEST_NUMBERS = 3  # in a row that starts a table with no header
 _MOST_COLUMNS = 100_000
 _MOST_TITLES = 5000
+_COMMENT = re.compile(r"^(?!#N/A|#\S*[!?]) *#[# ]*")  # and not a spreadsheet's error
 _SEPARATORS = ("\t", ";", ",", "|", " ")
 
 HeaderTest = Callable[[Sequence[str]], bool]
@@ -96,9 +97,9 @@ def find_start(sample: Sample, is_header: HeaderTest) -> Start:
     """At the first line that some separator splits into numbers or into a header. A header may be a comment."""
     for number, line in enumerate(sample.lines[:HEADER_ROWS]):
         for separator in _likeliest_first(line):
-            (cells,) = split([line.lstrip("# ")], separator)
+            (cells,) = split([_COMMENT.sub("", line)], separator)
             commas_are_decimal = separator == "," and ("\t" in line or ";" in line)
-            if all_numbers(cells) and not commas_are_decimal and not line.startswith("#"):
+            if all_numbers(cells) and not commas_are_decimal and not _COMMENT.match(line):
                 width = len(cells) if cells[-1].strip() else len(cells) - 1
                 return Start(number, separator, None, width)
             if len(cells) <= _MOST_TITLES and is_header(cells):
@@ -146,8 +147,7 @@ def derived(
 
     def chunks(wanted: Collection[int]) -> Iterator[Any]:
         for chunk in table.chunks(needs):
-            clock = chunk[needs[0]]
-            is_row = clock.notna() if clock.dtype.kind in "iufM" else clock.isin(_with_digits(clock))
+            is_row = has_digits(chunk[needs[0]])
             made = columns(chunk if is_row.all() else chunk[is_row])
             yield type(chunk)({index: made[title] for index, title in enumerate(header)})
 
@@ -171,8 +171,10 @@ def split(lines: Sequence[str], separator: str) -> list[list[str]]:
 
 
 def all_numbers(cells: Sequence[str]) -> bool:
-    filled = [cell.strip() for cell in cells if cell.strip()]
-    return len(filled) >= _FEWEST_NUMBERS and all(NUMBER.fullmatch(cell) or cell.lower() == "nan" for cell in filled)
+    """Marks for a missing value may stand among them."""
+    if any(map(_is_text, cells)):
+        return False
+    return sum(bool(NUMBER.fullmatch(clean(cell))) or clean(cell).lower() == "nan" for cell in cells) >= _FEWEST_NUMBERS
 
 
 def unknown_format(details: str) -> InputError:
@@ -203,8 +205,7 @@ def _usual_cells(rows: Sequence[Sequence[str]], start: Start) -> int:
 
 
 def _is_text(cell: str) -> bool:
-    return not (NUMBER.fullmatch(cell.strip()) or BLANK.fullmatch(cell.strip()))
-
-
-def _with_digits(column: Any) -> list[object]:
-    return [cell for cell in column.dropna().unique() if re.search(r"\d", str(cell))]
+    if NUMBER.fullmatch(cell):
+        return False
+    text = clean(cell)
+    return not (NUMBER.fullmatch(text) or BLANK.fullmatch(text) or text.lower().lstrip("+-") in ("inf", "infinity"))

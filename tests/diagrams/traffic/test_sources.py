@@ -179,6 +179,12 @@ def test_matrices_in_arrays(tmp_path):
         assert (data.time[1], data.x[1]) == pytest.approx((30, 100))
 
 
+def test_missing_cells_of_a_matrix_keep_their_places(tmp_path):
+    path = saved(tmp_path, "speed_kmh.csv", "#N/A,36,36,36\nnan,nan,nan,nan\n72,72,999,72\n")
+    expected = [[np.nan, 10, 10, 10], [np.nan] * 4, [20, 20, np.nan, 20]]
+    assert pytest.approx(np.array(expected), nan_ok=True) == read_traffic(path, **GRID).speed[:, 0].T
+
+
 def test_tables_in_frames_parquet_and_arrays(tmp_path):
     frame = pd.DataFrame(STREAM, columns=["time_s", "vehicle", "x_m"])
     frame.to_parquet(tmp_path / "cars.parquet")
@@ -240,6 +246,7 @@ def mat_of_cells(rows, columns):
         ("run.att", "$VISION\n$LINK:NO;NAME\n1;a\n", "unknown format.*Vissim"),
         ("01_recordingMeta.csv", "id,frameRate\n1,25\n", "Pass the data with it"),
         ("speed.txt", "1 2 3\n4 5\n7 8 9\n", "Line 2 has fewer than 3 cells"),
+        ("speed.txt", "1 two 3 4\n4 5 6 7\n", "words among its numbers"),
         ("speed.npy", npy(np.array([{}])), "Python objects"),
         ("speed.npy", npy(SPEED).replace(b"(2, 3), }          ", b"(200000, 300000), }"), "limit"),
         ("speed.npy", npy(SPEED)[:-8], "cut off"),
