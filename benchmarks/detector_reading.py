@@ -69,4 +69,6 @@ if __name__ == "__main__":
                 report("  the same, if pandas leaves the stamps as text", ours / as_text)
         write(path, ISO, stations=25, lanes=4, millions=10)
         memory = peak_megabytes(f"from stillwave.diagrams import read_traffic; read_traffic({str(path)!r})")
-        report("ten million rows by lane: peak memory (MB)", memory, at_most=1000)
+        report("ten million rows by lane: peak memory (MB)", memory)
+        alone = peak_megabytes(f"import pandas; pandas.read_csv({str(path)!r})")
+        report("  over that of pandas", memory / alone, at_most=1)

@@ -8,7 +8,7 @@ import numpy as np
 from stillwave.blocks.extras import require
 from stillwave.diagrams.traffic.data import clocks
 from stillwave.diagrams.traffic.data.clocks import Indices
-from stillwave.diagrams.traffic.data.dates import DAY
+from stillwave.diagrams.traffic.data.stamps import DAY
 from stillwave.solvers.checks import Array
 
 _DIGITS = 3  # times are kept to the millisecond, and places to the millimetre

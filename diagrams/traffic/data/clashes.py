@@ -9,11 +9,13 @@ import numpy as np
 from stillwave.blocks.extras import require
 from stillwave.diagrams.traffic.data import cells, clocks
 from stillwave.diagrams.traffic.data.choices import in_order, listed, offer
-from stillwave.diagrams.traffic.data.dates import DAY, LEAST_STAMP
+from stillwave.diagrams.traffic.data.dates import LEAST_STAMP
 from stillwave.diagrams.traffic.data.grids import Grid, Placed
 from stillwave.diagrams.traffic.data.passes import passes_in
 from stillwave.diagrams.traffic.data.readings import Readings
 from stillwave.diagrams.traffic.data.roles import MEASURED
+from stillwave.diagrams.traffic.data.screening import Flags
+from stillwave.diagrams.traffic.data.stamps import DAY
 from stillwave.solvers.checks import Array, InputError
 
 _SAME = 1e-3  # relative; readings that were rounded differently are still the same
@@ -32,11 +34,12 @@ class _Parting(NamedTuple):
     labels: list[str]
 
 
-def resolve(grid: Grid, placed: Sequence[Placed], missing: collections.Counter[str], notes: list[str]) -> None:
-    """Counts the rows that repeat a reading, blanks a few that conflict, and refuses the rest."""
+def resolve(grid: Grid, placed: Sequence[Placed], missing: collections.Counter[str], notes: list[str]) -> Flags:
+    """Counts the rows that repeat a reading. Returns where a few conflict, and refuses more than a few."""
+    contradicted = np.zeros(grid.imputed.shape, dtype=bool)
     shared = _shared_cells(grid, placed)
     if shared is None:
-        return
+        return contradicted
     files = list(dict.fromkeys(series.source for series in placed))
     rows = _rows_in(shared, placed, files)
     roles = [role for role in grid.fields if role in rows]
@@ -51,13 +54,10 @@ def resolve(grid: Grid, placed: Sequence[Placed], missing: collections.Counter[s
         if len(own):
             _refuse_mixed_rows(own, next(series for series in placed if series.source is file), notes)
 
-    conflicting = rows[rows["conflicts"]]
-    for field in grid.fields.values():
-        field.ravel()[conflicting["cell"]] = np.nan
-    grid.imputed.ravel()[conflicting["cell"]] = False
     agreeing = rows[~rows["conflicts"]]
-    missing["rows that contradict each other"] += len(conflicting.drop_duplicates(["file", "line"]))
     missing["repeated rows"] += len(agreeing[agreeing.duplicated("cell")].drop_duplicates(["file", "line"]))
+    contradicted.ravel()[rows["cell"][rows["conflicts"]]] = True
+    return contradicted
 
 
 def _shared_cells(grid: Grid, placed: Sequence[Placed]) -> Any:

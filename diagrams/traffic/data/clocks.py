@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from stillwave.diagrams.traffic.data.dates import DAY
 from stillwave.diagrams.traffic.data.headings import key
+from stillwave.diagrams.traffic.data.stamps import DAY
 from stillwave.solvers.checks import Array, InputError
 
 Indices = NDArray[np.int32]

@@ -1,8 +1,6 @@
-"""Dates and clock times as people spell them, in seconds."""
+"""Columns of dates and clock times, in seconds."""
 
 import contextlib
-import datetime
-import functools
 import re
 from collections.abc import Iterable
 from typing import Any
@@ -11,23 +9,16 @@ import attrs
 import numpy as np
 
 from stillwave.blocks.extras import MissingExtra, require
-from stillwave.diagrams.traffic.data import cells
+from stillwave.diagrams.traffic.data import cells, stamps
+from stillwave.diagrams.traffic.data.stamps import DAY, DAY_AND_MONTH
 from stillwave.solvers.checks import Array, InputError
 
-DAY = 86400.0
 LEAST_STAMP = 1e8  # s; a later time has a date in it
 
-_DAY_AND_MONTH = re.compile(r"(\d{1,2})([-/.])(\d{1,2})[-/.](\d{4}|\d{2})(?!\d)")  # in either order, then the year
-_CLOCK = re.compile(
-    r"(?P<hour>\d+)[:h](?P<minute>[0-5]\d)(?::(?P<second>[0-5]\d(?:[.,]\d+)?))?\s*(?:(?P<half>[ap])\.?m\.?)?"
-    r"(?:\s*(?:-|\N{EN DASH}|to)\s*\d+:[0-5]\d(?::[0-5]\d)?\s*(?:[ap]m)?)?",  # of a span, the start counts
-    re.IGNORECASE,
-)
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 _MONTH_NAMES = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _MONTHS = 12
 _LEAP_YEAR = 2000  # in which every date exists
-_LAST_SHORT_YEAR = 68  # as in POSIX: 68 is 2068, and 69 is 1969
 _LEAST_COMPACT_DATE = 1e7  # eight digits, as in 20140131
 _SAMPLE_CELLS = 20
 _FEW = 200  # distinct cells, which are quickest read one by one
@@ -48,7 +39,7 @@ def has_digit(cell: object) -> bool:
 
 def _is_plain_number(cell: object) -> bool:
     text = re.sub(r"[ '\u2019]", "", cells.clean(str(cell)))
-    return bool(cells.NUMBER.fullmatch(text)) and not _DAY_AND_MONTH.match(text)
+    return bool(cells.NUMBER.fullmatch(text)) and not DAY_AND_MONTH.match(text)
 
 
 @attrs.define
@@ -71,7 +62,7 @@ class Calendar:
             days = cells.numbers(without_words(column, title), title, ".")
             if np.nanmin(days, initial=np.inf) <= _LEAST_COMPACT_DATE:  # a spreadsheet's count of days
                 return days * DAY
-            return cells.converted(without_words(column, title), title, _compact)
+            return cells.converted(without_words(column, title), title, stamps.compact)
 
         seconds = _iso_stamps(column)
         if seconds is not None:
@@ -87,7 +78,7 @@ class Calendar:
         day_first = self._order(left.values(), title, usual_day_first)
         for code, cell in left.items():
             try:
-                seconds[code] = _moment(cell, day_first)
+                seconds[code] = stamps.moment(cell, day_first)
             except (ValueError, OverflowError) as error:
                 row = column.index[np.argmax(codes == code)]
                 raise InputError(
@@ -108,11 +99,11 @@ class Calendar:
             )
         return None
 
-    def _in_halves(self, stamps: Any, title: str, usual: bool | None) -> Array:
+    def _in_halves(self, written: Any, title: str, usual: bool | None) -> Array:
         """Many distinct stamps have few distinct dates and clock times. What has no such halves is left as NaN."""
-        texts = _as_arrow(stamps)
+        texts = _as_arrow(written)
         if texts is None:
-            return np.full(len(stamps), np.nan)
+            return np.full(len(written), np.nan)
         compute = require("pyarrow.compute", "data")
         halves = compute.split_pattern(texts, " ", max_splits=1)
         if compute.min(compute.list_value_length(halves)).as_py() < 2:
@@ -120,15 +111,15 @@ class Calendar:
             halves = compute.split_pattern(compute.if_else(is_whole, texts, " "), " ", max_splits=1)
         days, clocks = (compute.list_element(halves, half).dictionary_encode() for half in (0, 1))
         day_first = self._order(days.dictionary.to_pylist(), title, usual)
-        midnights = np.array([_midnight(day, day_first) for day in days.dictionary.to_pylist()])
-        of_day = np.array([_clock_time(clock) for clock in clocks.dictionary.to_pylist()])
+        midnights = np.array([stamps.midnight(day, day_first) for day in days.dictionary.to_pylist()])
+        of_day = np.array([stamps.clock_time(clock) for clock in clocks.dictionary.to_pylist()])
         return np.asarray(midnights[days.indices.to_numpy()] + of_day[clocks.indices.to_numpy()])
 
-    def _order(self, stamps: Iterable[object], title: str, usual: bool | None) -> bool:
+    def _order(self, written: Iterable[object], title: str, usual: bool | None) -> bool:
         """A number above 12 is a day. With a single date the order does not matter, since only differences count."""
         if self.day_first is not None:
             return self.day_first
-        dates = [found for stamp in stamps if (found := _DAY_AND_MONTH.match(cells.clean(str(stamp))))]
+        dates = [found for stamp in written if (found := DAY_AND_MONTH.match(cells.clean(str(stamp))))]
         if not dates:
             return False
         firsts = {int(date[1]) for date in dates}
@@ -169,8 +160,8 @@ def _is_a_time(cell: object, title: str) -> bool:
     return has_digit(cell) and cells.clean(str(cell)) != title
 
 
-def _since_epoch(stamps: Any) -> Array:
-    index = require("pandas", "data").DatetimeIndex(stamps)
+def _since_epoch(written: Any) -> Array:
+    index = require("pandas", "data").DatetimeIndex(written)
     moments = (index.tz_convert(None) if index.tz else index).to_numpy()
     return np.asarray((moments - np.datetime64(0, "s")) / np.timedelta64(1, "s"))
 
@@ -197,80 +188,3 @@ def _iso_stamps(column: Any) -> Array | None:
             microseconds = texts.cast(arrow.timestamp("us", zone)).cast(arrow.int64())
             return np.asarray(microseconds.to_numpy(zero_copy_only=False) / 1e6)
     return None
-
-
-@functools.lru_cache(maxsize=100_000)  # each chunk brings the same ones
-def _clock_time(text: str) -> float:
-    found = _CLOCK.fullmatch(text.strip())
-    return _since_midnight(found) if found else np.nan
-
-
-def _midnight(day: str, day_first: bool) -> float:
-    try:
-        return _moment(day, day_first) if re.fullmatch(r"\w+([-/.])\w+\1\d+,?", day) else np.nan
-    except ValueError:
-        return np.nan
-
-
-def _compact(cell: Any) -> float:
-    """20240131, perhaps with 1745 or 174500 after it."""
-    digits = f"{float(cells.clean(str(cell))):.0f}".ljust(14, "0")
-    return datetime.datetime.strptime(digits, "%Y%m%d%H%M%S").replace(tzinfo=datetime.UTC).timestamp()
-
-
-def _moment(cell: object, day_first: bool) -> float:
-    if isinstance(cell, datetime.timedelta):
-        return cell.total_seconds()
-    text = cells.clean(str(cell))
-    if cells.BLANK.fullmatch(text):
-        return np.nan
-    clock = _CLOCK.fullmatch(text)
-    if clock:
-        return _since_midnight(clock)
-    text, ends_the_day = re.subn(r"(?<=[ T])24:00(:00)?$", "00:00", _year_first(text, day_first).strip())
-    moment = _parsed(text)
-    if not moment.tzinfo:
-        moment = moment.replace(tzinfo=datetime.UTC)
-    return moment.timestamp() + DAY * ends_the_day
-
-
-def _since_midnight(clock: re.Match[str]) -> float:
-    hour = int(clock["hour"])
-    if clock["half"]:
-        hour %= 12
-        if clock["half"].lower() == "p":
-            hour += 12
-    second = float(clock["second"].replace(",", ".")) if clock["second"] else 0.0
-    return 3600 * hour + 60 * int(clock["minute"]) + second
-
-
-def _year_first(text: str, day_first: bool) -> str:
-    """Turns "31.1.24, 17:45" into "2024-01-31  17:45", and leaves other spellings as they are."""
-    date = _DAY_AND_MONTH.match(text)
-    if not date:
-        return text
-    if day_first:
-        day, _, month, year = date.groups()
-    else:
-        month, _, day, year = date.groups()
-    clock = text[date.end() :].replace(",", " ")
-    return f"{_full_year(year)}-{int(month):02}-{int(day):02}{clock}"
-
-
-def _full_year(digits: str) -> int:
-    year = int(digits)
-    if len(digits) == 4:
-        return year
-    return year + (1900 if year > _LAST_SHORT_YEAR else 2000)
-
-
-def _parsed(text: str) -> datetime.datetime:
-    try:
-        return datetime.datetime.fromisoformat(text)
-    except ValueError:
-        pass  # pandas knows more spellings, but is far slower
-    try:
-        moment: datetime.datetime = require("pandas", "data").Timestamp(text)
-    except ValueError:
-        raise ValueError("it is no date or time; write it like 2024-01-31 17:45") from None
-    return moment

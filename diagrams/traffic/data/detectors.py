@@ -22,15 +22,19 @@ def gridded(files: list[Readings], options: Options, missing: collections.Counte
     """This uses up the `files`, to spare memory."""
     notes: list[str] = []
     states_occupancy_unit = all(column.unit for column in _occupancy_columns(files))
-    grid = _merged(files, options, missing, notes)
+    _require_places(files, options.select)
+    grid, placed = on_grid(files, options.interval, notes)
+    faults = {"readings that contradict each other": clashes.resolve(grid, placed, missing, notes)}
+    faults["imputed readings"] = grid.imputed
     files.clear()
+    placed.clear()
     _require_enough(grid, notes)
     fields = grid.fields
     given = np.logical_or.reduce([~np.isnan(field).all(axis=0) for field in fields.values()])
     widths = lanes.counts_by_slot(grid.lanes)
     length = options.vehicle_length or loops.USUAL_LENGTH
 
-    screen(fields, grid.imputed, widths, grid.interval, missing)
+    screen(fields, faults, widths, grid.interval, missing)
     if options.check and fields.keys() >= {"density", "speed", "flow"}:
         require_agreement(fields["density"], fields["speed"], fields["flow"])
     if loops.add_densities(fields, widths, length, notes) and not states_occupancy_unit:
@@ -57,13 +61,6 @@ def gridded(files: list[Readings], options: Options, missing: collections.Counte
 def _occupancy_columns(files: Sequence[Readings]) -> list[Column]:
     groups = [own for file in files for own in (file.rows.layout.columns, *file.rows.layout.owned.values())]
     return [own["occupancy"] for own in groups if "occupancy" in own]
-
-
-def _merged(files: Sequence[Readings], options: Options, missing: collections.Counter[str], notes: list[str]) -> Grid:
-    _require_places(files, options.select)
-    grid, placed = on_grid(files, options.interval, notes)
-    clashes.resolve(grid, placed, missing, notes)
-    return grid
 
 
 def _require_places(files: Sequence[Readings], select: Collection[str]) -> None:

@@ -13,9 +13,9 @@ from numpy.typing import NDArray
 from stillwave.diagrams.traffic.data import axes, passes
 from stillwave.diagrams.traffic.data.choices import Selection, chosen, in_order, listed, offer
 from stillwave.diagrams.traffic.data.clocks import Indices
-from stillwave.diagrams.traffic.data.dates import DAY
 from stillwave.diagrams.traffic.data.formats import PEMS
 from stillwave.diagrams.traffic.data.readings import WHOLE_ROAD, Labels, Readings, Series
+from stillwave.diagrams.traffic.data.stamps import DAY
 from stillwave.solvers.checks import Array, InputError
 from stillwave.solvers.traffic.records import require_size
 

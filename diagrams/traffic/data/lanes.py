@@ -32,15 +32,14 @@ class Road(NamedTuple):
 
 
 def completed(fields: Mapping[str, Array]) -> Fields:
-    """Any two of the three give the third."""
-    blank = np.broadcast_to(np.nan, next(iter(fields.values())).shape)
-    density, speed, flow = (fields.get(role, blank) for role in Fields._fields)
+    """Any two of the three give the third. The arrays are filled in place, to spare memory."""
+    shape = next(iter(fields.values())).shape
+    density, speed, flow = (fields[role] if role in fields else np.full(shape, np.nan) for role in Fields._fields)
     with np.errstate(invalid="ignore", divide="ignore"):
-        if np.isnan(flow).any() and "density" in fields:
-            flow = _or_else(flow, np.where(density == 0, 0.0, density * speed))
-        if np.isnan(speed).any() and "density" in fields:
-            speed = _or_else(speed, flow / density)
-        density = _or_else(density, flow / speed) if "density" in fields else flow / speed
+        np.copyto(flow, 0.0, where=np.isnan(flow) & (density == 0))
+        np.multiply(density, speed, out=flow, where=np.isnan(flow))
+        np.divide(flow, density, out=speed, where=np.isnan(speed))
+        np.divide(flow, speed, out=density, where=np.isnan(density))
     return Fields(density, speed, flow)
 
 
@@ -80,22 +79,14 @@ def added(
     if not are_chosen:
         _refuse_total_among(by_lane.flow, lanes)
     summed = _summed(by_lane, takes_part, is_whole, notes)
-    reported = np.nansum(by_lane.flow, axis=2)
-
-    # A total that is no more than the lanes that reported lacks the others too.
-    exceeds = total.flow > (1 + _ROUNDING) * reported
-    stands_alone = np.isnan(by_lane.flow).all(axis=2) & ~np.isnan(total.flow)
-    if _mostly(total.flow < (1 - _ROUNDING) * summed.flow, among=(summed.flow > 0) & ~np.isnan(total.flow)):
-        notes.append("The flow that is given beside the lanes' is less than their sum, and is not used.")
-        exceeds = stands_alone = np.zeros_like(exceeds)
+    exceeds, stands_alone = _where_total_holds(total.flow, by_lane.flow, summed.flow, notes)
     if _mostly(exceeds, among=summed.flow > 0):
         notes.append("The total flow is more than the sum of the lanes, so some lanes are not listed. It is used.")
         expected = np.where(lanes.stated > counted, lanes.stated, np.nan)
     takes_total = exceeds | stands_alone
 
     flow = np.where(takes_total, total.flow, summed.flow)
-    speed = np.where(exceeds, _or_else(total.speed, summed.speed), _or_else(summed.speed, total.speed))
-    speed = np.where(stands_alone, _or_else(total.speed, summed.speed), speed)
+    speed = np.where(takes_total, _or_else(total.speed, summed.speed), _or_else(summed.speed, total.speed))
     density = np.where(takes_total, total.density, summed.density)
     lacks_a_lane = np.isnan(flow) & ~np.isnan(by_lane.flow).all(axis=2)
     missing["readings that lack a lane"] += int(lacks_a_lane.any(axis=1).sum())
@@ -123,6 +114,18 @@ def _summed(lanes: Fields, takes_part: Flags, is_whole: Flags, notes: list[str])
             speed = np.where(is_whole, lanes.speed.sum(axis=2, where=takes_part) / takes_part.sum(axis=1), np.nan)
     stands_still = (flow == 0) & np.isnan(density) & (lanes.speed == 0).any(axis=2)
     return Fields(density, np.where(stands_still, 0.0, speed), flow)
+
+
+def _where_total_holds(total: Array, by_lane: Array, summed: Array, notes: list[str]) -> tuple[Flags, Flags]:
+    """Where it exceeds the lanes that reported, and where none did. A total that is their sum lacks the others too."""
+    nowhere = np.zeros(total.shape, dtype=bool)
+    if np.isnan(total).all():
+        return nowhere, nowhere
+    if _mostly(total < (1 - _ROUNDING) * summed, among=(summed > 0) & ~np.isnan(total)):
+        notes.append("The flow that is given beside the lanes' is less than their sum, and is not used.")
+        return nowhere, nowhere
+    exceeds = total > (1 + _ROUNDING) * np.nansum(by_lane, axis=2)
+    return exceeds, np.isnan(by_lane).all(axis=2) & ~np.isnan(total)
 
 
 def _refuse_total_among(flows: Array, lanes: Lanes) -> None:

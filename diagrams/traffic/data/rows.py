@@ -14,6 +14,7 @@ from stillwave.diagrams.traffic.data.choices import Selection
 from stillwave.diagrams.traffic.data.columns import Column
 from stillwave.diagrams.traffic.data.headings import key
 from stillwave.diagrams.traffic.data.layouts import Layout
+from stillwave.diagrams.traffic.data.stamps import DAY
 from stillwave.diagrams.traffic.data.tables import Table
 from stillwave.solvers.checks import Array, InputError
 
@@ -99,7 +100,7 @@ class Rows:
             return self.quantity(chunk, "duration")
         end = self.layout.columns["end"]
         ends = self._times(chunk, attrs.evolve(end, unit=end.unit or self.layout.columns["time"].unit))
-        return (ends - self.times(chunk)) % dates.DAY
+        return (ends - self.times(chunk)) % DAY
 
     def _timed(self, chunk: Any) -> Any:
         """With its times, and without empty rows, repeated headers and lines of totals."""
@@ -124,9 +125,9 @@ class Rows:
         """In a recording that begins in the evening, the small hours are the next day's."""
         if self._begins_at is None and not np.isnan(seconds).all():
             self._begins_at = float(seconds[~np.isnan(seconds)][0])
-        if self._begins_at is None or not 0.75 * dates.DAY < self._begins_at <= dates.DAY:
+        if self._begins_at is None or not 0.75 * DAY < self._begins_at <= DAY:
             return seconds
-        return np.where(seconds < 0.25 * dates.DAY, seconds + dates.DAY, seconds)
+        return np.where(seconds < 0.25 * DAY, seconds + DAY, seconds)
 
     def _refuse_other_header(self, untimed: Any) -> None:
         """Tables that were pasted together must have their columns in the same order."""
@@ -182,6 +183,6 @@ def _on_selected_days(times: Array, select: Selection) -> NDArray[np.bool_]:
     """Days go by their ISO names. Times of day alone are all kept."""
     if not len(times) or times.max() < dates.LEAST_STAMP:
         return np.ones(len(times), dtype=bool)
-    days, day_of_row = np.unique(times // dates.DAY, return_inverse=True)
+    days, day_of_row = np.unique(times // DAY, return_inverse=True)
     names = [(datetime.date(1970, 1, 1) + datetime.timedelta(days=day)).isoformat() for day in days.tolist()]
     return np.array([select.allows("day", name) for name in names])[day_of_row]

@@ -40,7 +40,11 @@ def error_codes(values: Array, role: str) -> list[float]:
 
 
 def screen(
-    fields: Mapping[str, Array], imputed: Flags, lanes: Array, interval: float | None, missing: collections.Counter[str]
+    fields: Mapping[str, Array],
+    known_faults: Mapping[str, Flags],
+    lanes: Array,
+    interval: float | None,
+    missing: collections.Counter[str],
 ) -> None:
     """Blanks in place. `lanes` is [slot, x]. A reading counts under its first fault only."""
     blank = np.logical_and.reduce([np.isnan(field) for field in fields.values()])
@@ -62,7 +66,7 @@ def screen(
         "density": np.finfo(float).max,
     }
     faults = {
-        "imputed readings": imputed,
+        **known_faults,
         "negative values": np.logical_or.reduce([field < 0 for field in needed.values()]),
         "impossible values": np.logical_or.reduce([outliers(field, limits[role]) for role, field in needed.items()]),
     }
