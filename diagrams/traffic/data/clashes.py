@@ -9,10 +9,13 @@ import numpy as np
 from stillwave.blocks.extras import require
 from stillwave.diagrams.traffic.data import cells, clocks
 from stillwave.diagrams.traffic.data.choices import in_order, listed, offer
-from stillwave.diagrams.traffic.data.dates import DAY, LEAST_STAMP
+from stillwave.diagrams.traffic.data.dates import LEAST_STAMP
 from stillwave.diagrams.traffic.data.grids import Grid, Placed
+from stillwave.diagrams.traffic.data.passes import passes_in
 from stillwave.diagrams.traffic.data.readings import Readings
 from stillwave.diagrams.traffic.data.roles import MEASURED
+from stillwave.diagrams.traffic.data.screening import Flags
+from stillwave.diagrams.traffic.data.stamps import DAY
 from stillwave.solvers.checks import Array, InputError
 
 _SAME = 1e-3  # relative; readings that were rounded differently are still the same
@@ -31,11 +34,12 @@ class _Parting(NamedTuple):
     labels: list[str]
 
 
-def resolve(grid: Grid, placed: Sequence[Placed], missing: collections.Counter[str], notes: list[str]) -> None:
-    """Counts the rows that repeat a reading, blanks a few that conflict, and refuses the rest."""
+def resolve(grid: Grid, placed: Sequence[Placed], missing: collections.Counter[str], notes: list[str]) -> Flags:
+    """Counts the rows that repeat a reading. Returns where a few conflict, and refuses more than a few."""
+    contradicted = np.zeros(grid.imputed.shape, dtype=bool)
     shared = _shared_cells(grid, placed)
     if shared is None:
-        return
+        return contradicted
     files = list(dict.fromkeys(series.source for series in placed))
     rows = _rows_in(shared, placed, files)
     roles = [role for role in grid.fields if role in rows]
@@ -48,15 +52,12 @@ def resolve(grid: Grid, placed: Sequence[Placed], missing: collections.Counter[s
         own = rows[rows["file"] == number]
         own = own[own.duplicated("cell", keep=False)]
         if len(own):
-            _refuse_mixed_rows(own, file, notes)
+            _refuse_mixed_rows(own, next(series for series in placed if series.source is file), notes)
 
-    conflicting = rows[rows["conflicts"]]
-    for field in grid.fields.values():
-        field.ravel()[conflicting["cell"]] = np.nan
-    grid.imputed.ravel()[conflicting["cell"]] = False
     agreeing = rows[~rows["conflicts"]]
-    missing["rows that contradict each other"] += len(conflicting.drop_duplicates(["file", "line"]))
     missing["repeated rows"] += len(agreeing[agreeing.duplicated("cell")].drop_duplicates(["file", "line"]))
+    contradicted.ravel()[rows["cell"][rows["conflicts"]]] = True
+    return contradicted
 
 
 def _shared_cells(grid: Grid, placed: Sequence[Placed]) -> Any:
@@ -106,8 +107,9 @@ def _refuse_rival_files(rows: Any, files: Sequence[Readings], roles: list[str]) 
     )
 
 
-def _refuse_mixed_rows(rows: Any, file: Readings, notes: list[str]) -> None:
-    """`rows` share their cells with others of the same file."""
+def _refuse_mixed_rows(rows: Any, series: Placed, notes: list[str]) -> None:
+    """`rows` share their cells with others of the same file, to which `series` belongs."""
+    file = series.source
     conflicting = rows[rows["in_file"]]
     share = rows["line"].nunique() / len(file.time)
     if not len(conflicting) and share < 0.5:
@@ -124,7 +126,14 @@ def _refuse_mixed_rows(rows: Any, file: Readings, notes: list[str]) -> None:
             f'{offer(parting.kind, parting.labels)} If they are lanes, add them up with columns={{"lane": '
             f'"{parting.title}"}} (--column).'
         )
-    if conflicting["line"].nunique() > max(_FEW * len(file.time), 0):
+    if conflicting["line"].nunique() > _FEW * len(file.time):
+        if passes := passes_in(series.cells):
+            kind = "day" if file.rows.has_clock and rows["time"].max() < LEAST_STAMP else "run"
+            raise InputError(
+                f"{name}: The rows go through the same times and places again with other readings, and no column "
+                f"says why. If they are lanes, add a column for them. If not, there is {kind} "
+                + offer(kind, passes.names)
+            )
         first = conflicting[conflicting["cell"] == conflicting["cell"].iloc[0]]
         when = f" ({clocks.spelt(first['time'].iloc[0])})" if file.rows.has_clock else ""
         raise InputError(
@@ -147,7 +156,20 @@ def _parting(rows: Any, file: Readings) -> _Parting | None:
     The table is read a second time, since the first reading skips the columns that it does not understand.
     """
     layout = file.rows.layout
-    placing = ("time", "date", "position", "lane", "class", "lanes", "observed", *MEASURED)
+    placing = (
+        "time",
+        "date",
+        "year",
+        "month",
+        "minute",
+        "end",
+        "position",
+        "lane",
+        "class",
+        "lanes",
+        "observed",
+        *MEASURED,
+    )
     used = {column.index for role, column in layout.columns.items() if role in placing}
     used |= {column.index for own in layout.owned.values() for column in own.values()} | layout.passed_over
     candidates = [each for each in layout.headings if each.place not in used and each.place < file.rows.table.width]

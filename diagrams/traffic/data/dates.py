@@ -1,30 +1,26 @@
-"""Dates and clock times as people spell them, in seconds."""
+"""Columns of dates and clock times, in seconds."""
 
-import datetime
+import contextlib
 import re
+from collections.abc import Iterable
 from typing import Any
 
 import attrs
 import numpy as np
 
-from stillwave.blocks.extras import require
-from stillwave.diagrams.traffic.data import cells
+from stillwave.blocks.extras import MissingExtra, require
+from stillwave.diagrams.traffic.data import cells, stamps
+from stillwave.diagrams.traffic.data.stamps import DAY, DAY_AND_MONTH
 from stillwave.solvers.checks import Array, InputError
 
-DAY = 86400.0
 LEAST_STAMP = 1e8  # s; a later time has a date in it
 
-_DAY_AND_MONTH = re.compile(r"(\d{1,2})([-/.])(\d{1,2})[-/.](\d{4}|\d{2})(?!\d)")  # in either order, then the year
-_CLOCK = re.compile(
-    r"(?P<hour>\d+)[:h](?P<minute>[0-5]\d)(?::(?P<second>[0-5]\d(?:[.,]\d+)?))?\s*(?:(?P<half>[ap])\.?m\.?)?"
-    r"(?:\s*(?:-|\N{EN DASH}|to)\s*\d+:[0-5]\d(?::[0-5]\d)?\s*(?:[ap]m)?)?",  # of a span, the start counts
-    re.IGNORECASE,
-)
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
+_MONTH_NAMES = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _MONTHS = 12
-_LAST_SHORT_YEAR = 68  # as in POSIX: 68 is 2068, and 69 is 1969
+_LEAP_YEAR = 2000  # in which every date exists
 _LEAST_COMPACT_DATE = 1e7  # eight digits, as in 20140131
-_SAMPLE_CELLS = 50
+_SAMPLE_CELLS = 20
 _FEW = 200  # distinct cells, which are quickest read one by one
 
 
@@ -32,8 +28,8 @@ def is_numeric(column: Any) -> bool:
     """Whether a column of times holds plain numbers, not dates or clock times."""
     if cells.parsed_as_numbers(column):
         return True
-    sample = column.head(_SAMPLE_CELLS).dropna().tolist() or column.dropna().head(_SAMPLE_CELLS).tolist()
-    with_digits = [cell for cell in sample if has_digit(cell)]
+    sample = column.iloc[:_SAMPLE_CELLS].dropna().tolist() or column.dropna().iloc[:_SAMPLE_CELLS].tolist()
+    with_digits = [cell for cell in dict.fromkeys(sample) if has_digit(cell)]
     return sum(map(_is_plain_number, with_digits)) > len(with_digits) / 2
 
 
@@ -43,7 +39,7 @@ def has_digit(cell: object) -> bool:
 
 def _is_plain_number(cell: object) -> bool:
     text = re.sub(r"[ '\u2019]", "", cells.clean(str(cell)))
-    return bool(cells.NUMBER.fullmatch(text)) and not _DAY_AND_MONTH.match(text)
+    return bool(cells.NUMBER.fullmatch(text)) and not DAY_AND_MONTH.match(text)
 
 
 @attrs.define
@@ -66,21 +62,28 @@ class Calendar:
             days = cells.numbers(without_words(column, title), title, ".")
             if np.nanmin(days, initial=np.inf) <= _LEAST_COMPACT_DATE:  # a spreadsheet's count of days
                 return days * DAY
-            return cells.converted(without_words(column, title), title, _compact)
+            return cells.converted(without_words(column, title), title, stamps.compact)
 
-        codes, distinct = require("pandas", "data").factorize(np.asarray(column, dtype=object))
+        seconds = _iso_stamps(column)
+        if seconds is not None:
+            return seconds
+        codes, distinct = require("pandas", "data").factorize(column)
         seconds = np.full(len(distinct) + 1, np.nan)  # an empty cell has the code -1, and so gets the spare NaN
         if len(distinct) > _FEW:
-            seconds[:-1] = self._in_bulk(distinct, title, usual_day_first)
-        left = [code for code in np.flatnonzero(np.isnan(seconds[:-1])) if _is_a_time(distinct[code], title)]
-        day_first = self._order(distinct[left], title, usual_day_first)
-        for code in left:
+            seconds[:-1] = self._in_halves(distinct, title, usual_day_first)
+        unread = np.flatnonzero(np.isnan(seconds[:-1]))
+        left = {
+            code: cell for code, cell in zip(unread, distinct[unread].tolist(), strict=True) if _is_a_time(cell, title)
+        }
+        day_first = self._order(left.values(), title, usual_day_first)
+        for code, cell in left.items():
             try:
-                seconds[code] = _moment(distinct[code], day_first)
+                seconds[code] = stamps.moment(cell, day_first)
             except (ValueError, OverflowError) as error:
                 row = column.index[np.argmax(codes == code)]
-                cell = str(distinct[code])[:40]
-                raise InputError(f"Cannot read {cell!r} in column {title!r}, near row {row}: {error}.") from None
+                raise InputError(
+                    f"Cannot read {str(cell)[:40]!r} in column {title!r}, near row {row}: {error}."
+                ) from None
         return np.asarray(seconds[codes])
 
     def better_order(self) -> bool | None:
@@ -96,26 +99,27 @@ class Calendar:
             )
         return None
 
-    def _in_bulk(self, stamps: Any, title: str, usual: bool | None) -> Array:
-        """Many distinct stamps have few distinct dates and clock times. What fits neither way is left as NaN."""
-        pandas = require("pandas", "data")
-        if pandas.api.types.infer_dtype(stamps) != "string":
-            return np.full(len(stamps), np.nan)
-        if _ISO_DATE.match(stamps[0]):
-            return _since_epoch(pandas.to_datetime(stamps, format="ISO8601", utc=True, errors="coerce", cache=False))
-        halves = [stamp.partition(" ") for stamp in stamps.tolist()] if ":" in stamps[0].partition(" ")[2] else None
-        if halves is None:
-            return _clock_times(stamps)
-        date_codes, days = pandas.factorize(np.array([half[0] for half in halves], dtype=object))
-        day_first = self._order(days, title, usual)
-        midnights = np.array([_midnight(day, day_first) for day in days])
-        return np.asarray(midnights[date_codes] + _clock_times(np.array([half[2] for half in halves], dtype=object)))
+    def _in_halves(self, written: Any, title: str, usual: bool | None) -> Array:
+        """Many distinct stamps have few distinct dates and clock times. What has no such halves is left as NaN."""
+        texts = _as_arrow(written)
+        if texts is None:
+            return np.full(len(written), np.nan)
+        compute = require("pyarrow.compute", "data")
+        halves = compute.split_pattern(texts, " ", max_splits=1)
+        if compute.min(compute.list_value_length(halves)).as_py() < 2:
+            is_whole = compute.match_substring(texts, " ")
+            halves = compute.split_pattern(compute.if_else(is_whole, texts, " "), " ", max_splits=1)
+        days, clocks = (compute.list_element(halves, half).dictionary_encode() for half in (0, 1))
+        day_first = self._order(days.dictionary.to_pylist(), title, usual)
+        midnights = np.array([stamps.midnight(day, day_first) for day in days.dictionary.to_pylist()])
+        of_day = np.array([stamps.clock_time(clock) for clock in clocks.dictionary.to_pylist()])
+        return np.asarray(midnights[days.indices.to_numpy()] + of_day[clocks.indices.to_numpy()])
 
-    def _order(self, stamps: Any, title: str, usual: bool | None) -> bool:
+    def _order(self, written: Iterable[object], title: str, usual: bool | None) -> bool:
         """A number above 12 is a day. With a single date the order does not matter, since only differences count."""
         if self.day_first is not None:
             return self.day_first
-        dates = [found for stamp in stamps if (found := _DAY_AND_MONTH.match(cells.clean(str(stamp))))]
+        dates = [found for stamp in written if (found := DAY_AND_MONTH.match(cells.clean(str(stamp))))]
         if not dates:
             return False
         firsts = {int(date[1]) for date in dates}
@@ -131,6 +135,19 @@ class Calendar:
         return guess
 
 
+def from_parts(year: Array | None, month: Array, day: Array) -> Array:
+    """The midnights of dates that stand in several columns; NaN for one that does not exist."""
+    parts = {"year": _LEAP_YEAR if year is None else year, "month": month, "day": day}
+    pandas = require("pandas", "data")
+    return _since_epoch(pandas.to_datetime(pandas.DataFrame(parts), errors="coerce"))
+
+
+def month_number(cell: object) -> float:
+    """Of 3, "03" or "March"; NaN for another word."""
+    text = cells.label(cell)
+    return _MONTH_NAMES.index(text[:3]) + 1 if text[:3] in _MONTH_NAMES else float(text if has_digit(text) else "nan")
+
+
 def without_words(column: Any, title: str) -> Any:
     """A column of numbers, blank where a header is repeated or a line of totals stands."""
     if cells.parsed_as_numbers(column):
@@ -143,83 +160,31 @@ def _is_a_time(cell: object, title: str) -> bool:
     return has_digit(cell) and cells.clean(str(cell)) != title
 
 
-def _since_epoch(stamps: Any) -> Array:
-    moments = require("pandas", "data").DatetimeIndex(stamps).values
+def _since_epoch(written: Any) -> Array:
+    index = require("pandas", "data").DatetimeIndex(written)
+    moments = (index.tz_convert(None) if index.tz else index).to_numpy()
     return np.asarray((moments - np.datetime64(0, "s")) / np.timedelta64(1, "s"))
 
 
-def _clock_times(clocks: Any) -> Array:
-    codes, distinct = require("pandas", "data").factorize(clocks)
-    matches = [_CLOCK.fullmatch(clock.strip()) for clock in distinct]
-    return np.asarray(np.array([_since_midnight(found) if found else np.nan for found in matches])[codes])
-
-
-def _midnight(day: str, day_first: bool) -> float:
+def _as_arrow(column: Any) -> Any:
+    """None unless it is all text, and pyarrow is installed."""
     try:
-        return _moment(day, day_first) if re.fullmatch(r"\w+([-/.])\w+\1\d+,?", day) else np.nan
-    except ValueError:
-        return np.nan
+        arrow = require("pyarrow", "data")
+        texts = arrow.array(column.array, from_pandas=True)
+    except (MissingExtra, ValueError, TypeError, NotImplementedError):
+        return None
+    texts = texts.combine_chunks() if isinstance(texts, arrow.ChunkedArray) else texts
+    return texts if texts.type in (arrow.string(), arrow.large_string()) else None
 
 
-def _compact(cell: Any) -> float:
-    """20240131, perhaps with 1745 or 174500 after it."""
-    digits = f"{float(cells.clean(str(cell))):.0f}".ljust(14, "0")
-    return datetime.datetime.strptime(digits, "%Y%m%d%H%M%S").replace(tzinfo=datetime.UTC).timestamp()
-
-
-def _moment(cell: object, day_first: bool) -> float:
-    if isinstance(cell, datetime.timedelta):
-        return cell.total_seconds()
-    text = cells.clean(str(cell))
-    if cells.BLANK.fullmatch(text):
-        return np.nan
-    clock = _CLOCK.fullmatch(text)
-    if clock:
-        return _since_midnight(clock)
-    text, ends_the_day = re.subn(r"(?<=[ T])24:00(:00)?$", "00:00", _year_first(text, day_first).strip())
-    moment = _parsed(text)
-    if not moment.tzinfo:
-        moment = moment.replace(tzinfo=datetime.UTC)
-    return moment.timestamp() + DAY * ends_the_day
-
-
-def _since_midnight(clock: re.Match[str]) -> float:
-    hour = int(clock["hour"])
-    if clock["half"]:
-        hour %= 12
-        if clock["half"].lower() == "p":
-            hour += 12
-    second = float(clock["second"].replace(",", ".")) if clock["second"] else 0.0
-    return 3600 * hour + 60 * int(clock["minute"]) + second
-
-
-def _year_first(text: str, day_first: bool) -> str:
-    """Turns "31.1.24, 17:45" into "2024-01-31  17:45", and leaves other spellings as they are."""
-    date = _DAY_AND_MONTH.match(text)
-    if not date:
-        return text
-    if day_first:
-        day, _, month, year = date.groups()
-    else:
-        month, _, day, year = date.groups()
-    clock = text[date.end() :].replace(",", " ")
-    return f"{_full_year(year)}-{int(month):02}-{int(day):02}{clock}"
-
-
-def _full_year(digits: str) -> int:
-    year = int(digits)
-    if len(digits) == 4:
-        return year
-    return year + (1900 if year > _LAST_SHORT_YEAR else 2000)
-
-
-def _parsed(text: str) -> datetime.datetime:
-    try:
-        return datetime.datetime.fromisoformat(text)
-    except ValueError:
-        pass  # pandas knows more spellings, but is far slower
-    try:
-        moment: datetime.datetime = require("pandas", "data").Timestamp(text)
-    except ValueError:
-        raise ValueError("it is no date or time; write it like 2024-01-31 17:45") from None
-    return moment
+def _iso_stamps(column: Any) -> Array | None:
+    """The quick way, for a column that holds nothing but stamps like 2024-01-31 17:45, perhaps with a zone."""
+    texts = _as_arrow(column) if len(column) > _FEW and _ISO_DATE.match(str(column.iloc[0])) else None
+    if texts is None:
+        return None
+    arrow = require("pyarrow", "data")
+    for zone in (None, "UTC"):
+        with contextlib.suppress(arrow.ArrowInvalid):
+            microseconds = texts.cast(arrow.timestamp("us", zone)).cast(arrow.int64())
+            return np.asarray(microseconds.to_numpy(zero_copy_only=False) / 1e6)
+    return None

@@ -5,7 +5,7 @@ import unicodedata
 from typing import NamedTuple
 
 from stillwave.diagrams.traffic.data.directions import compass
-from stillwave.diagrams.traffic.data.roles import MEASURED, ROLE_OF_NAME
+from stillwave.diagrams.traffic.data.roles import MEASURED, ROLE_OF_NAME, UNIT_OF_NAME
 
 PER_LANE = "/lane"
 
@@ -42,11 +42,15 @@ _PARTS = {
     ),
     "run": re.compile(r"\b(?:run|seed) (\d+)\b"),
     "day": re.compile(r"\bday (\d+)\b"),
+    "version": re.compile(
+        r"\b(raw|clean(?:ed)?|smoothed|filtered|corrected|imputed|measured|obs|observed(?= \|)|true"
+        r"|sim|simulated|estimated|model(?:l?ed)?|before|after)\b"
+    ),
 }
 _COMPASS_LETTER = re.compile(r"\b([nsew])\b(?! vehicles)")
 _SAYS_NOTHING = re.compile(
     r"\b(?:total|all(?: lanes)?|sum|agg|aggregated?|avg|ave|average|mean|space|harmonic|overall|traffic|mainline"
-    r"|veh|vehicles?|rate|hourly|number of|num|n|value|pct|percent)\b"
+    r"|veh|vehicles?|rate|hourly|number of|num|n|value|pct|percent|current|actual)\b"
 )
 _NO_CLASS = re.compile(
     r"\b(?:max\w*|min|minimum|median|std\w*|sd|var\w*|percentile|\d+ th|p \d+|free|ff|limit|posted|reference|ref"
@@ -111,7 +115,7 @@ def _in_brackets(text: str) -> tuple[str, str] | None:
 
 def _at_the_end(text: str) -> tuple[str, str]:
     """The longest ending that spells a unit. A flow is not in seconds: "flow_s" is that to the south."""
-    for gap in re.finditer(r"[\s_/,]+(?:in\s+)?", text):
+    for gap in re.finditer(r"[\s_/,]+(?:in\s+)?|(?<=[a-z])(?=[A-Z])", text):
         stem = text[: gap.start()]
         unit = _spelt(text[gap.end() :])
         if not unit or not stem:
@@ -148,7 +152,7 @@ def _words(text: str) -> list[str]:
 def _role_word(text: str) -> str | None:
     """The role of the last word that names a measurement. "vehicles" does so only for want of another."""
     words = sorted(_words(text), key=lambda word: word != "vehicles")
-    roles = [ROLE_OF_NAME.get(word) for word in words]
+    roles = [ROLE_OF_NAME.get(word) for word in words if word not in UNIT_OF_NAME]
     return next((role for role in reversed(roles) if role in (*MEASURED, "observed")), None)
 
 
@@ -160,7 +164,7 @@ def measure(stem: str) -> Measure | None:
     name, dot, last = stem.rpartition(".")
     is_exported = bool(name and dot) and ROLE_OF_NAME.get(last.lower()) == role
     words = _words(stem)
-    at = max(index for index, word in enumerate(words) if ROLE_OF_NAME.get(word) == role)
+    at = max(index for index, word in enumerate(words) if ROLE_OF_NAME.get(word) == role and word not in UNIT_OF_NAME)
     quantity = words[at]
     words[at] = "|"
     rest, parts = _without_parts(" ".join(words), with_letters=not is_exported)
@@ -182,7 +186,7 @@ def measure(stem: str) -> Measure | None:
 
 
 def _without_parts(text: str, *, with_letters: bool) -> tuple[str, dict[str, str]]:
-    """What is left of the words, and the lane, direction, station, run and day that they named."""
+    """What is left of the words, and the lane, direction, station, run, day and version that they named."""
     patterns = list(_PARTS.items())
     if with_letters:
         patterns.append(("direction", _COMPASS_LETTER))

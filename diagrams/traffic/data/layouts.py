@@ -5,55 +5,17 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import attrs
 
+from stillwave.diagrams.traffic.data.columns import Column, Columns
 from stillwave.diagrams.traffic.data.formats import WEBTRIS, format_of
 from stillwave.diagrams.traffic.data.headings import PER_LANE, Heading, Owner, heading, key, measure
 from stillwave.diagrams.traffic.data.roles import MEASURED, PLAIN, ROLE_OF_NAME, ROLES, UNIT_OF_NAME, Format
 from stillwave.diagrams.traffic.data.trajectory_formats import TRAJECTORY_FORMATS
-from stillwave.diagrams.units import conversion
 from stillwave.solvers.checks import InputError, suggestion
 
-_PER_SEVERAL = re.compile(r"(?P<above>.*)/\s*(?P<several>[1-9]\d*)[ -]?(?P<below>\D+)")  # veh/5 min
 _IS_A_RATE = re.compile(r"/|\bper\b|-1$|^(?:vp|pcp)\w+$", re.IGNORECASE)
 _IS_A_LENGTH = re.compile(r"m|km|ft|mile")
 _WEBTRIS_CLASS_COUNT = re.compile(r"total.flow.vehicles.(?P<name>.+)", re.IGNORECASE)
 _MOST_NUMBERED_LANES = 12
-
-
-@attrs.frozen
-class Column:
-    index: int
-    title: str
-    unit: str
-
-    @property
-    def is_per_lane(self) -> bool:
-        return self.unit.endswith(PER_LANE)
-
-    def factor(self, role: str) -> float:
-        """To the role's SI unit."""
-        if role == "occupancy" and self.unit == "%":
-            return 0.01
-        if role not in ROLES or not ROLES[role].unit:
-            return 1.0
-        unit = self.unit.removesuffix(PER_LANE)
-        per = _PER_SEVERAL.fullmatch(unit)
-        if per:
-            return self._factor_from(f"{per['above']}/{per['below']}", role) / int(per["several"])
-        return self._factor_from(unit, role)
-
-    def _factor_from(self, unit: str, role: str) -> float:
-        target = ROLES[role].unit
-        factor = conversion(unit, target)
-        if factor is None:
-            problem = f"has the unit {self.unit!r}, which is no {role}" if unit else "has no unit"
-            other = {"flow": ', which is "veh" for a count', "time": ', which is "hhmm" for a clock'}.get(role, "")
-            raise InputError(
-                f'Column {self.title!r} {problem}. Name it like "{role} ({target})", or pass a unit for {role}{other}.'
-            )
-        return factor
-
-
-Columns = dict[str, Column]  # by role
 
 
 @attrs.frozen
@@ -111,7 +73,7 @@ def recognise(header: Sequence[str], names: Mapping[str, str], units: Mapping[st
     free = _other_than(headings, columns.values())
     if file_format is PLAIN:
         _refuse_twins(free, settled=names)
-    columns = _named_by_header(free) | columns
+    columns = _coherent(_named_by_header(free) | columns)
 
     owned = _owned(_other_than(headings, columns.values()), file_format)
     if any(role in MEASURED for role in by_user):  # the user has picked among the lanes or stations
@@ -165,8 +127,22 @@ def _named_by_header(headings: Sequence[Heading]) -> Columns:
     return columns
 
 
+def _coherent(columns: Columns) -> Columns:
+    """Without the columns that mean something only beside one that is not there."""
+    has_date_in_parts = "month" in columns and "date" in columns and key(columns["date"].title) == "day"
+    serves = {
+        "year": has_date_in_parts,
+        "month": has_date_in_parts,
+        "minute": "time" in columns and key(columns["time"].title) == "hour",
+        "end": "time" in columns,
+    }
+    return {role: column for role, column in columns.items() if serves.get(role, True)}
+
+
 def _role(source: Heading) -> str | None:
-    role = ROLE_OF_NAME.get(key(source.stem))
+    role = ROLE_OF_NAME.get(key(source.stem)) or ROLE_OF_NAME.get(key(source.title))
+    if role == "duration" and not source.unit:  # it may be a running number
+        return None
     if role in ("station", "site") and _IS_A_LENGTH.fullmatch(source.unit):
         return "position"
     if role == "direction" and source.unit:  # an angle
@@ -189,11 +165,14 @@ def _refuse_twins(headings: Sequence[Heading], settled: Mapping[str, str]) -> No
     first_of_role: dict[str, Heading] = {}
     for each in headings:
         role = _role(each)
-        if role is None or role in settled or not ROLES[role].unit:
+        if role is None or role in settled or not (ROLES[role].unit or role == "count"):
             continue
         first = first_of_role.setdefault(role, each)
         if first is not each and key(first.stem) == key(each.stem):
-            raise InputError(f"Two columns give the {role}: {first.title!r} and {each.title!r}. Remove one.")
+            raise InputError(
+                f"Two columns give the {role}: {first.title!r} and {each.title!r}. Remove one; or, if they are "
+                f'lanes, name them like "lane 1 {role}".'
+            )
 
 
 def _owned(headings: Sequence[Heading], file_format: Format) -> dict[Owner, Columns]:

@@ -19,9 +19,11 @@ from stillwave.diagrams.traffic.data.tables import Table
 from stillwave.diagrams.traffic.data.trajectories import Trajectories
 from stillwave.diagrams.traffic.data.trajectory_formats import NGSIM_TEXT
 from stillwave.solvers.checks import InputError
+from stillwave.solvers.traffic.findings import ImplausibleError
 from stillwave.solvers.traffic.records import TrafficData
 
 _MOST_TITLES = 60
+_NOT_UNDERSTOOD = "These columns were not understood, and not read: "
 
 
 @attrs.define
@@ -74,11 +76,12 @@ class Pile:
         if not all(allowed):
             return
         lane = stated.pop("lane", WHOLE_ROAD)
+        day = stated.pop("day", "")
         for kind, label in stated.items():
             select.never_mix(kind, [label])
         self.outside_directions.add(stated.get("direction", ""))
         self.notes += _how_it_is_read(layout, select)
-        found = readings(rows, lane)
+        found = readings(rows, lane, day)
         if found:
             self.readings.append(found)
         elif not select:
@@ -110,7 +113,14 @@ class Pile:
             data = self.matrices.combined(options.interval, options.spacing)
             return directions.turned(data, "as reverse=True says") if options.reverse else data
         bearing = self._bearing()
-        return directions.oriented(detectors.gridded(self.readings, options, self.missing), bearing, options.reverse)
+        try:
+            data = detectors.gridded(self.readings, options, self.missing)
+        except ImplausibleError:
+            raise
+        except InputError as error:  # a column that was passed over is often the cause
+            unknown = [note for note in dict.fromkeys(self.notes) if note.startswith(_NOT_UNDERSTOOD)]
+            raise InputError(" ".join([str(error), *(unknown[:1] if "select=" not in str(error) else [])])) from None
+        return directions.oriented(data, bearing, options.reverse)
 
     def _bearing(self) -> directions.Bearing:
         select = self.options.select
@@ -145,6 +155,9 @@ def _how_it_is_read(layout: Layout, selected: Collection[str]) -> list[str]:
         notes = [f"Read as {layout.format.name}. {layout.format.note}".strip()]
     if any(owner.numbered for owner in layout.owned):
         notes.append('The numbers in the headings are taken to be lanes. If they are not, choose one: {"lane": 1}.')
+    classes = sorted({owner.name for owner in layout.owned if owner.name})
+    if classes and layout.format is PLAIN and not layout.has_trajectories:
+        notes.append(f"Headings name these classes of vehicles: {listed(classes)}.")
     if layout.has_trajectories and layout.format is not PLAIN:
         return notes
 
@@ -158,6 +171,6 @@ def _how_it_is_read(layout: Layout, selected: Collection[str]) -> list[str]:
     ]
     if unknown:
         notes.append(
-            f"Not understood, and not read: {listed(unknown, _MOST_TITLES)}. Give a column a role with columns (--column)."
+            f"{_NOT_UNDERSTOOD}{listed(unknown, _MOST_TITLES)}. To read one, name its role in columns (--column)."
         )
     return notes

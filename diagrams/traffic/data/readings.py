@@ -1,6 +1,7 @@
 """One table of detector readings, as compact arrays with a value for each row."""
 
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import attrs
@@ -9,8 +10,8 @@ from numpy.typing import NDArray
 
 from stillwave.blocks.extras import require
 from stillwave.diagrams.traffic.data import cells
+from stillwave.diagrams.traffic.data.columns import Column, Columns
 from stillwave.diagrams.traffic.data.headings import Owner
-from stillwave.diagrams.traffic.data.layouts import Column, Columns
 from stillwave.diagrams.traffic.data.roles import MEASURED
 from stillwave.diagrams.traffic.data.rows import Rows
 from stillwave.diagrams.traffic.data.screening import IMPOSSIBLE, error_codes
@@ -18,7 +19,18 @@ from stillwave.solvers.checks import Array, InputError
 from stillwave.solvers.traffic.records import ALL
 
 WHOLE_ROAD = ""  # in place of a lane's name
-_TOTALS = {"all", "total", "sum", "all lanes", "all vehicles", "overall", "combined"}
+_TOTALS = {
+    "all",
+    "total",
+    "sum",
+    "all lanes",
+    "all vehicles",
+    "all classes",
+    "any",
+    "anyvehicle",
+    "overall",
+    "combined",
+}
 _MOST_NAMES = 100_000
 
 
@@ -41,7 +53,10 @@ class Series(NamedTuple):
 
 @attrs.frozen(eq=False)
 class Readings:
-    """`lines` has each chunk's row numbers. `x`, `stations` and `lanes` are None where the table has no such column."""
+    """`lines` has each chunk's row numbers. `spans` is how long each count took.
+
+    `x`, `stations`, `lanes` and `spans` are None where the table has no such column.
+    """
 
     rows: Rows
     lines: list[Any]
@@ -49,27 +64,27 @@ class Readings:
     x: Array | None
     stations: Labels | None
     lanes: Array | None
+    spans: Array | None
     series: list[Series]
+    day: str
 
 
-def readings(rows: Rows, lane: str = WHOLE_ROAD) -> Readings | None:
-    """None if no row is left. `lane` is the one that the whole table is about."""
+def readings(rows: Rows, lane: str, day: str) -> Readings | None:
+    """None if no row is left. `lane` and `day` are those that the whole table is about, or empty."""
     layout = rows.layout
     owners = {Owner(): layout.columns, **layout.owned}
     numeric = [column for own in owners.values() for role, column in own.items() if role in (*MEASURED, "observed")]
     numeric += [layout.columns[role] for role in ("position", "lanes") if rows.has(role)]
-    named = {role: layout.columns[role] for role in ("class", "lane") if rows.has(role)}
-    if not rows.has("position"):
-        named |= {role: layout.columns[role] for role in ("site", "station") if rows.has(role)}
+    named = ("class", "lane") if rows.has("position") else ("class", "lane", "site", "station")
 
-    gathered = _Gathered(rows, numeric, named)
+    gathered = _Gathered(rows, numeric, [role for role in named if rows.has(role)])
     for chunk in rows:
         gathered.add(chunk)
     if not gathered.lines:
         return None
 
-    name = _renamed(gathered.labels("class"), ALL, blank=ALL) or _lone(ALL)
-    lanes_of_rows = _renamed(gathered.labels("lane"), WHOLE_ROAD, blank=WHOLE_ROAD) or _lone(lane)
+    name = _with_totals(gathered.labels("class") or _lone(ALL), ALL)
+    lanes_of_rows = _with_totals(gathered.labels("lane") or _lone(lane), WHOLE_ROAD)
     lanes = gathered.quantity("lanes", layout.columns)
     observed = _observed(gathered, layout.columns)
     series = []
@@ -82,42 +97,61 @@ def readings(rows: Rows, lane: str = WHOLE_ROAD) -> Readings | None:
             series.append(Series(own_name, own_lane, values, own_observed, is_own_column=bool(owner.lane)))
     x = gathered.quantity("position", layout.columns)
     stations = gathered.labels("station") or gathered.labels("site")
-    return Readings(rows, gathered.lines, np.concatenate(gathered.times), x, stations, lanes, series)
+    spans = gathered.spans.array() if gathered.spans else None
+    return Readings(rows, gathered.lines, gathered.times.array(), x, stations, lanes, spans, series, day)
+
+
+class _Growing:
+    """An array that grows in place. Joining pieces at the end would take twice the memory."""
+
+    def __init__(self, dtype: type[np.generic] = np.float64) -> None:
+        self._dtype = dtype
+        self._bytes = bytearray()
+
+    def extend(self, values: NDArray[Any]) -> None:
+        self._bytes += np.ascontiguousarray(values, self._dtype).data
+
+    def array(self) -> NDArray[Any]:
+        return np.frombuffer(self._bytes, self._dtype)
 
 
 class _Gathered:
     """The chunks' columns as numbers, so that no text is kept."""
 
-    def __init__(self, rows: Rows, numeric: Sequence[Column], named: Mapping[str, Column]) -> None:
+    def __init__(self, rows: Rows, numeric: Sequence[Column], named: Sequence[str]) -> None:
         self.rows = rows
         self.lines: list[Any] = []
-        self.times: list[Array] = []
-        self._numbers: dict[Column, list[Array]] = {column: [] for column in numeric}
-        self._codes: dict[str, list[NDArray[np.int32]]] = {role: [] for role in named}
+        self.times = _Growing()
+        counts = any("count" in own for own in (rows.layout.columns, *rows.layout.owned.values()))
+        self.spans = _Growing() if counts and (rows.has("duration") or rows.has("end")) else None
+        self._numbers = {column: _Growing() for column in numeric}
+        self._codes = {role: _Growing(np.int32) for role in named}
         self._names: dict[str, dict[str, int]] = {role: {} for role in named}
 
     def add(self, chunk: Any) -> None:
-        if self.rows.has("position"):
-            unplaced = np.isnan(self.rows.numbers(chunk, self.rows.layout.columns["position"]))
-            self.rows.missing["incomplete rows"] += int(np.count_nonzero(unplaced))
-            chunk = chunk[~unplaced] if unplaced.any() else chunk
-        if not len(chunk):
+        numbers = {column: self.rows.numbers(chunk, column) for column in self._numbers}
+        if self.rows.has("position") and (unplaced := np.isnan(numbers[self.rows.layout.columns["position"]])).any():
+            self.rows.missing["incomplete rows"] += int(unplaced.sum())
+            if not unplaced.all():
+                self.add(chunk[~unplaced])
             return
         self.lines.append(chunk.index)
-        self.times.append(self.rows.times(chunk))
-        for column, pieces in self._numbers.items():
-            pieces.append(self.rows.numbers(chunk, column))
+        self.times.extend(self.rows.times(chunk))
+        if self.spans:
+            self.spans.extend(self.rows.spans(chunk))
+        for column, values in numbers.items():
+            self._numbers[column].extend(values)
         for role, names in self._names.items():
-            codes, distinct = require("pandas", "data").factorize(np.asarray(self.rows.written(chunk, role)))
-            labels = [*map(cells.label, distinct), *([""] if codes.min() < 0 else [])]  # an empty cell's code is -1
-            numbers = np.array([names.setdefault(label, len(names)) for label in labels], dtype=np.int32)
-            self._codes[role].append(numbers[codes])
+            codes, distinct = require("pandas", "data").factorize(self.rows.written(chunk, role))
+            blank = [""] if codes.min() < 0 else []  # an empty cell has the code -1
+            labels = [*map(cells.label, distinct.tolist()), *blank]
+            self._codes[role].extend(np.array([names.setdefault(label, len(names)) for label in labels])[codes])
             if len(names) > _MOST_NAMES:
                 raise InputError(f"The {role} column has over {_MOST_NAMES:,} different values. Is it the right one?")
 
     def numbers(self, column: Column) -> Array:
-        """Once for each column, to spare memory."""
-        return np.concatenate(self._numbers.pop(column))
+        """The array itself, which the caller may change."""
+        return self._numbers[column].array()
 
     def quantity(self, role: str, columns: Columns) -> Array | None:
         if role not in columns:
@@ -127,18 +161,17 @@ class _Gathered:
         return values
 
     def labels(self, role: str) -> Labels | None:
-        return Labels(list(self._names[role]), np.concatenate(self._codes[role])) if role in self._names else None
+        return Labels(list(self._names[role]), self._codes[role].array()) if role in self._names else None
 
 
 def _lone(name: str) -> Labels:
     return Labels([name], np.zeros(1, dtype=np.int32))
 
 
-def _renamed(labels: Labels | None, total: str, blank: str) -> Labels | None:
-    """With one name for the rows of totals, however they are spelt."""
-    if labels is None:
-        return None
-    return labels._replace(names=[total if name in _TOTALS else name or blank for name in labels.names])
+def _with_totals(labels: Labels, total: str) -> Labels:
+    """With one name for the rows of totals, however they are spelt, and with 02 as 2."""
+    names = [total if not name or name in _TOTALS else re.sub(r"^0+(?=\d+$)", "", name) for name in labels.names]
+    return labels._replace(names=names)
 
 
 def _observed(gathered: _Gathered, columns: Columns) -> Array | None:
@@ -155,7 +188,7 @@ def _measured(gathered: _Gathered, role: str, column: Column, lane: Labels, lane
     for code in error_codes(values, role):
         values[values == code] = IMPOSSIBLE
         gathered.rows.notes.append(f"In column {column.title!r}, {code:.10g} is taken for an error code.")
-    if role == "occupancy" and column.unit != "%":
+    if role == "occupancy" and not column.unit:
         known = values[np.isfinite(values)]
         is_percent = np.count_nonzero(known > 1) > 0.01 * len(known) or "%" in column.title
         gathered.rows.notes.append(f"Occupancy is taken to be {'in percent' if is_percent else 'a fraction'}.")
