@@ -14,8 +14,9 @@ from stillwave.diagrams.traffic.scenarios.scenario import Scenario, load_scenari
 from stillwave.diagrams.traffic.studies.analysis import Analysis, analyze
 from stillwave.diagrams.traffic.studies.calibration import Calibration, calibrate
 from stillwave.diagrams.traffic.studies.compare import Comparison, compare
+from stillwave.diagrams.traffic.studies.estimates import Reconstruction, speed_error
 from stillwave.diagrams.traffic.studies.metrics import metrics
-from stillwave.diagrams.traffic.studies.reconstruction import reconstruct, speed_error
+from stillwave.diagrams.traffic.studies.reconstruction import reconstruct
 from stillwave.diagrams.traffic.studies.sweep import sweep
 
 __all__ = [
@@ -24,6 +25,7 @@ __all__ = [
     "Checkpoint",
     "Comparison",
     "Diagram",
+    "Reconstruction",
     "Result",
     "Scenario",
     "Signal",

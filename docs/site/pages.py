@@ -16,7 +16,14 @@ SITE = ROOT / "build" / "docs"
 CONTENTS = {
     "Start": ["docs/tutorial", "docs/extending", "gallery/README"],
     "Toolbox": ["docs/blocks", "docs/diagrams", "docs/integration", "docs/linear-models"],
-    "Traffic": ["docs/scenarios", "docs/speed-control", "docs/command-line", "docs/studies", "docs/data"],
+    "Traffic": [
+        "docs/scenarios",
+        "docs/speed-control",
+        "docs/command-line",
+        "docs/studies",
+        "docs/data",
+        "docs/estimation",
+    ],
     "Look up": ["docs/reference", "docs/mathematics", "docs/formats", "docs/measurements"],
     "Develop": ["docs/architecture", "CONTRIBUTING"],
 }

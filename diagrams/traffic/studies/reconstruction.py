@@ -1,160 +1,144 @@
-"""Rebuild the inside of a recorded road from its two ends, and score that against the record."""
+"""Rebuild a recorded road from some of its detectors."""
 
-import attrs
+import functools
+import warnings
+from collections.abc import Callable, Mapping
+
 import numpy as np
+from numpy.typing import ArrayLike
 
-from stillwave import blocks
-from stillwave.diagrams.diagram import Diagram
-from stillwave.solvers.checks import Array, Choice, InputError
-from stillwave.solvers.hyperbolic.grids import interpolate
-from stillwave.solvers.traffic import kriging
-from stillwave.solvers.traffic.profiles import sine_wave
-from stillwave.solvers.traffic.records import TrafficData
-from stillwave.solvers.traffic.road import Freeway, require_congestion
+from stillwave.diagrams.traffic.studies.direct_estimators import interpolation, kriging, smoothing
+from stillwave.diagrams.traffic.studies.estimates import Reconstruction
+from stillwave.diagrams.traffic.studies.estimation_task import Estimated, Task, listed, positions, possible, readings_at
+from stillwave.diagrams.traffic.studies.model_estimators import modelled
+from stillwave.solvers.checks import Array, Choice, InputError, StillwaveWarning
+from stillwave.solvers.traffic.records import TrafficData, require_size
+from stillwave.solvers.traffic.road import Freeway
 
-ESTIMATORS = Choice(("kriging", "nonlinear", "kalman", "inlet", "outlet", "interpolation"))
-_CELLS = 60
-_FRAMES_PER_READING = 8
-_TIME_SLACK = 1e-9  # s
+_ESTIMATORS: dict[str, Callable[[Task], Estimated]] = {
+    "kriging": kriging,
+    "smoothing": smoothing,
+    "interpolation": interpolation,
+    **{name: functools.partial(modelled, name) for name in ("nonlinear", "kalman", "inlet", "outlet")},
+}
+_LONG_NAMES = dict.fromkeys(("adaptive smoothing", "adaptive-smoothing", "adaptive_smoothing", "asm"), "smoothing")
 
 
 def reconstruct(
-    data: TrafficData, road: Freeway, estimator: str = "kriging", *, training: TrafficData | None = None
-) -> TrafficData:
-    r"""Estimate the inside of a recorded road from its first and last place, using no reading from a later time.
+    data: TrafficData,
+    road: Freeway | None = None,
+    estimator: str = "kriging",
+    *,
+    detectors: ArrayLike | None = None,
+    causal: bool = True,
+    places: ArrayLike | None = None,
+    training: TrafficData | None = None,
+    settings: Mapping[str, float] | None = None,
+) -> Reconstruction:
+    r"""Estimate a recorded road from the readings of some detectors, in real time or afterwards.
 
-    The estimators are:
+    Three estimators take any detectors, with gaps or with speeds alone, and need no road:
 
-    - "kriging": the best linear estimate if patterns ride upstream at the road's wave speed :math:`c` and fade, so that
-      two readings correlate by :math:`\exp(-|\Delta t - \Delta x / c| / T - |\Delta x| / D)`. It uses nothing else of
-      the model. It alone beat interpolation on both NGSIM recordings that were tried.
+    - "kriging": it takes traffic for waves that run upstream, platoons that run downstream, a slow trend and each
+      place's own level, and learns their sizes and speeds from the readings. It also gives its uncertainty.
+    - "smoothing": the adaptive smoothing method of Treiber and Helbing.
+    - "interpolation": straight lines between the detectors at each time.
+
+    Four run the road's model on 60 cells, in real time, for up to 20,000 times and 48 hours. They need densities, and
+    a detector at the downstream end. An estimate that leaves the physical range is clipped to it, with a warning.
+
     - "nonlinear": the nonlinear plant, driven by the two ends.
-    - "kalman": the Kalman observer, with a sensor at each end, `measurement_noise` 0.2, `process_noise` 0.03 and
-      `correlation` 0.3.
+    - "kalman": the Kalman observer, with any further detectors.
     - "inlet" and "outlet": the backstepping observer with its sensor at that end.
-    - "interpolation": a straight line between the ends at each time. It does not use the road.
-
-    The plant and the observers run on 60 cells.
 
     Args:
-        data: The record, at two places or more and two times or more. Its inside is not looked at.
-        road: The model, with the data's classes. It is taken to be as long as the data, with a transparent inlet.
-            Kriging and the observers need it congested.
+        data: The record, at two times or more. Only the detectors' readings are looked at.
+        road: A congested model. Kriging and smoothing take only the speed of its waves. For the last four estimators
+            it must have the data's classes, and is taken to span the places, with a transparent inlet.
         estimator: One of the names above.
-        training: Other data, inside included, from which kriging learns how quickly patterns fade. None takes
-            :math:`T` = 60 s and :math:`D` = 1,000 m. The other estimators ignore it.
+        detectors: Their positions in m, as in `data.x`. Each stands for the data's nearest place, with a warning if
+            that is over 10 m away. None takes the first and the last place.
+        causal: True works in real time: no estimate depends on a later reading, not even through what is learnt. False
+            works afterwards, from the whole record, and is more accurate.
+        places: Where to estimate, in m and rising. None takes the data's places.
+        training: Other data, with the same classes, that kriging learns from first. The other estimators ignore it.
+        settings: The estimator's constants by name, in SI units.
+
+            - Kriging has `congested_wave`, the wave speed that it expects before it has learnt one: -5.5 m/s.
+            - Smoothing has `sigma` and `tau` (half the detectors' mean gap, and half their interval), `congested_wave`
+              (-18 km/h), `free_wave` (80 km/h), `crossover` (60 km/h) and `transition` (20 km/h).
+            - The Kalman observer has `measurement_noise` (0.2), `process_noise` (0.03), `initial_spread` (0.1) and
+              `correlation` (0.3), as in `KalmanObserver`.
 
     Returns:
-        The estimate, at the data's times and places.
+        The estimate at the data's times. The first three estimators give NaN where they have nothing to go on: for a
+        quantity that no detector reads, or in real time before its first reading.
+
+    Raises:
+        InputError: If the estimator cannot work with what it is given. The message says what it needs.
 
     Example:
-        A wave that runs upstream at this road's 20 m/s is half a period long here, so that its two ends cancel and a
-        straight line between them misses it.
+        Waves run upstream at 5 m/s, and three detectors read speeds alone.
 
         >>> import numpy as np
         >>> from stillwave.diagrams import reconstruct, speed_error
-        >>> from stillwave.solvers import Freeway, TrafficData, VehicleClass
-        >>> road = Freeway(500, 1.6, [VehicleClass("cars", 0.12, 40, 1, 1, 10, 60)])
-        >>> time = np.arange(0, 600, 2.5)
-        >>> x = np.linspace(0, 500, 11)
-        >>> wave = 0.1 * np.sin(2 * np.pi * (time[:, None] + x / 20) / 50)
-        >>> truth = TrafficData(time, x, ["cars"], np.stack([0.12 * (1 + wave), 10 * (1 - 3 * wave)], axis=1))
-        >>> kriged = speed_error(reconstruct(truth, road), truth)
-        >>> interpolated = speed_error(reconstruct(truth, road, "interpolation"), truth)
-        >>> kriged < interpolated / 2
+        >>> from stillwave.solvers import TrafficData
+        >>> time = np.arange(0, 900, 10)
+        >>> x = np.arange(0, 601, 50)
+        >>> speed = 9 + 5 * np.sin((time[:, None] + x / 5) / 30)
+        >>> truth = TrafficData(time, x, ["cars"], np.stack([np.nan * speed, speed], axis=1))
+        >>> kriged = reconstruct(truth, detectors=[0, 300, 600], causal=False)
+        >>> straight = reconstruct(truth, estimator="interpolation", detectors=[0, 300, 600])
+        >>> speed_error(kriged, truth) < speed_error(straight, truth) / 4
         True
     """
-    ESTIMATORS.check("estimator", estimator)
-    if len(data.x) < 2 or len(data.time) < 2:
-        raise InputError("Rebuilding a road takes data at two places or more, and at two times or more.")
-    ends = TrafficData(data.time, data.x[[0, -1]], data.classes, data.values[..., [0, -1]])
-    if estimator == "interpolation":
-        return _on_grid_of(data, interpolate(ends.values, ends.x, data.x))
+    _require_kinds(data, road, causal, training, settings)
+    estimator = _LONG_NAMES.get(str(estimator), estimator)
+    Choice(tuple(_ESTIMATORS)).check("estimator", estimator)
+    if len(data.time) < 2:
+        raise InputError("Rebuilding a road takes data at two times or more.")
+    wanted = data.x if places is None else _rising(places)
+    require_size(len(data.time), 2 * len(data.classes), len(wanted))
 
-    road = attrs.evolve(road, length=float(data.x[-1] - data.x[0]), inlet="transparent")
-    replay = blocks.Replay(ends, road)  # this also checks that the classes match
-    if estimator == "kriging":
-        values = _kriged(data, road, training)
-    elif estimator == "nonlinear":
-        values = _sampled(_driven_plant(replay), "plant.state", data)
-    else:
-        values = _sampled(_observed(replay, estimator), "estimate.state", data)
-    return _on_grid_of(data, values)
+    caveats: list[str] = []
+    facts: list[str] = []
+    readings = readings_at(data, detectors, caveats.append)
+    if training is not None:
+        training = possible(training, lambda caveat: caveats.append(f"In `training`, {caveat}"))
+    task = Task(readings, wanted, bool(causal), road, training, settings or {}, caveats.append, facts.append)
+    values, std = _ESTIMATORS[estimator](task)
 
-
-def speed_error(estimate: TrafficData, truth: TrafficData) -> float:
-    r"""The root mean square error of the speeds, over all times, classes and places at which both have one.
-
-    .. math:: \sqrt{\operatorname{mean}\,(\hat v - v)^2}
-
-    Args:
-        estimate: The speeds :math:`\hat v`, such as `reconstruct` gives.
-        truth: The speeds :math:`v`, of the same shape. Values are paired by their index, not by time and place.
-
-    Returns:
-        The error in m/s.
-
-    Example:
-        Errors of 1 and 7 m/s, and a gap that does not count:
-
-        >>> from math import nan
-        >>> from stillwave.diagrams import speed_error
-        >>> from stillwave.solvers import TrafficData
-        >>> truth = TrafficData([0], [0, 100, 200], ["cars"], [[[0.1, 0.1, 0.1], [10, 10, nan]]])
-        >>> estimate = TrafficData([0], [0, 100, 200], ["cars"], [[[0.1, 0.1, 0.1], [11, 3, 25]]])
-        >>> speed_error(estimate, truth)
-        5.0
-    """
-    if estimate.values.shape != truth.values.shape:
-        raise InputError(f"The estimate has shape {estimate.values.shape} and the truth {truth.values.shape}.")
-    return float(np.sqrt(np.nanmean((estimate.speed - truth.speed) ** 2)))
+    for caveat in caveats:
+        warnings.warn(caveat, StillwaveWarning, stacklevel=2)
+    when = "in real time" if causal else "afterwards"
+    origin = f"This is an estimate by {estimator!r}, {when}, from the detectors at {listed(readings.x)}."
+    return Reconstruction(
+        data.time,
+        wanted,
+        data.classes,
+        values,
+        areas=data.areas,
+        lanes=data.lanes if places is None else None,
+        notes=(origin, *facts, *caveats),
+        detectors=tuple(readings.x.tolist()),
+        std=std,
+    )
 
 
-def _on_grid_of(data: TrafficData, values: Array) -> TrafficData:
-    return TrafficData(data.time, data.x, data.classes, values)
+def _require_kinds(data: object, road: object, causal: object, training: object, settings: object) -> None:
+    if not (isinstance(data, TrafficData) and isinstance(training, TrafficData | None)):
+        raise InputError("`data` and `training` must be TrafficData, such as `read_traffic` gives.")
+    if not isinstance(road, Freeway | None):
+        mend = f"Write estimator={road!r}." if isinstance(road, str) else "A scenario or a calibration has a `.road`."
+        raise InputError(f"The second argument, `road`, must be a Freeway or None; got {road!r:.60}. {mend}")
+    if not isinstance(causal, bool | np.bool_):
+        raise InputError(f"causal must be True or False; got {causal!r:.60}.")
+    if not isinstance(settings, Mapping | None):
+        raise InputError(f"settings must map names to numbers, like {{'tau': 10}}; got {settings!r:.60}.")
 
 
-def _kriged(data: TrafficData, road: Freeway, training: TrafficData | None) -> Array:
-    require_congestion(road)
-    wave = float(road.speeds[-1])
-    fading = kriging.USUAL if training is None else kriging.best_fading(training, wave, road.equilibrium)
-    return kriging.krige(data, wave, road.equilibrium, fading)
-
-
-def _sampled(loop: Diagram, port: str, data: TrafficData) -> Array:
-    """Run the loop, and take a field of it at the data's times and places."""
-    # A reading is the mean over its interval, so it is matched by the estimate half-way through.
-    times = data.time - data.time[0] + data.interval / 2
-    state = loop.run(float(times[-1]), record=[port], frames=_FRAMES_PER_READING * len(times))[port]
-    latest_frames = np.searchsorted(state.time, times + _TIME_SLACK, side="right") - 1
-    return interpolate(state.values[latest_frames], state.x, data.x - data.x[0])
-
-
-def _driven_plant(replay: blocks.Replay) -> Diagram:
-    plant = blocks.NonlinearPlant(replay.road, _CELLS, sine_wave(0))
-    loop = Diagram()
-    loop.chain(blocks.OpenLoop(), plant)
-    for sensor, end in ((blocks.InletSensor(), plant.upstream), (blocks.OutletSensor(), plant.downstream)):
-        hold = blocks.HoldLast(replay.road.equilibrium)
-        loop.chain(replay, sensor, hold)
-        loop.connect(hold.output, end)
-    return loop
-
-
-def _observed(replay: blocks.Replay, kind: str) -> Diagram:
-    sensor, observer = _sensor_and_observer(replay.road, kind)
-    loop = Diagram()
-    loop.chain(replay, sensor)
-    loop.connect(sensor.port("measurement"), observer.port("measurement"))
-    loop.connect(replay.outflow, observer.port("outflow"))
-    loop.chain(observer, blocks.InverseRiemannTransform(replay.road))
-    return loop
-
-
-def _sensor_and_observer(road: Freeway, kind: str) -> tuple[blocks.Block, blocks.Block]:
-    if kind == "inlet":
-        return blocks.InletSensor(), blocks.InletObserver(road, _CELLS)
-    if kind == "outlet":
-        return blocks.OutletSensor(), blocks.OutletObserver(road, _CELLS)
-    kalman = blocks.KalmanObserver(road, _CELLS, measurement_noise=0.2, process_noise=0.03, correlation=0.3)
-    return blocks.PointSensor((0.0, road.length)), kalman
+def _rising(places: ArrayLike) -> Array:
+    wanted = positions("places", places)
+    if not (np.diff(wanted) > 0).all():
+        raise InputError("places must rise.")
+    return wanted
