@@ -16,14 +16,14 @@ def error(estimate: TrafficData, truth: TrafficData) -> float:
     return 3.6 * speed_error(estimate.cut(time=scored), truth.cut(time=scored))
 
 
-def coverage(name: str, estimate: Reconstruction, truth: TrafficData) -> None:
+def coverage(estimate: Reconstruction, truth: TrafficData) -> None:
     """The share of the true values away from the detectors that lie in the 95 % interval."""
     assert estimate.std is not None
     misses = np.abs(estimate.values - truth.values) - 1.96 * estimate.std
     scored = misses[truth.time >= truth.time[0] + WARM_UP][..., ~np.isin(truth.x, estimate.detectors)]
     for quantity, values in (("speeds", scored[:, 1::2]), ("densities", scored[:, ::2])):
         if not np.isnan(values).all():
-            report(f"{name}: {quantity} in the 95 % interval (%)", 100 * np.mean(values[~np.isnan(values)] <= 0))
+            report(f"  {quantity} in kriging's 95 % interval (%)", 100 * np.mean(values[~np.isnan(values)] <= 0))
 
 
 def compare(
@@ -34,7 +34,8 @@ def compare(
     straight = error(reconstruct(data, estimator="interpolation", detectors=at), truth)
     smoothed = reconstruct(data, estimator="smoothing", detectors=at, causal=causal)
     kriged = reconstruct(data, detectors=at, causal=causal)
-    report(f"{name}: RMSE of interpolation (km/h)", straight)
-    report(f"{name}: smoothing / interpolation", error(smoothed, truth) / straight)
-    report(f"{name}: kriging / interpolation", error(kriged, truth) / straight, at_most=at_most)
-    coverage(name, kriged, truth)
+    print(name)
+    report("  RMSE of interpolation (km/h)", straight)
+    report("  smoothing / interpolation", error(smoothed, truth) / straight)
+    report("  kriging / interpolation", error(kriged, truth) / straight, at_most=at_most)
+    coverage(kriged, truth)

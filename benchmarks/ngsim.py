@@ -13,6 +13,7 @@ from _measure import report
 
 from stillwave.diagrams import calibrate, read_traffic, reconstruct
 from stillwave.solvers import TrafficData
+from stillwave.solvers.checks import Array
 
 if "STILLWAVE_DATA" not in os.environ:
     print("skipped: set STILLWAVE_DATA to the folder of public traffic data")
@@ -36,7 +37,7 @@ def shifted_and_blended(data: TrafficData) -> TrafficData:
     return with_speed(data, share * shifted + (1 - share) * data.speed[:, 0, :1])
 
 
-def with_speed(data: TrafficData, speed: np.ndarray) -> TrafficData:
+def with_speed(data: TrafficData, speed: Array) -> TrafficData:
     return attrs.evolve(data, values=np.stack([np.full_like(speed, np.nan), speed], axis=1))
 
 
@@ -53,11 +54,11 @@ def noisier(data: TrafficData) -> TrafficData:
     return with_speed(data, np.where(random.random(speed.shape) < 0.1, np.nan, speed))
 
 
-def at_shares(data: TrafficData, shares: tuple[float, ...]) -> np.ndarray:
+def at_shares(data: TrafficData, shares: tuple[float, ...]) -> Array:
     return np.asarray(data.x[np.round(np.multiply(shares, len(data.x) - 1)).astype(int)])
 
 
-def best_smoothing(data: TrafficData, detectors: np.ndarray) -> float:
+def best_smoothing(data: TrafficData, detectors: Array) -> float:
     """With its constants tuned on the field that is scored, which no user could do."""
     speeds = with_speed(data, data.speed[:, 0])
     errors = []
@@ -81,7 +82,7 @@ def from_the_ends(name: str, data: TrafficData, training: TrafficData) -> None:
     }
     for how, estimate in kriged.items():
         report(f"{name}: speed RMSE of kriging {how} (km/h)", error(estimate, data), at_most=REAL_TIME_TARGETS[name])
-    coverage(f"{name}, the ends", kriged["alone"], data)
+    coverage(kriged["alone"], data)
 
 
 def from_three(name: str, data: TrafficData) -> None:
@@ -89,7 +90,7 @@ def from_three(name: str, data: TrafficData) -> None:
         compare(f"{name}, {placement}", data, data, at_shares(data, shares), causal=False, at_most=0.75)
     detectors = at_shares(data, PLACEMENTS["inside"])
     straight = error(reconstruct(data, None, "interpolation", detectors=detectors), data)
-    report(f"{name}, inside: smoothing tuned on the truth / interpolation", best_smoothing(data, detectors) / straight)
+    report(f"{name}, inside: smoothing at its best / interpolation", best_smoothing(data, detectors) / straight)
     compare(f"{name}, inside, noisy", noisier(data), data, detectors, causal=False)
     compare(f"{name}, inside, 30 s", coarser(data, 6), coarser(data, 6), detectors, causal=False)
 

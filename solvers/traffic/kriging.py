@@ -25,6 +25,8 @@ _FIT_ROWS = (32, 160)  # the fewest and the most in one window of a fit
 _WIDEST_GAP = 4000.0  # m; no wave is followed farther
 _SLOWER = 1.3  # waves may turn out so much slower than expected
 _USUAL_SPREAD = 0.3  # of the value, until a scale has been learnt
+_SITE_SPREAD = 0.04  # of the value: places differ so much for good, even where all the detectors happen to agree
+_SITE_SIZE = 100.0  # m
 _WAVES_BLUR = 90.0  # s between readings
 _TRAINING_DETECTORS = 5
 
@@ -66,6 +68,7 @@ def krige(readings: Series, speed: Series, places: Array, usual: Regimes, *, cau
                 mean[cells] += weight * kriged.mean
                 variance[cells] += weight * scale * kriged.variance
 
+    variance += (_SITE_SPREAD * mean) ** 2 * _remoteness(readings.x, places)
     for place, detector in np.argwhere(places[:, None] == readings.x):
         is_read = ~np.isnan(readings.values[:, detector])
         mean[is_read, place] = readings.values[is_read, detector]
@@ -154,6 +157,12 @@ def _horizon(pattern: Pattern, detectors: Array, places: Array) -> float:
     """How long a reading matters: until its wave has crossed the widest gap, and has faded."""
     widest = max(*np.diff(detectors), detectors[0] - places[0], places[-1] - detectors[-1], 0.0)
     return float(_SLOWER * min(widest, _WIDEST_GAP) / pattern.wave_speed + 2 * pattern.wave_memory)
+
+
+def _remoteness(detectors: Array, places: Array) -> Array:
+    """0 at a detector, and 1 far from all."""
+    distance = np.array([np.abs(detectors - place).min() for place in places])
+    return np.asarray(-np.expm1(-distance / _SITE_SIZE))
 
 
 def _stretches(detectors: Array, places: Array) -> Iterator[_Stretch]:

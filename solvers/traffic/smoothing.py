@@ -17,7 +17,7 @@ import attrs
 import numpy as np
 
 from stillwave.solvers.checks import Array, Number
-from stillwave.solvers.traffic.series import Series
+from stillwave.solvers.traffic.series import Indices, Series
 
 WAVE = Number("m/s", at_most=-0.1)  # it runs upstream
 _NEGLIGIBLE = 12.0  # a reading is left out if it weighs less than exp(-12) of the weightiest
@@ -42,7 +42,11 @@ def usual_smoothing(readings: Series) -> Smoothing:
 
 
 def smoothed(density: Series, speed: Series, places: Array, how: Smoothing, *, causal: bool) -> tuple[Array, Array]:
-    """The density and the speed [time, place]. In real time, the sums run over the readings so far."""
+    """The density and the speed [time, place].
+
+    The method was made for use afterwards. In real time the sums run over the readings so far, and where a wave has yet
+    to reach a detector the kernel is centred on the present, or that detector would count for nothing.
+    """
     slow_speed = _averaged(speed, places, how, how.congested_wave, causal)
     free_speed = _averaged(speed, places, how, how.free_wave, causal)
     slow_density = _averaged(density, places, how, how.congested_wave, causal)
@@ -59,7 +63,8 @@ class _Detector(NamedTuple):
     x: float
     time: Array
     values: Array
-    known: Array
+    known: Indices
+    latest: Array | float  # the moment up to which they may be used
 
 
 class _Term(NamedTuple):
@@ -99,14 +104,14 @@ def _detectors(readings: Series, causal: bool) -> Iterator[_Detector]:
         is_read = ~np.isnan(values)
         if is_read.any():
             known = np.cumsum(is_read) if causal else np.full(len(values), is_read.sum())
-            yield _Detector(x, readings.time[is_read], values[is_read], known)
+            yield _Detector(x, readings.time[is_read], values[is_read], known, readings.time if causal else np.inf)
 
 
 def _terms(detector: _Detector, time: Array, place: float, how: Smoothing, wave: float, step: int) -> Iterator[_Term]:
     """A detector's readings, going back or forth from the moment at which the wave passes it."""
     dx = detector.x - place
-    passing = time + dx / wave
-    first_after = np.minimum(np.searchsorted(detector.time, passing), detector.known).astype(int)
+    passing = np.minimum(time + dx / wave, detector.latest)
+    first_after = np.minimum(np.searchsorted(detector.time, passing), detector.known)
     for offset in itertools.count(min(step, 0), step):
         index = first_after + offset
         exists = (index >= 0) & (index < detector.known)
