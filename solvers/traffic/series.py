@@ -50,7 +50,7 @@ class Pooled(NamedTuple):
 def pooled(readings: Series, count: int) -> Pooled:
     """The means over spans of `count` intervals."""
     means, known_from = (readings, readings.time) if count == 1 else _means(readings, count)
-    has_readings = ~np.isnan(means.values).all(axis=1)
+    has_readings = np.flatnonzero(~np.isnan(means.values).all(axis=1))
     return Pooled(means.rows(has_readings), known_from[has_readings])
 
 

@@ -4,7 +4,7 @@ import attrs
 import numpy as np
 
 from stillwave.diagrams.traffic.studies.estimation_task import Estimated, Task, channel_of
-from stillwave.solvers.checks import InputError
+from stillwave.solvers.checks import Array, InputError
 from stillwave.solvers.traffic.kriging import krige, krige_speed, trained, trained_on_speed
 from stillwave.solvers.traffic.records import TrafficData
 from stillwave.solvers.traffic.regimes import Regimes, usual_regimes
@@ -26,7 +26,7 @@ def smoothing(task: Task) -> Estimated:
     task.note(
         f"Its settings, in SI units, are {', '.join(f'{key} = {n:.4g}' for key, n in attrs.asdict(how).items())}."
     )
-    channels = []
+    channels: list[Array] = []
     for index in range(len(task.readings.classes)):
         density = channel_of(task.readings, 2 * index)
         speed = channel_of(task.readings, 2 * index + 1)

@@ -18,6 +18,15 @@ class Reconstruction(TrafficData):
     """The `TrafficData` that `reconstruct` gives, with its uncertainty. Its `notes` say how it was made.
 
     Attributes:
+        time: The record's times in s.
+        x: The places of the estimate in m.
+        classes: The record's classes.
+        values: The estimate [time, channel, x]: each class's density in veh/m, then its speed in m/s.
+        areas: The record's vehicle areas in m^2.
+        lanes: The record's lanes; None if the estimate is at other places.
+        class_flows: Empty.
+        missing: Empty.
+        notes: The estimator, its detectors and settings, and every caveat.
         detectors: The places in m whose readings were used.
         std: The standard deviation of each value's error, shaped like `values` and in their units. It is 0 where a
             detector read the value. Only kriging gives it; otherwise, and after `merged`, it is None.

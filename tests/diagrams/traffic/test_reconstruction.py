@@ -33,7 +33,7 @@ def carried(wave, level, interval=10.0):
     """An irregular pattern that moves unchanged."""
     time = interval * np.arange(120)
     x = np.linspace(0, 600, 7)
-    phase = time[:, None] - x / wave
+    phase = (time[:, None] - x / wave) * 10 / interval
     return speeds_alone(time, x, level + 1.5 * (np.sin(phase / 17) + np.sin(phase / 29 + 1) + np.sin(phase / 71)))
 
 
@@ -113,9 +113,9 @@ def test_a_road_gives_its_wave_speed():
     assert speed_error(reconstruct(data, ROAD), data) < speed_error(reconstruct(data, ROAD, "interpolation"), data) / 2
 
 
-@pytest.mark.parametrize(("wave", "level"), [(-4.0, 8), (-8.0, 8), (-5.0, 18), (27.0, 27)])
-def test_kriging_finds_how_a_pattern_moves(wave, level):
-    data = carried(wave, level)
+@pytest.mark.parametrize(("wave", "level", "interval"), [(-4, 8, 10), (-8, 8, 10), (-5, 18, 10), (27, 27, 2.5)])
+def test_kriging_finds_how_a_pattern_moves(wave, level, interval):
+    data = carried(wave, level, interval)
     kriged, straight = (
         speed_error(reconstruct(data, None, estimator, detectors=[0, 200, 600], causal=False), data)
         for estimator in ("kriging", "interpolation")

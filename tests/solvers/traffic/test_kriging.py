@@ -55,7 +55,7 @@ def test_a_window_gives_ordinary_kriging_of_the_rows_that_are_known(rows_known):
 @pytest.mark.parametrize("wave", [4.0, 9.0])
 def test_the_wave_speed_and_the_scale_are_learnt(wave):
     truth = CONGESTED._replace(wave_speed=wave)
-    windows = [drawn(truth, 5.0 * np.arange(60), np.array([0.0, 150, 350]), seed) for seed in range(4)]
+    windows = [drawn(truth, 10.0 * np.arange(60), np.array([0.0, 300, 700]), seed) for seed in range(6)]
     fit = fitted(CONGESTED, windows)
     assert fit.pattern.wave_speed == pytest.approx(wave, rel=0.06)
     assert fit.scale == pytest.approx(1, rel=0.3)
