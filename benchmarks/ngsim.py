@@ -75,14 +75,15 @@ def from_the_ends(name: str, data: TrafficData, training: TrafficData) -> None:
     for estimator in ("interpolation", "smoothing", "nonlinear", "kalman", "inlet", "outlet"):
         report(f"{name}: speed RMSE of {estimator} (km/h)", error(reconstruct(data, road, estimator), data))
     kriged = {
-        "alone": reconstruct(data),
+        "by default": reconstruct(data),
+        "from speeds only": reconstruct(with_speed(data, data.speed[:, 0])),
         "with training": reconstruct(data, training=training),
         "with a road": reconstruct(data, road),
         "with both": reconstruct(data, road, training=training),
     }
     for how, estimate in kriged.items():
         report(f"{name}: speed RMSE of kriging {how} (km/h)", error(estimate, data), at_most=REAL_TIME_TARGETS[name])
-    coverage(kriged["alone"], data)
+    coverage(kriged["by default"], data)
 
 
 def from_three(name: str, data: TrafficData) -> None:

@@ -25,7 +25,6 @@ RETURNED = {
     "Calibration",
     "Checkpoint",
     "Comparison",
-    "Reconstruction",
     "Result",
     "Scenario",
     "Signal",

@@ -47,7 +47,6 @@ SUBJECTS = {
         "blocks.traffic.replay",
         "diagrams.traffic.data",
         "diagrams.traffic.studies.calibration",
-        "diagrams.traffic.studies.estimates",
         "diagrams.traffic.studies.reconstruction",
     ],
     "Hyperbolic systems": ["solvers", "blocks.hyperbolic"],

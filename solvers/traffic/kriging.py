@@ -15,7 +15,8 @@ from stillwave.solvers.checks import Array
 from stillwave.solvers.traffic.kriging_window import Targets, WindowKriging
 from stillwave.solvers.traffic.patterns import CONGESTED, Pattern
 from stillwave.solvers.traffic.regimes import Learner, Regimes, congested_share, queues, triples, usual_regimes
-from stillwave.solvers.traffic.series import Indices, Series, pooled
+from stillwave.solvers.traffic.series import Indices, Series, interpolated, pooled
+from stillwave.solvers.traffic.surplus import slowing
 
 _BLOCK = 16  # times that are kriged at once
 _MOST_PLACES = 64  # likewise
@@ -76,19 +77,23 @@ def krige(readings: Series, speed: Series, places: Array, usual: Regimes, *, cau
     return Estimate(mean, np.sqrt(variance))
 
 
-def krige_speed(speed: Series, places: Array, usual: Regimes, *, causal: bool) -> Estimate:
+def krige_speed(speed: Series, flow: Series, places: Array, usual: Regimes, *, causal: bool) -> Estimate:
     """In real time, speeds v are kriged as `p = 1 / (v + c)`, for waves that run upstream at c.
 
     On the congested branch of a triangular flow-density diagram, density and flow are both linear in p, and they are
     what a wave carries unchanged. A jam then counts for more than a fast spell, which soon fades. Afterwards a wave has
     been seen on both sides of a place, and the speeds themselves do as well. So they do in readings too slow to show
-    single waves.
+    single waves. `flow` is that of all classes at the same detectors, for `slowing`, and may be all NaN.
     """
     if not _follows_single_waves(speed.interval, causal):
         return krige(speed, speed, places, usual, causal=causal)
     crowding = krige(_crowding(speed), speed, places, usual, causal=True)
-    mean = (1 / crowding.mean - CONGESTED.wave_speed).clip(0)
-    return Estimate(mean, crowding.std / crowding.mean**2)  # to first order
+    mean = 1 / crowding.mean - CONGESTED.wave_speed
+    queued = queues(speed, _horizon(usual.congested, speed.x, places), causal=True)
+    within_a_queue = np.nan_to_num(interpolated(queued, places)) == 1
+    mean *= 1 - within_a_queue * slowing(flow, places, usual.congested.wave_speed)
+    fastest = np.fmax.accumulate(np.fmax.reduce(speed.values, axis=1))[:, None]
+    return Estimate(mean.clip(0, fastest), crowding.std / crowding.mean**2)  # to first order
 
 
 def _follows_single_waves(interval: float, causal: bool) -> bool:

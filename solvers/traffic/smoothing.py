@@ -25,7 +25,7 @@ _NEGLIGIBLE = 12.0  # a reading is left out if it weighs less than exp(-12) of t
 
 @attrs.frozen
 class Smoothing:
-    """The method's six constants. The speeds are the published 80, 60 and 20 km/h, and -18 km/h for the waves."""
+    """The method's six constants. The speeds are the customary 80, 60 and 20 km/h, and -18 km/h for the waves."""
 
     sigma: float = attrs.field(validator=Number("m", above=0))
     tau: float = attrs.field(validator=Number("s", above=0))

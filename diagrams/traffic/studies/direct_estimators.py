@@ -8,7 +8,7 @@ from stillwave.solvers.checks import Array, InputError
 from stillwave.solvers.traffic.kriging import krige, krige_speed, trained, trained_on_speed
 from stillwave.solvers.traffic.records import TrafficData
 from stillwave.solvers.traffic.regimes import Regimes, usual_regimes
-from stillwave.solvers.traffic.series import interpolated
+from stillwave.solvers.traffic.series import Series, interpolated
 from stillwave.solvers.traffic.smoothing import WAVE, Smoothing, smoothed, usual_smoothing
 
 
@@ -41,13 +41,14 @@ def kriging(task: Task) -> Estimated:
         alive = ~np.isnan(readings.values).all(axis=(0, 1))
         readings = TrafficData(readings.time, readings.x[alive], readings.classes, readings.values[..., alive])
 
+    flow = Series(readings.time, readings.x, readings.flow.sum(axis=1))
     values = np.full((*readings.values.shape[:2], len(task.places)), np.nan)
     std = values.copy()
     for channel in np.flatnonzero(~np.isnan(readings.values).all(axis=(0, 2))).tolist():
         speed = channel_of(readings, _speed_channel(channel))
         usual = _usual_regimes(task, channel)
         if channel == _speed_channel(channel):
-            estimate = krige_speed(speed, task.places, usual, causal=task.causal)
+            estimate = krige_speed(speed, flow, task.places, usual, causal=task.causal)
         else:
             estimate = krige(channel_of(readings, channel), speed, task.places, usual, causal=task.causal)
         values[:, channel] = estimate.mean

@@ -7,6 +7,7 @@ from stillwave.solvers.traffic.pattern_fit import fitted
 from stillwave.solvers.traffic.patterns import CONGESTED
 from stillwave.solvers.traffic.regimes import usual_regimes
 from stillwave.solvers.traffic.series import Series, pooled
+from stillwave.solvers.traffic.surplus import slowing
 
 
 def covariance(pattern, one, other):
@@ -85,3 +86,12 @@ def test_a_pooled_mean_is_known_only_with_its_last_reading():
     assert means.values.ravel().tolist() == [1, 4, 8]
     assert means.time.tolist() == [0, 2, 7]
     assert known_from.tolist() == [0, 3, 7]
+
+
+def test_a_queue_slows_when_less_leaves_but_not_for_a_steady_ramp():
+    flow = np.tile([1.0, 1.4], (60, 1))
+    flow[40:, 1] = 1.0
+    slower = slowing(Series(10.0 * np.arange(60), np.array([0.0, 500]), flow), np.array([0.0, 250, 500, 600]), 5.0)
+    assert slower[:40] == pytest.approx(0)
+    assert (slower[40:, 1] > 0).all()
+    assert slower[:, [0, 2, 3]] == pytest.approx(0)
