@@ -152,7 +152,8 @@ class _Record:
         window = self._rows.rows(slice(first, last))
         rows_known = known - first if self._causal else np.full_like(known, len(window.time))
 
-        alive = np.flatnonzero(~np.isnan(window.values[: rows_known[0]]).all(axis=0))
+        seen = window.values[: max(rows_known[0], 1)]  # nothing is estimated before the first row
+        alive = np.flatnonzero(~np.isnan(seen).all(axis=0))
         upstream = alive[alive < own[0]][-1:]
         downstream = alive[alive > own[-1]][:1]
         return window.columns(np.concatenate([upstream, own, downstream])), rows_known

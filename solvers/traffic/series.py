@@ -56,7 +56,8 @@ def pooled(readings: Series, count: int) -> Pooled:
 
 def _means(readings: Series, count: int) -> Pooled:
     """The first span ends with the first reading, so that there is no wait at the start."""
-    ticks = np.round((readings.time - readings.time[0]) / readings.interval)
+    start = readings.time[np.isnan(readings.values).all(axis=1).argmin()]
+    ticks = np.round((readings.time - start) / readings.interval)
     _, starts, sizes = np.unique(np.ceil(ticks / count), return_index=True, return_counts=True)
     known = np.add.reduceat(~np.isnan(readings.values), starts, dtype=float)
     sums = np.add.reduceat(np.nan_to_num(readings.values), starts)

@@ -45,4 +45,4 @@ def _fading_mean(readings: Series, memory: float) -> Array:
     sums, weights = totals.swapaxes(0, 1)
     last_read = np.maximum.accumulate(np.where(is_read, readings.time[:, None], -np.inf))
     is_fresh = readings.time[:, None] - last_read <= memory
-    return np.divide(sums, weights, out=np.full_like(sums, np.nan), where=is_fresh)
+    return np.asarray(np.divide(sums, weights, out=np.full_like(sums, np.nan), where=is_fresh))

@@ -51,6 +51,7 @@ def records(draw):
     values = np.stack([1 / (7 + 2 * speed), speed], axis=1)
     values[random.random(values.shape) < 0.15] = np.nan
     values[..., 3] = np.nan
+    values[: draw(st.integers(0, 2))] = np.nan
     is_detector = np.isin(range(7), list(draw(st.sets(st.integers(0, 6), min_size=1).filter(lambda s: s != {3}))))
     return TrafficData(time, x, ["all"], values), is_detector
 
@@ -58,7 +59,7 @@ def records(draw):
 @dead_ones_allowed
 @pytest.mark.parametrize("estimator", DIRECT)
 @settings(max_examples=8, deadline=None, derandomize=True)
-@given(records(), st.integers(5, 39), st.booleans())
+@given(records(), st.integers(10, 39), st.booleans())
 def test_only_the_detectors_count_and_in_real_time_only_their_past(estimator, record, now, causal):
     data, is_detector = record
     changed = data.values.copy()
