@@ -1,4 +1,4 @@
-"""Reading and binning NGSIM-like trajectories, beside pandas reading the same columns. It writes 1.3 GB of scratch files."""
+"""Reading and binning NGSIM-like trajectories, beside pandas reading the same columns. It needs 1.3 GB of disk."""
 
 import tempfile
 from importlib import import_module

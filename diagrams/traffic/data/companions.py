@@ -47,7 +47,7 @@ def opened(path: Path, marks: frozenset[str]) -> Table:
 
 
 def whole(table: Table, keys: Sequence[str]) -> Any:
-    """Those of these columns that a small table has, as one data frame. Rows with no number in the first are left out."""
+    """Those of these columns that a small table has, as one frame. Rows with no number in the first are left out."""
     places = places_of(table)
     titles = {places[key]: key for key in keys if key in places}
     chunks = []

@@ -80,7 +80,7 @@ def require_one_clock(samples: Samples) -> None:
     if len(together) > max(_MOST_LANES, len(first) / 2) and np.ptp(together) < len(together) * _LEAST_ROOM:
         raise InputError(
             f"{len(together)} vehicles start at one time and one place. Each seems to count its time or its distance "
-            "from its own start, so nothing says how close they were. Use the recording's clock and the road's position."
+            "from its own start, so nothing says how close they were. Use one clock and one origin for all."
         )
 
 

@@ -84,8 +84,8 @@ class Placing:
             )
         if legs.jumping > _MOST_JUMPING and self.options.check:
             raise InputError(
-                f"In {legs.jumping:.0%} of their steps the vehicles exceed {FASTEST:g} m/s. Check the units of time and "
-                "position, and that each vehicle has a name of its own. To skip those steps, pass check=False."
+                f"In {legs.jumping:.0%} of their steps the vehicles exceed {FASTEST:g} m/s. Check the units of time "
+                "and position, and that each vehicle has a name of its own. To skip those steps, pass check=False."
             )
         return legs.mostly_backward if self._direction_is_chosen else self._choose(legs, self.coordinates.directions)
 
