@@ -25,6 +25,7 @@ RETURNED = {
     "Calibration",
     "Checkpoint",
     "Comparison",
+    "Reconstruction",
     "Result",
     "Scenario",
     "Signal",

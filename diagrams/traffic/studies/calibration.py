@@ -173,7 +173,8 @@ def calibrate(
     - Readings that lie on a law's curve, but for noise, give that curve.
     - Real traffic does neither. Its curve is held to the data's own figures: the free speed to 5 % of the uncongested
       readings' median, the capacity to 3 % of the 99th percentile of five-minute flows, the wave speed to 3 % of the
-      measured one, and the jam density above the 99.5th percentile of density.
+      measured one, and the jam density above the 99.5th percentile of density. If it shows waves, the relaxation
+      times and the pressure gain are those with which a run between the road's two ends suits the inside best.
 
     What the data cannot show takes a usual value, with a caveat: a free speed of 105 km/h, or 90 for trucks;
     2,000 veh/h a lane; and waves of 18 km/h, or of 12 to 22 km/h if there is congestion to go by.

@@ -16,6 +16,7 @@ from stillwave.solvers.traffic.table import FREE_SPEED, GAIN, RELAXATION
 
 _TIME_REACH = 12  # readings on either side of a window's centre
 _SPACE_REACH = 10
+_REACHES_ON_A_ROAD = 5  # at most, so that on a fine grid the windows still span a shock's smear
 _LEAST_NOISE = 0.005  # of the speeds' spread; shocks between the readings leave about this much
 _WHOLE_FIELD = (1, 2)  # the axes of time and x in [class, time, x]
 
@@ -34,7 +35,7 @@ def imbalance(time: Array, x: Array, recorded: Array) -> Misfit:
     stops the fit from favouring parameters that merely quieten the noise.
     """
     in_time = _windows(time, _TIME_REACH)
-    in_space = _windows(x, _SPACE_REACH)
+    in_space = _windows(x, max(_SPACE_REACH, len(x) // _REACHES_ON_A_ROAD))
     density = np.moveaxis(recorded[:, ::2], 1, 0)
     speed = np.moveaxis(recorded[:, 1::2], 1, 0)
     scale = _over_field(density.mean(axis=_WHOLE_FIELD) * speed.std(axis=_WHOLE_FIELD) + 1e-12)

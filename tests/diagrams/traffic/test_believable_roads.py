@@ -143,7 +143,8 @@ def test_speeds_alone_are_refused_with_the_mend():
 
 def test_waves_on_a_triangular_road_give_its_relaxation_and_gain():
     cars = VehicleClass("cars", 0.15, FREE_SPEED, SHARPNESS, JAM * 9 / 10.8, 9, 20, law=TriangularLaw(WAVE))
-    plant = NonlinearPlant(Freeway(1000, 10.8, [cars], pressure_gain=0.9), initial=sine_wave(0.2))
+    # A coarser scheme's diffusion would pass for a shorter relaxation time.
+    plant = NonlinearPlant(Freeway(1000, 10.8, [cars], pressure_gain=0.9), cells=400, initial=sine_wave(0.2))
     source = Table(np.arange(0, 601, 60), [0, -0.3, 0.1, 0.2, 0, -0.4, -0.1, 0.2, 0.1, -0.3, 0])
     state = chained(source, plant).run(600, frames=300)[plant.state]
     road = calibrate(TrafficData(state.time, state.x[::4], ["cars"], state.values[..., ::4]), width=10.8).road

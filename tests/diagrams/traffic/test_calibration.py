@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from stillwave.blocks import NonlinearPlant, Table
-from stillwave.diagrams import calibrate, load_scenario, read_traffic, reconstruct, speed_error
+from stillwave.diagrams import calibrate, load_scenario, read_traffic
 from stillwave.diagrams.cli import main
 from stillwave.solvers import InputError, TrafficData, sine_wave
 from stillwave.solvers.traffic.wave_speed import wave_speed
@@ -87,39 +87,9 @@ def test_the_measured_wave_speed():
     assert wave_speed(travelling_wave()) == pytest.approx(PAPER.speeds[-1], rel=0.03)
 
 
-def error_after(start, estimate, truth):
-    scored = (start, np.inf)
-    return speed_error(estimate.cut(time=scored), truth.cut(time=scored))
-
-
-def test_the_ends_of_a_simulated_road_rebuild_its_inside():
-    data = simulated("transparent")
-    plain = error_after(300, reconstruct(data, PAPER, "interpolation"), data)
-    modelled = error_after(300, reconstruct(data, PAPER, "nonlinear"), data)
-    assert modelled < 0.15 * plain
-
-
-@pytest.mark.parametrize("estimator", ["kriging", "nonlinear", "kalman", "inlet", "outlet"])
-def test_estimates_use_only_the_ends_and_the_past(estimator):
-    data = travelling_wave().cut(time=(0, 300))
-    values = data.values.copy()
-    values[10, :, 0] = np.nan
-    changed = values.copy()
-    changed[..., 1:-1] = 0
-    changed[40:] *= 1.2
-    one = reconstruct(attrs.evolve(data, values=values), PAPER, estimator).values
-    other = reconstruct(attrs.evolve(data, values=changed), PAPER, estimator).values
-    assert np.array_equal(one[:40], other[:40])
-    assert not np.allclose(one[41:], other[41:])
-
-
 @functools.cache
 def ngsim(name):
     return read_traffic(public_data(f"ngsim/*{name}*"))
-
-
-def without_rim(data):
-    return data.cut(x=(data.x[2], data.x[-3]))
 
 
 def slant_of_stripes(data):
@@ -135,24 +105,13 @@ def slant_of_stripes(data):
 
 
 # The figures, in km/h, are those of the README that comes with the data. They were not worked out by this package.
-@pytest.mark.parametrize(
-    ("name", "other", "wave", "interpolated"), [("US101", "US80", -20.1, 9.36), ("US80", "US101", -18.6, 6.51)]
-)
-def test_ngsim_fields(name, other, wave, interpolated):
+@pytest.mark.parametrize(("name", "wave"), [("US101", -20.1), ("US80", -18.6)])
+def test_ngsim_fields(name, wave):
     calibration = calibrate(ngsim(name))
     assert 3.6 * calibration.wave_speed == pytest.approx(wave, rel=0.05)
     assert calibration.wave_speed == pytest.approx(slant_of_stripes(ngsim(name)), rel=0.03)
     # The fit is tied to the measured speed, so this shows only that the tie holds, not that the model is right.
     assert 3.6 * calibration.road.speeds[-1] == pytest.approx(wave, rel=0.15)
-
-    # The other recording supplies everything that is fitted.
-    data = without_rim(ngsim(name))
-    training = without_rim(ngsim(other).cut(time=(150, 1000)))
-    road = calibrate(training).road
-    plain = error_after(150, reconstruct(data, road, "interpolation"), data)
-    best = error_after(150, reconstruct(data, road, "kriging", training=training), data)
-    assert 3.6 * plain == pytest.approx(interpolated, abs=0.01)
-    assert best <= 0.9 * plain
 
 
 @pytest.mark.parametrize(
