@@ -48,10 +48,17 @@ def caveats(task: Task, choice: Choice, landmarks: dict[str, Landmark]) -> list[
         _about_the_jam(task, choice.fit.table),
         _about_the_error(choice),
     ]
-    # A curve that the readings follow may well have a free speed above their median, and noise lifts their top flows.
-    compared = landmarks if choice.is_tied else {"wave_speed": landmarks["wave_speed"]}
-    found += [_about_a_mismatch(name, landmark) for name, landmark in compared.items()]
+    found += [_about_a_mismatch(name, landmarks[name]) for name in _to_compare(choice, landmarks)]
     return [sentence for sentence in found if sentence]
+
+
+def _to_compare(choice: Choice, landmarks: dict[str, Landmark]) -> list[str]:
+    """A curve that the readings follow may have a free speed above their median, and noise lifts their top flows."""
+    if choice.is_tied:
+        return list(landmarks)
+    capacity = landmarks["capacity"]
+    is_beyond_the_data = capacity.data is not None and capacity.model > capacity.data
+    return ["capacity", "wave_speed"] if is_beyond_the_data else ["wave_speed"]
 
 
 def _about_free_flow(task: Task, choice: Choice) -> str | None:
