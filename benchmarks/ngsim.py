@@ -74,6 +74,8 @@ def from_the_ends(name: str, data: TrafficData, training: TrafficData) -> None:
     report(f"{name}: speed RMSE of a shift with a blend (km/h)", error(shifted_and_blended(data), data))
     for estimator in ("interpolation", "smoothing", "nonlinear", "kalman", "inlet", "outlet"):
         report(f"{name}: speed RMSE of {estimator} (km/h)", error(reconstruct(data, road, estimator), data))
+    slow_to_relax = attrs.evolve(road, classes=[attrs.evolve(road.classes[0], relaxation=300)])
+    report(f"{name}: the same of kalman, relaxing in 300 s", error(reconstruct(data, slow_to_relax, "kalman"), data))
     kriged = {
         "by default": reconstruct(data),
         "from speeds only": reconstruct(with_speed(data, data.speed[:, 0])),
@@ -101,7 +103,6 @@ fields = {name: read_traffic(sorted(folder.glob(f"ngsim/*{name}*"))) for name in
 # The two outermost cells at each end miss vehicles.
 inside = {name: data.cut(x=(data.x[2], data.x[-3])) for name, data in fields.items()}
 for name, other in (("US101", "US80"), ("US80", "US101")):
-    report(f"{name}: the calibrated model's wave speed (km/h)", 3.6 * calibrate(fields[name]).road.speeds[-1])
     from_the_ends(name, inside[name], training=inside[other].cut(time=(150, np.inf)))
     from_three(name, inside[name])
 
