@@ -17,7 +17,7 @@ from stillwave.blocks.traffic.link import Link
 from stillwave.blocks.traffic.reporting import Reporting
 from stillwave.blocks.traffic.signals import LOOP_READING, repeated, state_type
 from stillwave.solvers.checks import Array, InputError, Number, Numbers, as_numbers
-from stillwave.solvers.hyperbolic.grids import interpolate, linear_weights
+from stillwave.solvers.hyperbolic.grids import sampler
 from stillwave.solvers.hyperbolic.schemes import CELLS
 from stillwave.solvers.traffic.detection import loop_reading, totals
 from stillwave.solvers.traffic.road import Freeway
@@ -99,7 +99,7 @@ class PointSensor(Sensor):
 
     A missing value is NaN, and the wire's type says that it may be. Observers and ALINEA allow for it, and blocks such
     as `Gain` pass it on. In front of a `RiemannTransform` or a block that integrates, put a `HoldLast`.
-    A channel that the field lacks at any node is missing at every position.
+    A channel is missing only where the field lacks it at the position's node, or at one of the two around it.
     A sensor with averaging, a delay, noise or dropouts cannot be part of a linear model.
 
     Args:
@@ -141,8 +141,8 @@ class PointSensor(Sensor):
         return repeated(attrs.evolve(state, kind="vector"), self.position)
 
     def _probe(self, setup: Setup) -> Callable[[Array], Array]:
-        weights = _weights_at(setup.inputs["state"], self.position)
-        return lambda state: weights.dot(state.T)
+        at_positions = sampler(setup.inputs["state"].grid or (), self.position)
+        return lambda state: at_positions(state).T
 
 
 @attrs.frozen(eq=False)
@@ -275,8 +275,8 @@ class LoopDetector(Sensor):
         return repeated(attrs.evolve(LOOP_READING, grid=state.grid, gaps=True), self.position)
 
     def _probe(self, setup: Setup) -> Callable[[Array], Array]:
-        weights = _weights_at(setup.inputs["state"], self.position)
-        return lambda state: totals(self.road, weights.dot(state.T))
+        at_positions = sampler(setup.inputs["state"].grid or (), self.position)
+        return lambda state: totals(self.road, at_positions(state).T)
 
     def _report(self, mean: Array) -> Array:
         return loop_reading(mean)
@@ -327,9 +327,8 @@ class RoadSensor(Sensor):
         return attrs.evolve(state, grid=tuple(nodes.tolist()))
 
     def _probe(self, setup: Setup) -> Callable[[Array], Array]:
-        x = np.array(setup.inputs["state"].grid)
-        positions = np.array(setup.outputs["measurement"].grid)
-        return lambda state: interpolate(state, x, positions)[None]
+        at_nodes = sampler(setup.inputs["state"].grid or (), setup.outputs["measurement"].grid or ())
+        return lambda state: at_nodes(state)[None]
 
 
 def _require_within(state: SignalType, positions: tuple[float, ...]) -> None:
@@ -338,8 +337,3 @@ def _require_within(state: SignalType, positions: tuple[float, ...]) -> None:
     end = state.grid[-1]
     if max(positions) > end * (1 + _ROUND_OFF):
         raise InputError(f"its position, {max(positions):g} m, is past the road's end at {end:g} m.")
-
-
-def _weights_at(state: SignalType, positions: tuple[float, ...]) -> Array:
-    """The weights [position, node] that interpolate the field."""
-    return np.array([linear_weights(state.grid or (), position) for position in positions])

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from stillwave.solvers.checks import Array
 
 _GAUSS_POINTS = 4  # between two nodes or breaks
+_ON_A_NODE = 1e-9  # of a cell: a position this near to a node has missed it by rounding
 
 
 def trapezoid_weights(x: ArrayLike) -> Array:
@@ -47,6 +48,20 @@ def interpolate(values: Array, x: ArrayLike, positions: ArrayLike) -> Array:
     """Linear interpolation along the last axis of `values`, constant beyond the ends of `x`."""
     left, share = between(np.asarray(x, dtype=float), positions)
     return np.asarray(values[..., left] * (1 - share) + values[..., left + 1] * share)
+
+
+def sampler(x: ArrayLike, positions: ArrayLike) -> Callable[[Array], Array]:
+    """Like `interpolate`, for many calls and for values with gaps: a position on a node reads that node alone."""
+    x = np.asarray(x, dtype=float)
+    index = np.interp(np.asarray(positions, dtype=float), x, np.arange(len(x)))
+    index = np.where(np.abs(index - index.round()) < _ON_A_NODE, index.round(), index)
+    left = np.floor(index).astype(np.intp)
+    right = np.ceil(index).astype(np.intp)
+    if np.array_equal(left, right):
+        return lambda values: values.take(left, axis=-1)
+    right_share = index - left
+    left_share = 1 - right_share
+    return lambda values: values.take(left, axis=-1) * left_share + values.take(right, axis=-1) * right_share
 
 
 def restrict_gains(gains: Array, positions: Array, x: Array) -> Array:

@@ -1,7 +1,6 @@
 """The estimators that run the road's model, with the readings replayed into it."""
 
 import math
-from collections.abc import Callable
 from typing import Any
 
 import attrs
@@ -24,15 +23,6 @@ _MOST_TIMES = 20_000
 _LONGEST = 2 * 86_400.0  # s
 _TIME_SLACK = 1e-9  # s
 _INSTEAD = "Kriging and smoothing take any detectors, speeds alone and long records, and need no road."
-
-
-@attrs.frozen(eq=False)
-class _Detectors(blocks.PointSensor):
-    """Reads the field's own nodes. It does not interpolate, so a gap at one of them stays out of the others."""
-
-    def _probe(self, setup: blocks.Setup) -> Callable[[Array], Array]:
-        nodes = np.abs(np.subtract.outer(self.position, setup.inputs["state"].grid or ())).argmin(axis=1)
-        return lambda state: state.T[nodes]
 
 
 def modelled(estimator: str, task: Task) -> Estimated:
@@ -131,7 +121,7 @@ def _driven_plant(replay: blocks.Replay) -> Diagram:
     plant = blocks.NonlinearPlant(replay.road, _CELLS, sine_wave(0))
     loop = Diagram()
     loop.chain(blocks.OpenLoop(), plant)
-    for sensor, end in ((_Detectors((0.0,)), plant.upstream), (blocks.OutletSensor(), plant.downstream)):
+    for sensor, end in ((blocks.InletSensor(), plant.upstream), (blocks.OutletSensor(), plant.downstream)):
         hold = blocks.HoldLast(replay.road.equilibrium)
         loop.chain(replay, sensor, hold)
         loop.connect(hold.output, end)
@@ -149,10 +139,10 @@ def _observed(replay: blocks.Replay, sensor: blocks.Block, observer: blocks.Bloc
 
 def _sensor_and_observer(estimator: str, road: Freeway, task: Task) -> tuple[blocks.Block, blocks.Block]:
     if estimator == "inlet":
-        return _Detectors((0.0,)), blocks.InletObserver(road, _CELLS)
+        return blocks.InletSensor(), blocks.InletObserver(road, _CELLS)
     if estimator == "outlet":
         return blocks.OutletSensor(), blocks.OutletObserver(road, _CELLS)
     settings: dict[str, Any] = {**_KALMAN, **task.settings}
     observer = blocks.KalmanObserver(road, _CELLS, **settings)
     task.note(f"Its settings are {', '.join(f'{name} = {value:g}' for name, value in settings.items())}.")
-    return _Detectors(tuple((task.readings.x - task.places[0]).tolist())), observer
+    return blocks.PointSensor((task.readings.x - task.places[0]).tolist()), observer

@@ -97,6 +97,31 @@ def test_period_averaging_and_delay():
     assert reading.values[:, 0] / 0.15 == pytest.approx(expected, nan_ok=True)
 
 
+def read_with_a_gap(sensor):
+    """The density rises along the road, and the speed is missing at 500 m."""
+    x = np.array(FIELD.grid)
+    state = [0.1 + x / 10_000, np.where(x == 500, np.nan, 10)]
+    replay = Replay(TrafficData([0, 1], x, ["cars"], [state, state]), ONE_CLASS)
+    return chained(replay, sensor).run(1)["sensor.measurement"].values[-1]
+
+
+@pytest.mark.parametrize(
+    ("position", "speed"), [(0, 10), (100, 10), (250 + 1e-10, 10), (260, np.nan), (500, np.nan), (750, 10)]
+)
+def test_a_reading_depends_only_on_the_nodes_around_its_position(position, speed):
+    density = 0.1 + position / 10_000
+    loop = [density * speed, speed, density * ONE_CLASS.coverage[0]]
+    assert read_with_a_gap(PointSensor(position)) == pytest.approx([density, speed], nan_ok=True)
+    assert read_with_a_gap(PointSensor([position, 900])) == pytest.approx([density, speed, 0.19, 10], nan_ok=True)
+    assert read_with_a_gap(LoopDetector(ONE_CLASS, position)) == pytest.approx(loop, nan_ok=True)
+
+
+@pytest.mark.parametrize(("cells", "missing"), [(None, [2]), (8, [3, 4, 5])])
+def test_a_gap_in_the_field_does_not_grow_in_a_road_sensor(cells, missing):
+    _, speed = read_with_a_gap(RoadSensor(cells))
+    assert np.flatnonzero(np.isnan(speed)).tolist() == missing
+
+
 def test_a_mean_is_missing_only_while_it_spans_a_gap():
     time = np.arange(30.0)
     values = np.multiply.outer(time, np.ones((2, 2)))
