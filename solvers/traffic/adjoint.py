@@ -11,16 +11,18 @@ from stillwave.solvers.traffic.forecast import (
     CARRIED,
     FLOW,
     INLET,
+    MOST_ON_A_FACE,
     OUTLET,
     Drive,
     Forecast,
     Model,
     P,
     V,
+    capped_on_face,
     occupancy_in,
     on_face,
 )
-from stillwave.solvers.traffic.pressure import exponent_at
+from stillwave.solvers.traffic.pressure import exponent_at, is_power_law
 from stillwave.solvers.traffic.table import AREA, GAIN, RATE, RELAXATION, RHO, TARGET, W
 
 
@@ -58,7 +60,7 @@ def _march_back(
 
         _speeds_back(by_after, stages[stage + 1], classes)
         _sources_back(by_after, by_before, by_now, by_braking[step], now, braking[step], classes, span)
-        _transport_back(by_after, by_now, by_ends[step], now, ends[step], span / dx)
+        _transport_back(by_after, by_now, by_ends[step], now, ends[step], classes, span / dx)
         if not is_half:
             _ends_back(by_now, by_ends[step], end_slopes[step])
 
@@ -109,7 +111,9 @@ def _sources_back(
 
 
 @compiled
-def _transport_back(by_after: Array, by_now: Array, by_ends: Array, now: Array, ends: Array, dt_per_dx: float) -> None:
+def _transport_back(
+    by_after: Array, by_now: Array, by_ends: Array, now: Array, ends: Array, classes: Array, dt_per_dx: float
+) -> None:
     """The part of `_move` that crosses the faces."""
     _, class_count, cell_count = now.shape
     last = cell_count - 1
@@ -121,16 +125,23 @@ def _transport_back(by_after: Array, by_now: Array, by_ends: Array, now: Array, 
         by_now[V, i, 0] += dt_per_dx * by_after[W, i, 0] * ends[INLET, CARRIED, i]
         by_now[V, i, last] -= dt_per_dx * by_after[W, i, last] * ends[OUTLET, CARRIED, i]
 
+        is_capped = not is_power_law(classes, i)
         for j in range(last):
             back = max(j - 1, 0)
             ahead = min(j + 2, last)
-            density = on_face(now[RHO, i, back], now[RHO, i, j], now[RHO, i, j + 1])
-            speed = on_face(now[V, i, ahead], now[V, i, j + 1], now[V, i, j])
+            density = capped_on_face(now[RHO, i, back], now[RHO, i, j], now[RHO, i, j + 1], is_capped)
+            speed = capped_on_face(now[V, i, ahead], now[V, i, j + 1], now[V, i, j], is_capped)
             carried = on_face(now[W, i, back], now[W, i, j], now[W, i, j + 1])
 
             by_flow = dt_per_dx * (by_after[RHO, i, j + 1] - by_after[RHO, i, j]) * (min(density, speed) > 0)
-            _face_back(by_now, RHO, i, back, j, j + 1, by_flow * speed)
-            _face_back(by_now, V, i, ahead, j + 1, j, by_flow * density)
+            if is_capped and density == MOST_ON_A_FACE * now[RHO, i, j]:
+                by_now[RHO, i, j] += MOST_ON_A_FACE * by_flow * speed
+            else:
+                _face_back(by_now, RHO, i, back, j, j + 1, by_flow * speed)
+            if is_capped and speed == MOST_ON_A_FACE * now[V, i, j + 1]:
+                by_now[V, i, j + 1] += MOST_ON_A_FACE * by_flow * density
+            else:
+                _face_back(by_now, V, i, ahead, j + 1, j, by_flow * density)
 
             by_taken = -dt_per_dx * by_after[W, i, j]
             by_brought = dt_per_dx * by_after[W, i, j + 1]

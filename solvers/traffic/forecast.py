@@ -24,6 +24,7 @@ V, P = range(W + 1, W + 3)  # beside RHO and W, a stage holds the speed and the 
 INLET, OUTLET = range(2)
 FLOW, CARRIED = range(2)
 
+MOST_ON_A_FACE = 2.0  # times the value in the nearest cell; smooth traffic comes nowhere near
 _LEAST_OCCUPANCY = 1e-6
 _NUDGE = 1e-7  # in veh/m, m/s and veh/s: for the slopes of the ends, which are taken by differences
 
@@ -159,6 +160,17 @@ def on_face(far: float, near: float, across: float) -> float:
 
 
 @compiled
+def capped_on_face(far: float, near: float, across: float, is_capped: bool) -> float:
+    """A density or a speed, which is not negative, and if `is_capped` at most `MOST_ON_A_FACE` times `near`.
+
+    On a law with a flat branch, light traffic meets a jam at full speed. The bare parabolas would then draw more out of
+    the cell before the jam than it holds, and push it into a cell that stands still.
+    """
+    value = on_face(far, near, across)
+    return max(min(value, MOST_ON_A_FACE * near) if is_capped else value, 0.0)
+
+
+@compiled
 def _move(
     after: Array, before: Array, now: Array, ends: Array, braking: Array, classes: Array, dx: float, span: float
 ) -> None:
@@ -167,6 +179,7 @@ def _move(
     last = cell_count - 1
     for i in range(class_count):
         pressure_weight = 1 - 1 / classes[GAIN, i]
+        is_capped = not is_power_law(classes, i)
         entering = ends[INLET, FLOW, i]
         brought = ends[INLET, CARRIED, i]
         for j in range(cell_count):
@@ -174,8 +187,9 @@ def _move(
             taken = ends[OUTLET, CARRIED, i]
             if j < last:
                 back = max(j - 1, 0)
-                density = max(on_face(now[RHO, i, back], now[RHO, i, j], now[RHO, i, j + 1]), 0.0)
-                speed = max(on_face(now[V, i, min(j + 2, last)], now[V, i, j + 1], now[V, i, j]), 0.0)
+                ahead = min(j + 2, last)
+                density = capped_on_face(now[RHO, i, back], now[RHO, i, j], now[RHO, i, j + 1], is_capped)
+                speed = capped_on_face(now[V, i, ahead], now[V, i, j + 1], now[V, i, j], is_capped)
                 leaving = density * speed
                 taken = on_face(now[W, i, back], now[W, i, j], now[W, i, j + 1])
 

@@ -7,9 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-from stillwave.solvers import sine_wave
+from stillwave.solvers import Freeway, TriangularLaw, VehicleClass, sine_wave
 from stillwave.solvers.traffic.decision import Given
-from stillwave.solvers.traffic.forecast import FLOW, INLET, OUTLET
+from stillwave.solvers.traffic.forecast import FLOW, INLET, MOST_ON_A_FACE, OUTLET, V, on_face
 from stillwave.solvers.traffic.learning import PARAMETERS, corrected, learnt
 from stillwave.solvers.traffic.levers import Advice, Gantries, Meter, Schedule, Storage
 from stillwave.solvers.traffic.receding import RecedingHorizon
@@ -19,6 +19,7 @@ from support import MIXED_LAWS, ONE_CLASS, PAPER, THREE_CLASSES
 
 CELLS = 12
 STEPS = 100
+TRIANGULAR = Freeway(1000, 3.6, [VehicleClass("cars", 0.056, 30, 6, 0.35, 9, 30, law=TriangularLaw(5))])
 
 
 def horizon_of(road):
@@ -33,6 +34,13 @@ def wave(road):
     return np.asarray(sine_wave(0.15, periods=1)(road, (np.arange(CELLS) + 0.5) * road.length / CELLS))
 
 
+def into_a_jam(road):
+    """Light traffic runs at full speed into a queue that all but stands still."""
+    (cars,) = road.classes
+    occupancy = cars.jam_occupancy * np.repeat([0.05, 0.98], CELLS // 2)
+    return np.array([occupancy / road.coverage, cars.equilibrium_speed(occupancy)])
+
+
 def others(road):
     """Some other actuator holds the fastest vehicles back."""
     braking = np.full((1, 2, len(road.classes), CELLS), 0.02)
@@ -44,19 +52,28 @@ def uncorrected(road):
     return np.zeros((len(PARAMETERS), len(road.classes)))
 
 
-def some_plan(road):
+def some_plan(road, start=wave):
     horizon = horizon_of(road)
     random = np.random.default_rng(1)
     moves = horizon.idle()
     moves.commands[:] = random.uniform(-0.1, 0.1, moves.commands.shape)
     moves.orders[:] = road.equilibrium[1::2, None] * random.uniform(0.7, 1.1, moves.orders.shape)
-    return horizon.decision(0.0, wave(road), others(road), uncorrected(road), span=50, steps=STEPS), moves
+    return horizon.decision(0.0, start(road), others(road), uncorrected(road), span=50, steps=STEPS), moves
 
 
-@pytest.mark.parametrize("road", [ONE_CLASS, attrs.evolve(PAPER, pressure_gain=0.8), THREE_CLASSES, MIXED_LAWS])
+@pytest.mark.parametrize(
+    ("road", "start"),
+    [
+        (ONE_CLASS, wave),
+        (attrs.evolve(PAPER, pressure_gain=0.8), wave),
+        (THREE_CLASSES, wave),
+        (MIXED_LAWS, wave),
+        (TRIANGULAR, into_a_jam),
+    ],
+)
 @pytest.mark.parametrize("lever", ["commands", "orders"])
-def test_the_gradient_is_that_of_finite_differences(road, lever):
-    decision, moves = some_plan(road)
+def test_the_gradient_is_that_of_finite_differences(road, start, lever):
+    decision, moves = some_plan(road, start)
     values = getattr(moves, lever)
     direction = np.random.default_rng(2).normal(size=values.shape)
     step = 1e-6
@@ -65,6 +82,18 @@ def test_the_gradient_is_that_of_finite_differences(road, lever):
     )
     _, slopes = decision.cost_and_slopes(moves)
     assert np.sum(getattr(slopes, lever) * direction) == pytest.approx((above - below) / (2 * step), rel=1e-4)
+
+
+def test_full_speed_into_a_jam_neither_empties_a_cell_nor_overfills_one():
+    decision, moves = some_plan(TRIANGULAR, into_a_jam)
+    stages = decision.tried(moves).forecast.stages[:, :, 0]
+    fullness = stages[:, RHO] * TRIANGULAR.coverage / TRIANGULAR.classes[0].jam_occupancy
+    assert fullness.min() > 0
+    assert fullness.max() < 1.02
+
+    # Both caps are at work here, so the test of the gradient covers them.
+    for cells in (stages[:, RHO].T, stages[:, V].T[::-1]):
+        assert (on_face.py_func(cells[:-2], cells[1:-1], cells[2:]) > MOST_ON_A_FACE * cells[1:-1]).any()
 
 
 def test_the_model_conserves_vehicles():
