@@ -22,9 +22,9 @@ Formula = Callable[[float], object]
 def tabulated(name: str, speed: Formula, free_speed: float, exponent: float) -> TabulatedCurve:
     """`speed` takes the fullness. `name` names it in errors."""
     with np.errstate(all="ignore"):
-        speeds = np.array([_on_an_empty_road(name, speed), *(_read(name, speed, each) for each in KNOT_FULLNESS[1:])])
-    _require_ends(name, speeds, free_speed)
+        speeds = _at_the_knots(name, speed, free_speed)
     _require_falling(name, speeds, free_speed)
+    _require_ends(name, speeds, free_speed)
     _require_no_jump(name, speeds, free_speed)
 
     lost = np.maximum.accumulate(speeds[0] - speeds)
@@ -35,6 +35,20 @@ def tabulated(name: str, speed: Formula, free_speed: float, exponent: float) -> 
     knots = np.column_stack([pressures, slopes])
     knots.setflags(write=False)
     return TabulatedCurve(free_speed, exponent, wave_speed, knots, _where_convex(pressures, free_speed))
+
+
+def _at_the_knots(name: str, speed: Formula, free_speed: float) -> Array:
+    """A term like `exp(1 / s)` overflows on a nearly empty road. No matter, if the speed has levelled off by then."""
+    from_the_jam: list[float] = []
+    for fullness in KNOT_FULLNESS[:0:-1]:
+        try:
+            from_the_jam.append(_read(name, speed, fullness))
+        except InputError as error:
+            is_level = bool(from_the_jam) and abs(from_the_jam[-1] - free_speed) <= _OFF_AT_AN_END * free_speed
+            if not (is_level and isinstance(error.__cause__, OverflowError)):
+                raise
+            return np.pad(from_the_jam[::-1], (len(KNOT_FULLNESS) - len(from_the_jam), 0), mode="edge")
+    return np.array([_on_an_empty_road(name, speed), *from_the_jam[::-1]])
 
 
 def _read(name: str, speed: Formula, fullness: float) -> float:
@@ -97,7 +111,8 @@ def _require_no_jump(name: str, speeds: Array, free_speed: float) -> None:
     if jumps.size:
         raise InputError(
             f"{name} jumps by {drops[jumps[0]]:.3g} m/s at a fullness of {KNOT_FULLNESS[jumps[0] + 1]:.3g}, where "
-            "waves would be infinitely fast. Make its branches meet, as min(free, congested) does."
+            "waves would be infinitely fast. Give it a finite slope there, and make its branches meet, as "
+            "min(free, congested) does."
         )
 
 

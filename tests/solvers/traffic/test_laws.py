@@ -98,6 +98,9 @@ def test_a_table_holds_each_class_s_law():
         (Formula(lambda s, v, n: -v * math.log(s)), "on an empty road.*cap it"),
         (Formula(lambda s, v, n: v * math.exp(-s)), "at the jam"),
         (Formula(lambda s, v, n: v * (1 - s) * (1 + 2 * s)), "rises"),
+        (Formula(lambda s, v, n: v * s), "rises"),
+        (Formula(lambda s, v, n: v * math.sqrt(1 - s)), "finite slope"),
+        (Formula(lambda s, v, n: v * (1 - s) + 0 * math.exp(100 / s)), "OverflowError"),
         (Formula(lambda s, v, n: v if s < 0.2 else 5 * (1 / s - 1)), "jumps by 10"),
         (Formula(lambda s, v, n: v * max(1 - 2 * s, 0)), "stands still from a fullness of 0.5"),
         (Formula(lambda s, v, n: v * (1 - 2 * s) ** 0.5), "gives nan"),
@@ -111,6 +114,17 @@ def test_a_table_holds_each_class_s_law():
 def test_a_bad_law_is_refused(law, message):
     with pytest.raises(InputError, match=message):
         cars(law)
+
+
+def test_a_formula_may_overflow_where_its_speed_has_levelled_off():
+    """Del Castillo and Benitez's law, whose inner exponential is too large for a float on a nearly empty road."""
+    law = Formula(lambda s, v, n: v * (1 - math.exp(1 - math.exp(WAVE_SPEED / v * (1 / s - 1)))))
+    with pytest.raises(OverflowError):
+        law.speed(1e-4, FREE_SPEED, 6)
+    s = np.array([0.01, 0.1, 0.4, 0.9])
+    vehicles = cars(law)
+    assert vehicles.equilibrium_speed(JAM * s) == pytest.approx([law.speed(each, FREE_SPEED, 6) for each in s])
+    assert vehicles.equilibrium_speed([0, 1e-5]) == pytest.approx([FREE_SPEED, FREE_SPEED])
 
 
 def test_only_the_nonlinear_model_needs_a_concave_flow():
