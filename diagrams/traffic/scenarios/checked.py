@@ -15,7 +15,7 @@ from stillwave.diagrams.traffic.scenarios.source import Tables
 from stillwave.solvers.checks import Count, InputError, Number, Numbers
 from stillwave.solvers.traffic.road import Freeway
 
-FORMAT = 1
+FORMAT = 2
 SECTIONS = (
     "format", "caveats", "road", "classes", "model", "initial", "plant", "sensor", "observer", "controller", "inflow",
     "meter", "advice", "speed_limit", "run",

@@ -15,7 +15,7 @@ from stillwave.diagrams.diagram import Diagram
 from stillwave.diagrams.errors import SimulationError
 from stillwave.diagrams.files import PathLike
 from stillwave.diagrams.results.result import Result
-from stillwave.diagrams.traffic.scenarios.checked import FORMAT, SECTIONS, check
+from stillwave.diagrams.traffic.scenarios.checked import SECTIONS, check
 from stillwave.diagrams.traffic.scenarios.draft import Draft, merged, plain
 from stillwave.diagrams.traffic.scenarios.judging import NOISE_KEY, examine_noise, verdict_on
 from stillwave.diagrams.traffic.scenarios.keys import written
@@ -23,6 +23,7 @@ from stillwave.diagrams.traffic.scenarios.loop import standard_loop
 from stillwave.diagrams.traffic.scenarios.parts import Parts, build
 from stillwave.diagrams.traffic.scenarios.recipes import Recipe
 from stillwave.diagrams.traffic.scenarios.source import Tables, legible, read_tables
+from stillwave.diagrams.traffic.scenarios.versions import needed_format, stamped
 from stillwave.diagrams.traffic.scenarios.vetting import caveats_on, missing_readings, require_sound
 from stillwave.solvers.checks import StillwaveWarning
 from stillwave.solvers.traffic.road import Freeway
@@ -60,7 +61,7 @@ class Scenario:
         self._draft = tables if isinstance(tables, Draft) else Draft(tables)
         self._checked = check(self._draft)
         self.name = name
-        self.tables = self._draft.tables
+        self.tables = stamped(self._draft.tables)
         self.road = self._checked.road
         self.caveats = self._checked.caveats
 
@@ -96,7 +97,7 @@ class Scenario:
         initial = self._checked.recipes["initial"]
         assert isinstance(initial, Recipe)
         defaults: Tables = {
-            "format": FORMAT,
+            "format": needed_format(self.tables),
             "road": written(self.road),
             "classes": {each.name: self.tables["classes"][each.name] | written(each.law) for each in self.road.classes},
             "initial": {"kind": initial.kind, **written(parts.initial)},

@@ -1,3 +1,5 @@
+import tomllib
+
 import numpy as np
 import pytest
 
@@ -20,6 +22,24 @@ def test_a_code_page_is_read_with_a_warning(tmp_path):
     (tmp_path / "road.toml").write_bytes(TEXT.replace("m^2", "m²").encode("cp1252"))
     with pytest.warns(StillwaveWarning, match="Windows-1252"):
         assert load_scenario(tmp_path / "road.toml").road.classes[0].area == 10
+
+
+@pytest.mark.parametrize(
+    ("overrides", "version"),
+    [
+        ({}, 1),
+        ({"format": None, "observer.kind": "kalman"}, 1),
+        ({"classes.cars.law": "power"}, 2),
+        ({"format": None, "controller.model.classes.cars.law": "power"}, 2),
+        ({"caveats": ["A guess."]}, 2),
+        ({"advice.share": 0.1}, 2),
+        ({"controller.kind": "planner"}, 2),
+    ],
+)
+def test_a_saved_file_has_the_format_that_its_content_needs(overrides, version):
+    scenario = load_scenario(DATA / "scenario_format_1.toml", overrides)
+    assert tomllib.loads(scenario.to_toml()).get("format", 1) == version
+    assert tomllib.loads(scenario.resolved().to_toml())["format"] == version
 
 
 def test_only_road_and_classes_are_required():
@@ -72,7 +92,7 @@ def test_units(key, text, expected):
         ({"plant.step": "1 s"}, r"\[plant\].*CFL"),
         ({"meter.min_rate": "300 veh/h"}, r"meter\.nominal"),
         ({"run.duration": "100 years"}, "duration"),
-        ({"format": 2}, "Upgrade"),
+        ({"format": 3}, "Upgrade"),
     ],
 )
 def test_bad_keys_are_named(overrides, message):

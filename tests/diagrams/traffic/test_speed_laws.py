@@ -13,7 +13,7 @@ from stillwave.diagrams.cli import main
 from stillwave.solvers import InputError, PowerLaw, SpeedLaw, StillwaveWarning, TriangularLaw
 from support import DATA, final_r, relative_l2
 
-FILE = DATA / "triangular.toml"
+FILE = DATA / "scenario_format_2.toml"
 NONLINEAR = {"plant.kind": "nonlinear", "plant.cells": 50}
 CAVEAT = "The free speed is a usual value <b>& a guess</b>."
 
