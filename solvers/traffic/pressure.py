@@ -77,8 +77,10 @@ def _by_another_law(fullness: float, classes: Array, i: int) -> tuple[float, flo
         place = PIECES * math.sqrt(math.sqrt(max(fullness, TINY)))
         piece = min(int(place), PIECES - 1)
         row = KNOTS + 2 * piece
-        start, start_slope = classes[row, i], classes[row + 1, i]
-        end, end_slope = classes[row + 2, i], classes[row + 3, i]
+        start = classes[row, i]
+        start_slope = classes[row + 1, i]
+        end = classes[row + 2, i]
+        end_slope = classes[row + 3, i]
         pressure, rise = _on_a_piece(place, piece, start, start_slope, end, end_slope)
     return classes[GAIN, i] * pressure, rise / max(pressure, TINY)
 
