@@ -88,7 +88,7 @@ def bin_trajectories(
         notes += (f"Vehicles move {stride:.0f} m between samples, so within that of an end the density may be low.",)
     visited = spent > _ROUNDING
     density = np.where(visited, spent / x.size, 0.0)
-    unseen = _between_stretches(visited.any(axis=(0, 1)))
+    unseen = _between_stretches(np.asarray(visited.any(axis=(0, 1))))
     density[..., unseen] = np.nan
     missing["places where no vehicle was ever seen"] = int(unseen.sum())
     speed = np.divide(covered * x.size, spent * time.size, out=np.full(spent.shape, np.nan), where=visited)

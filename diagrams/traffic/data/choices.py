@@ -6,9 +6,9 @@ import shlex
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from pathlib import PurePath
 
-from stillwave.diagrams.traffic.data import cells
-from stillwave.diagrams.traffic.data.directions import compass
-from stillwave.diagrams.traffic.data.headings import key
+from stillwave.diagrams.traffic.data.spelling import cells
+from stillwave.diagrams.traffic.data.spelling.cells import key
+from stillwave.diagrams.traffic.data.spelling.directions import compass
 from stillwave.solvers.checks import InputError
 
 _MOST_LISTED = 12

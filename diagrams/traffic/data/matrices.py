@@ -9,13 +9,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stillwave.diagrams.files import PathLike
-from stillwave.diagrams.traffic.data import cells, headings
-from stillwave.diagrams.traffic.data.arrays import Arrays
-from stillwave.diagrams.traffic.data.layouts import Column
-from stillwave.diagrams.traffic.data.roles import ROLE_OF_NAME, ROLES
-from stillwave.diagrams.traffic.data.rows import Options
-from stillwave.diagrams.traffic.data.screening import error_codes
-from stillwave.diagrams.traffic.data.tables import Table, no_table, unknown_format
+from stillwave.diagrams.traffic.data.detectors.screening import error_codes
+from stillwave.diagrams.traffic.data.files.arrays import Arrays
+from stillwave.diagrams.traffic.data.files.tables import Table, no_table, unknown_format
+from stillwave.diagrams.traffic.data.meaning import headings
+from stillwave.diagrams.traffic.data.meaning.columns import Column
+from stillwave.diagrams.traffic.data.meaning.roles import ROLE_OF_NAME, ROLES
+from stillwave.diagrams.traffic.data.options import Options
+from stillwave.diagrams.traffic.data.spelling import cells
 from stillwave.diagrams.units import conversion
 from stillwave.solvers.checks import Array, InputError
 from stillwave.solvers.traffic.plausibility import require_agreement
@@ -139,7 +140,7 @@ class Matrices:
         """Keeps the vectors of times and positions, and says whether the matrix has a row for each time."""
         is_by_time = options.transpose
         for name, array in arrays.items():
-            role = ROLE_OF_NAME.get(headings.key(name))
+            role = ROLE_OF_NAME.get(cells.key(name))
             if role not in ("time", "position") or array.squeeze().ndim != 1 or array.dtype.kind not in "iuf":
                 continue
             if shape.count(array.size) == 1:

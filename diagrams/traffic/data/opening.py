@@ -10,15 +10,12 @@ from typing import Any, NamedTuple, Protocol, TypeAlias
 import attrs
 
 from stillwave.diagrams.files import PathLike
-from stillwave.diagrams.traffic.data import arrays, clearinghouse, companions, highd, sumo_loops, vissim
-from stillwave.diagrams.traffic.data.chunks import unpacked
-from stillwave.diagrams.traffic.data.elements import is_xml, root_tag
-from stillwave.diagrams.traffic.data.frames import arrays_table, frame_table, parquet_table
-from stillwave.diagrams.traffic.data.matlab import mat_arrays
-from stillwave.diagrams.traffic.data.matrices import Matrices, holds_matrices, quantity_in
-from stillwave.diagrams.traffic.data.rows import Options
-from stillwave.diagrams.traffic.data.sumo_output import xml_table
-from stillwave.diagrams.traffic.data.tables import (
+from stillwave.diagrams.traffic.data.files import arrays
+from stillwave.diagrams.traffic.data.files.chunks import unpacked
+from stillwave.diagrams.traffic.data.files.elements import is_xml, root_tag
+from stillwave.diagrams.traffic.data.files.frames import arrays_table, frame_table, parquet_table
+from stillwave.diagrams.traffic.data.files.matlab import mat_arrays
+from stillwave.diagrams.traffic.data.files.tables import (
     HeaderTest,
     Table,
     find_start,
@@ -27,8 +24,12 @@ from stillwave.diagrams.traffic.data.tables import (
     text_table,
     unknown_format,
 )
-from stillwave.diagrams.traffic.data.trajectory_formats import is_ngsim_text
-from stillwave.diagrams.traffic.data.workbooks import workbook_table
+from stillwave.diagrams.traffic.data.files.workbooks import workbook_table
+from stillwave.diagrams.traffic.data.formats import clearinghouse, companions, highd, sumo_loops, vissim
+from stillwave.diagrams.traffic.data.formats.sumo_output import xml_table
+from stillwave.diagrams.traffic.data.matrices import Matrices, holds_matrices, quantity_in
+from stillwave.diagrams.traffic.data.meaning.habits import is_ngsim_text
+from stillwave.diagrams.traffic.data.options import Options
 from stillwave.solvers.checks import InputError
 
 _MARK_BYTES = 1000

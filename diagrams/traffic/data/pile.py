@@ -6,18 +6,22 @@ from typing import Self
 
 import attrs
 
-from stillwave.diagrams.traffic.data import dates, detectors, directions, parts
 from stillwave.diagrams.traffic.data.choices import listed
-from stillwave.diagrams.traffic.data.headings import key, unit_in
-from stillwave.diagrams.traffic.data.layouts import Layout, recognise
+from stillwave.diagrams.traffic.data.detectors.readings import WHOLE_ROAD, Readings, readings
+from stillwave.diagrams.traffic.data.detectors.road import gridded
+from stillwave.diagrams.traffic.data.files.tables import Table
 from stillwave.diagrams.traffic.data.matrices import Matrices
+from stillwave.diagrams.traffic.data.meaning import parts
+from stillwave.diagrams.traffic.data.meaning.habits import NGSIM_TEXT
+from stillwave.diagrams.traffic.data.meaning.headings import unit_in
+from stillwave.diagrams.traffic.data.meaning.layouts import Layout, recognise
+from stillwave.diagrams.traffic.data.meaning.roles import OF_VEHICLES, PLAIN
+from stillwave.diagrams.traffic.data.meaning.rows import Rows
 from stillwave.diagrams.traffic.data.opening import Sources, naming, open_sources
-from stillwave.diagrams.traffic.data.readings import WHOLE_ROAD, Readings, readings
-from stillwave.diagrams.traffic.data.roles import OF_VEHICLES, PLAIN
-from stillwave.diagrams.traffic.data.rows import Options, Rows
-from stillwave.diagrams.traffic.data.tables import Table
-from stillwave.diagrams.traffic.data.trajectories import Trajectories
-from stillwave.diagrams.traffic.data.trajectory_formats import NGSIM_TEXT
+from stillwave.diagrams.traffic.data.options import Options
+from stillwave.diagrams.traffic.data.spelling import dates, directions
+from stillwave.diagrams.traffic.data.spelling.cells import key
+from stillwave.diagrams.traffic.data.trajectories.gathering import Trajectories
 from stillwave.solvers.checks import InputError
 from stillwave.solvers.traffic.findings import ImplausibleError
 from stillwave.solvers.traffic.records import TrafficData
@@ -114,7 +118,7 @@ class Pile:
             return directions.turned(data, "as reverse=True says") if options.reverse else data
         bearing = self._bearing()
         try:
-            data = detectors.gridded(self.readings, options, self.missing)
+            data = gridded(self.readings, options, self.missing)
         except ImplausibleError:
             raise
         except InputError as error:  # a column that was passed over is often the cause

@@ -6,8 +6,8 @@ import attrs
 
 from stillwave.diagrams.traffic.data.choices import Selection
 from stillwave.diagrams.traffic.data.opening import Sources
+from stillwave.diagrams.traffic.data.options import Options
 from stillwave.diagrams.traffic.data.pile import Pile
-from stillwave.diagrams.traffic.data.rows import Options
 from stillwave.solvers.checks import InputError, Number
 from stillwave.solvers.traffic.plausibility import checked
 from stillwave.solvers.traffic.records import TrafficData

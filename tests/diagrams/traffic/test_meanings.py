@@ -278,7 +278,7 @@ def test_the_span_of_a_count(read):
     "spelling", ["%Y-%m-%d %H:%M", "%Y-%m-%dT%H:%M:%S+01:00", "%d/%m/%Y %H:%M", "%m/%d/%y %I:%M %p"]
 )
 def test_a_late_date_settles_the_order_of_day_and_month_for_all(read, monkeypatch, spelling):
-    monkeypatch.setattr("stillwave.diagrams.traffic.data.chunks._BLOCK", 7000)
+    monkeypatch.setattr("stillwave.diagrams.traffic.data.files.chunks._BLOCK", 7000)
     stamps = pd.date_range("2024-03-12", periods=600, freq="3min").strftime(spelling)
     assert read(steady("count,speed (km/h)", "90,90", times=stamps)).time.tolist() == list(range(0, 108000, 180))
 

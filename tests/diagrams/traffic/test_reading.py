@@ -66,7 +66,7 @@ def test_a_table_reads_alike_however_it_was_saved(tmp_path, content):
 
 @pytest.mark.parametrize("name", ["clean", "decimal comma", "untidy", "thousands"])
 def test_chunks_may_end_anywhere(tmp_path, monkeypatch, name):
-    monkeypatch.setattr("stillwave.diagrams.traffic.data.chunks._BLOCK", 1)
+    monkeypatch.setattr("stillwave.diagrams.traffic.data.files.chunks._BLOCK", 1)
     assert read(tmp_path, SAVED[name]).values == pytest.approx(EXPECTED)
 
 

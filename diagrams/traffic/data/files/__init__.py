@@ -1,0 +1,1 @@
+"""Text, workbooks, XML, arrays and frames, each as a `Table` that is read in chunks."""

@@ -1,0 +1,1 @@
+"""Other programs' formats, each turned into a table under plain headings."""

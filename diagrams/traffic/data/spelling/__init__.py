@@ -1,0 +1,1 @@
+"""Numbers, names, times and directions, as people spell them."""

@@ -1,0 +1,1 @@
+"""Rows for each vehicle and time: placed along one road, and binned."""
