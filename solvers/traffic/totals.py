@@ -9,6 +9,7 @@ from stillwave.solvers.checks import Array
 from stillwave.solvers.traffic.records import TrafficData
 
 _MOST_SAMPLED = 100_000
+_DRAWN = 20_000
 
 
 class Totals(NamedTuple):
@@ -44,9 +45,22 @@ def block_means(field: Array, starts: NDArray[np.intp], axis: int = 0) -> Array:
     """The mean of the known values in each block along an axis. A block runs from its start to the next one's."""
     if len(starts) == field.shape[axis]:
         return field
-    known = ~np.isnan(field)
-    sums = np.add.reduceat(np.where(known, field, 0.0), starts, axis=axis)
-    return ratio(sums, np.add.reduceat(known, starts, axis=axis, dtype=float))
+    field = np.moveaxis(field, axis, 0)
+    sizes = np.diff(starts, append=len(field))
+    means = _block_sums(field, starts) / sizes[:, None]
+    if np.isnan(means).any():
+        known = ~np.isnan(field)
+        means = ratio(_block_sums(np.where(known, field, 0.0), starts), _block_sums(known, starts))
+    return np.moveaxis(means, 0, axis)
+
+
+def _block_sums(field: NDArray[np.generic], starts: NDArray[np.intp]) -> Array:
+    """Down the rows. Blocks of one size, as all but the last mostly are, add up several times faster."""
+    sizes = np.diff(starts)
+    if not len(sizes) or np.ptp(sizes) > 0:
+        return np.asarray(np.add.reduceat(field, starts, dtype=float))
+    even = field[: starts[-1]].reshape(len(sizes), sizes[0], -1)
+    return np.vstack([even.sum(axis=1, dtype=float), field[starts[-1] :].sum(axis=0, dtype=float)])
 
 
 def block_starts(axis: Array, size: float) -> NDArray[np.intp]:
@@ -57,6 +71,10 @@ def block_starts(axis: Array, size: float) -> NDArray[np.intp]:
 
 def percentile(values: Array, percent: float) -> float:
     """Of the known values, or of a fixed sample if they are many. It is NaN if there are none."""
+    if values.size > _MOST_SAMPLED:  # drawing first spares a pass over them all
+        drawn = values.flat[np.random.default_rng(0).integers(values.size, size=_DRAWN)]
+        if np.count_nonzero(np.isnan(drawn)) < _DRAWN / 2:
+            values = drawn
     known = values[~np.isnan(values)]
     if not known.size:
         return np.nan

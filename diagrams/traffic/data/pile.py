@@ -15,6 +15,7 @@ from stillwave.diagrams.traffic.data.meaning import parts
 from stillwave.diagrams.traffic.data.meaning.habits import NGSIM_TEXT
 from stillwave.diagrams.traffic.data.meaning.headings import unit_in
 from stillwave.diagrams.traffic.data.meaning.layouts import Layout, recognise
+from stillwave.diagrams.traffic.data.meaning.narrowing import narrowed
 from stillwave.diagrams.traffic.data.meaning.roles import OF_VEHICLES, PLAIN
 from stillwave.diagrams.traffic.data.meaning.rows import Rows
 from stillwave.diagrams.traffic.data.opening import Sources, naming, open_sources
@@ -67,7 +68,7 @@ class Pile:
         select = self.options.select
         if not select.allows_file(table.name):
             return
-        layout = parts.narrowed(self._layout(table), table, select)
+        layout = narrowed(self._layout(table), table, select)
         rows = Rows(table, layout, self.options, self.missing, self.calendar, self.notes)
         if layout.has_trajectories:
             self.notes += _how_it_is_read(layout, select)

@@ -3,6 +3,7 @@
 Slot 0 holds what is given for the whole road. The slots after it hold each place's lanes.
 """
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -198,7 +199,11 @@ def _with_flows(
 def _scattered(placed: Sequence[Placed], shape: tuple[int, ...]) -> dict[str, Array]:
     fields: dict[str, Array] = {}
     for series in placed:
+        is_in_order = len(series.cells) == math.prod(shape) and (series.cells[1:] > series.cells[:-1]).all()
         for role, values in series.values.items():
+            if is_in_order and len(placed) == 1:  # the rows are the grid
+                fields[role] = values.reshape(shape)
+                continue
             if role not in fields:
                 fields[role] = np.full(shape, np.nan)
             blank = np.isnan(values)

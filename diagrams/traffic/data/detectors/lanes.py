@@ -1,6 +1,7 @@
 """Adds lanes up to a road. Flows and densities add, and the speed is the one over the other."""
 
 import collections
+import re
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -129,16 +130,22 @@ def _where_total_holds(total: Array, by_lane: Array, summed: Array, notes: list[
 
 
 def _refuse_total_among(flows: Array, lanes: Lanes) -> None:
-    """Some loggers give the whole road a lane's number. `flows` is [time, class, lane, x]."""
+    """Some loggers give the whole road a lane's number, or a word among numbers. `flows` is [time, class, lane, x]."""
+    if flows.shape[2] <= 2:
+        return
+    words = [name for name in lanes.names if not re.search(r"\d", name)]
     for name, slot in ((lanes.names[0], 0), (lanes.names[-1], -1)):
-        if name in _CODES_OF_TOTALS and flows.shape[2] > 2:
-            own = flows[:, :, slot]
-            others = np.nansum(flows, axis=2) - own
-            if _mostly(np.isclose(own, others, rtol=1e-3), among=own > 0) and np.nanmax(own) > np.nanmin(own):
-                raise InputError(
-                    f"Lane {name} has the flow of all the others together, so it may be their total. Pass "
-                    f'select={{"lane": "not {name}"}} to leave it out, or select all lanes to keep it.'
-                )
+        is_odd_one = words == [name]
+        if not is_odd_one and name not in _CODES_OF_TOTALS:
+            continue
+        own = flows[:, :, slot]
+        others = np.nansum(flows, axis=2) - own
+        is_their_sum = _mostly(np.isclose(own, others, rtol=1e-3), among=own > 0)
+        if is_their_sum and (is_odd_one or np.nanmax(own) > np.nanmin(own)):
+            raise InputError(
+                f"Lane {name} has the flow of all the others together, so it may be their total. Pass "
+                f'select={{"lane": "not {name}"}} to leave it out, or select all lanes to keep it.'
+            )
 
 
 def _mostly(flags: Flags, among: Flags) -> bool:

@@ -10,27 +10,19 @@ from numpy.typing import NDArray
 
 from stillwave.blocks.extras import require
 from stillwave.diagrams.traffic.data.detectors.screening import IMPOSSIBLE, error_codes
+from stillwave.diagrams.traffic.data.files.tables import Table
 from stillwave.diagrams.traffic.data.meaning.columns import Column, Columns
 from stillwave.diagrams.traffic.data.meaning.headings import Owner
-from stillwave.diagrams.traffic.data.meaning.roles import MEASURED
+from stillwave.diagrams.traffic.data.meaning.parts import sample
+from stillwave.diagrams.traffic.data.meaning.roles import MEASURED, TOTALS
 from stillwave.diagrams.traffic.data.meaning.rows import Rows
 from stillwave.diagrams.traffic.data.spelling import cells
 from stillwave.solvers.checks import Array, InputError
 from stillwave.solvers.traffic.records import ALL
 
 WHOLE_ROAD = ""  # in place of a lane's name
-_TOTALS = {
-    "all",
-    "total",
-    "sum",
-    "all lanes",
-    "all vehicles",
-    "all classes",
-    "any",
-    "anyvehicle",
-    "overall",
-    "combined",
-}
+_NO_POSITION = (-999, -9999, -99999)
+_HOURLY = 1 / 200  # 1/s; a flow in a smaller unit runs into thousands
 _MOST_NAMES = 100_000
 
 
@@ -130,7 +122,7 @@ class _Gathered:
 
     def add(self, chunk: Any) -> None:
         numbers = {column: self.rows.numbers(chunk, column) for column in self._numbers}
-        if self.rows.has("position") and (unplaced := np.isnan(numbers[self.rows.layout.columns["position"]])).any():
+        if self.rows.has("position") and (unplaced := _unplaced(numbers[self.rows.layout.columns["position"]])).any():
             self.rows.missing["incomplete rows"] += int(unplaced.sum())
             if not unplaced.all():
                 self.add(chunk[~unplaced])
@@ -164,13 +156,20 @@ class _Gathered:
         return Labels(list(self._names[role]), self._codes[role].array()) if role in self._names else None
 
 
+def _unplaced(positions: Array) -> NDArray[np.bool_]:
+    if positions.min() >= 0:  # false if one is NaN
+        return np.zeros(len(positions), dtype=bool)
+    return np.asarray(np.isnan(positions) | np.isin(positions, _NO_POSITION))
+
+
 def _lone(name: str) -> Labels:
     return Labels([name], np.zeros(1, dtype=np.int32))
 
 
 def _with_totals(labels: Labels, total: str) -> Labels:
     """With one name for the rows of totals, however they are spelt, and with 02 as 2."""
-    names = [total if not name or name in _TOTALS else re.sub(r"^0+(?=\d+$)", "", name) for name in labels.names]
+    names = [re.sub(r"^0+(?=\d+$)", "", name) for name in labels.names]
+    names = [total if not name or cells.key(name) in TOTALS else name for name in names]
     return labels._replace(names=names)
 
 
@@ -188,6 +187,8 @@ def _measured(gathered: _Gathered, role: str, column: Column, lane: Labels, lane
     for code in error_codes(values, role):
         values[values == code] = IMPOSSIBLE
         gathered.rows.notes.append(f"In column {column.title!r}, {code:.10g} is taken for an error code.")
+    if gathered.rows.table.decimal is None and (role == "count" or (role == "flow" and column.factor(role) < _HOURLY)):
+        _refuse_grouping_points(values, column, gathered.rows.table)
     if role == "occupancy" and not column.unit:
         known = values[np.isfinite(values)]
         is_percent = np.count_nonzero(known > 1) > 0.01 * len(known) or "%" in column.title
@@ -199,3 +200,16 @@ def _measured(gathered: _Gathered, role: str, column: Column, lane: Labels, lane
             raise InputError(f'Column {column.title!r} is for each lane. Add a column "lanes" with their number.')
         values *= lanes
     return values
+
+
+def _refuse_grouping_points(values: Array, column: Column, table: Table) -> None:
+    """Where nothing else shows the decimal mark, 1.200 vehicles may be 1200. Then no value reaches 1000."""
+    broken = values[(values != np.floor(values)) & np.isfinite(values)]
+    if not len(broken) or not 1 < broken.min() <= broken.max() < 100:
+        return
+    most = values[np.isfinite(values)].max()
+    if 500 <= most < 1000 or any(map(cells.MAY_BE_GROUPED.fullmatch, sample(table, column.index))):
+        raise InputError(
+            f"In column {column.title!r}, the point in {broken[0]:.3f} may be a decimal mark or group thousands. "
+            "Save the file without grouping, or with other than three decimals."
+        )

@@ -76,7 +76,16 @@ def parquet_table(path: PathLike) -> Table:
                 first += len(chunk)
                 yield chunk
 
-    return Table(list(titles.values()), len(names), ".", chunks)
+    return Table(list(titles.values()), len(names), ".", chunks, first_rows=_first_rows(path, names))
+
+
+def _first_rows(path: PathLike, names: list[str]) -> list[list[str]]:
+    """None of a file whose first row group is too large to unpack whole."""
+    with _parquet(path) as file:
+        if not file.metadata.num_rows or file.metadata.row_group(0).total_byte_size > _MOST_GROUP_BYTES:
+            return []
+        rows = next(file.iter_batches(FIRST_ROWS, columns=names)).to_pylist()
+    return [["" if row[name] is None else str(row[name]) for name in names] for row in rows]
 
 
 @contextlib.contextmanager

@@ -104,7 +104,10 @@ def _by_arrow(block: bytes, dialect: Dialect, wanted: list[int]) -> Any:
 
 
 def _as_array(column: Any) -> Any:
-    return np.full(len(column), np.nan) if column.null_count == len(column) else column.to_numpy()
+    """Text stays in Arrow's form where pandas can hold that: Python's strings take longer than the parsing."""
+    if column.null_count == len(column):
+        return np.full(len(column), np.nan)
+    return column.to_pandas() if column.type == "string" else column.to_numpy()
 
 
 def _by_pandas(block: bytes, dialect: Dialect, wanted: list[int]) -> Parsed:

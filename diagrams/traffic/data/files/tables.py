@@ -85,7 +85,9 @@ def text_sample(path: PathLike) -> Sample:
     if "\0" in text:
         raise unknown_format("It is neither text nor one of .xlsx, .parquet, .npy, .npz and .mat. Save it as CSV.")
 
-    lines = re.split(r"\r\n|\r|\n", text, maxsplit=_SAMPLE_ROWS)[:_SAMPLE_ROWS]
+    if "\r" in text:
+        text = text.replace("\r\n", "\n").replace("\r", "\n")
+    lines = text.split("\n", maxsplit=_SAMPLE_ROWS)[:_SAMPLE_ROWS]
     if len(start) == LONGEST_LINE:
         lines.pop()  # it may be cut off
         if not lines:

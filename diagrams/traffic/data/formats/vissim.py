@@ -36,7 +36,7 @@ def is_record(header: Sequence[str]) -> bool:
 def start_of(sample: Sample) -> Start | None:
     """None if the text is not Vissim's."""
     for number, line in enumerate(sample.lines):
-        if _HEADER.match(line):
+        if "$" in line and _HEADER.match(line):
             separator = max(";\t,|", key=line.count)
             (header,) = split([line], separator)
             return Start(number + 1, separator, header, len(header))

@@ -4,21 +4,23 @@ import re
 import unicodedata
 from typing import NamedTuple
 
-from stillwave.diagrams.traffic.data.meaning.roles import MEASURED, ROLE_OF_NAME, UNIT_OF_NAME
+from stillwave.diagrams.traffic.data.meaning.roles import LANE_WORDS, MEASURED, ROLE_OF_NAME, TOTALS, UNIT_OF_NAME
+from stillwave.diagrams.traffic.data.spelling.cells import unaccented
 from stillwave.diagrams.traffic.data.spelling.directions import compass
 
 PER_LANE = "/lane"
 
 _BRACKETS = re.compile(r"[(\[](?P<inside>[^()\[\]]*)[)\]]")
 _TIME = r"(?:s|secs?|seconds?|mins?|minutes?|h|hrs?|hours?)"
-_VEHICLES = r"(?:vehs?|vehicles?)"
+_VEHICLES = r"(?:vehs?|vehicles?|kfz|fzg?|vtg|mvt)"
 # How units are spelt out, in words between spaces, and the unit that each spelling stands for.
 _SPELLINGS = {
-    r"kph|kmph|km ?(?:per )?(?:h|hr|hour)": "km/h",
+    r"kph|kmph|km ?(?:per )?(?:h|hr|hour|u)": "km/h",
     r"mph|(?:mi|miles) (?:per )?(?:h|hr|hour)": "mph",
     r"mps|m (?:per )?s": "m/s",
     r"fps|ft (?:per )?s": "ft/s",
     rf"vph|vehh|{_VEHICLES}per(?:h|hr|hour)": "veh/h",
+    rf"{_VEHICLES} per (?:u|uur|std)": "veh/h",
     r"vphpl": "veh/h/lane",
     r"vpkm|vehkm": "veh/km",
     rf"(?:{_VEHICLES} )?(?:per )?([1-9]\d*) ?({_TIME})": r"veh/\1 \2",
@@ -30,11 +32,12 @@ _SPELLINGS = {
     r"(ms|min|m|km|ft|hhmm|hhmmss)": r"\1",
 }
 _EACH_LANE = re.compile(r"(?:\s*/\s*|[\s_]per[\s_])(?:lane|ln)(?![^\W_])(?![\s_]*\d)", re.IGNORECASE)
-_LANE_NAMES = "left|right|middle|centre|center|inner|outer|inside|outside|fast|slow|hov|shoulder"
+_LANE_NAMES = "left|right|middle|centre|center|inner|outer|inside|outside|fast|slow|hov|shoulder|kerb|curb"
 _PARTS = {
     "lane": re.compile(
-        rf"\b(?:lane|ln|l) (?:no |nr )?0*(\d+)\b|\blane ([a-h]|{_LANE_NAMES})\b|\b({_LANE_NAMES}) lane\b"
-        r"|\b(\d) (?:st|nd|rd|th) lane\b"
+        rf"\b(?:{'|'.join(LANE_WORDS)}|l|fs) (?:no |nr )?0*(\d+)\b"
+        rf"|\blane ([a-h]|{_LANE_NAMES})\b|\b({_LANE_NAMES}) lane\b"
+        r"|\b(\d) (?:st|nd|rd|th) lane\b|\b(nearside|offside)(?: lane)?\b"
     ),
     "direction": re.compile(r"\b((?:north|south|east|west) ?(?:bound)?|[nsew] ?b|inbound|outbound)\b|\bdir\w* (\w+)\b"),
     "station": re.compile(
@@ -54,7 +57,8 @@ _SAYS_NOTHING = re.compile(
 )
 _NO_CLASS = re.compile(
     r"\b(?:max\w*|min|minimum|median|std\w*|sd|var\w*|percentile|\d+ th|p \d+|free|ff|limit|posted|reference|ref"
-    r"|historical|predicted|desired|wind|wave|ramp|onramp|offramp|daily|peak|sample|error|lane|jam|critical|time)\b"
+    r"|historical|predicted|desired|wind|wave|ramp|onramp|offramp|daily|peak|sample|error|lane|jam|critical|time"
+    r"|cum|cumulative|accumulated|running)\b"
 )
 _VEHICLE_KINDS = re.compile(r"\b(?:cars?|trucks?|lorr(?:y|ies)|bus(?:es)?|vans?|[hl]gvs?|heavy|light|motorcycles?)\b")
 
@@ -89,7 +93,7 @@ def heading(place: int, cell: str) -> Heading:
     """Finds the unit in "speed (km/h)", "speed [km/h] lane 2", "speed_kmh" or "flow per lane (veh/h)"."""
     title = unicodedata.normalize("NFKC", cell).strip().strip("\ufeff")
     text, is_per_lane = _EACH_LANE.subn("", title)
-    stem, unit = _in_brackets(text) or _at_the_end(text)
+    stem, unit = _in_brackets(text) or _at_the_start(text) or _at_the_end(text)
     if not unit and "hourly" in _words(stem):
         unit = "veh/h" if _role_word(stem) in ("flow", "count") else ""
     if is_per_lane and _role_word(stem) in ("flow", "count", "density"):
@@ -106,6 +110,14 @@ def _in_brackets(text: str) -> tuple[str, str] | None:
         names_owner = any(pattern.fullmatch(words) for pattern in _PARTS.values()) or _VEHICLE_KINDS.fullmatch(words)
         if not names_owner and not _role_word(after):
             return f"{text[: found.start()]} {after}", _spelt(inside) or inside
+    return None
+
+
+def _at_the_start(text: str) -> tuple[str, str] | None:
+    """The span of a count, as in "15-min volume"."""
+    found = re.fullmatch(rf"([1-9]\d*)[\s_-]?({_TIME})[\s_]+(.+)", text, re.IGNORECASE)
+    if found and _role_word(found[3]) in ("flow", "count") and not _at_the_end(found[3])[1]:
+        return found[3], f"veh/{found[1]} {found[2].lower()}"
     return None
 
 
@@ -131,7 +143,8 @@ def unit_in(cell: str) -> str | None:
 
 
 def _spelt(text: str) -> str | None:
-    words = " ".join(re.split(r"[\s_-]+", text.lower().replace("/", " per ").strip()))
+    parted = re.sub(r"Per(?=[A-Z\d])", " per ", text)
+    words = " ".join(re.split(r"[\s_-]+", unaccented(parted).lower().replace("/", " per ").strip()))
     for spelling, unit in _SPELLINGS.items():
         found = re.fullmatch(spelling, words)
         if found:
@@ -141,7 +154,7 @@ def _spelt(text: str) -> str | None:
 
 def _words(text: str) -> list[str]:
     """Those of "AvgSpeed_lane2" are avg, speed, lane and 2."""
-    parted = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])", " ", text).lower()
+    parted = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])", " ", unaccented(text)).lower()
     return re.findall(r"\d+|[^\W\d_]+", re.sub(r"lane(?=\W*\d)", " lane", parted))
 
 
@@ -167,7 +180,7 @@ def measure(stem: str) -> Measure | None:
     before, _, after = (" ".join(side.split()) for side in _SAYS_NOTHING.sub("", rest).partition("|"))
     owner = Owner(lane=parts.pop("lane", ""), parts=tuple(parts.items()))
 
-    if not before and not after:
+    if {before, after} <= {"", *TOTALS}:
         return Measure(role, owner)
     if not before and after.isdecimal() and not owner.lane:
         return Measure(role, owner._replace(lane=str(int(after)), numbered=True))

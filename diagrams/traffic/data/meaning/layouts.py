@@ -49,6 +49,11 @@ class Layout:
         groups = [self.columns, *self.owned.values()]
         return {column.index for group in groups for column in group.values()}
 
+    @property
+    def unread(self) -> list[Heading]:
+        indices = self.indices
+        return [each for each in self.headings if each.place not in indices]
+
     def titled(self, name: str) -> Column | None:
         """The column with this title, which may be given without its unit."""
         return _titled(self.headings, name)

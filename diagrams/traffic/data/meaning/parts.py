@@ -1,22 +1,19 @@
-"""The directions, sites, days and runs in one table, and which of its columns and rows are read."""
+"""The directions, sites, days and runs in one table, and which of its rows are read."""
 
 import re
 from collections.abc import Callable, Iterator
 from pathlib import PurePath
 from typing import Any, NamedTuple
 
-import attrs
 import numpy as np
 from numpy.typing import NDArray
 
 from stillwave.blocks.extras import require
-from stillwave.diagrams.traffic.data.choices import Selection, chosen, in_order
+from stillwave.diagrams.traffic.data.choices import Selection
 from stillwave.diagrams.traffic.data.files.tables import Table
-from stillwave.diagrams.traffic.data.meaning.columns import Columns
-from stillwave.diagrams.traffic.data.meaning.headings import Owner
 from stillwave.diagrams.traffic.data.meaning.layouts import Layout
-from stillwave.diagrams.traffic.data.meaning.roles import MEASURED, PLAIN
-from stillwave.diagrams.traffic.data.spelling import cells, dates, directions
+from stillwave.diagrams.traffic.data.meaning.roles import PLAIN
+from stillwave.diagrams.traffic.data.spelling import cells, directions
 
 _SITE = re.compile(r"(?<![a-z])(?:site|station|vds)[ _-]?(\d+[a-z]?)(?![a-z\d])(?!\s*_?min)", re.IGNORECASE)
 _WEBTRIS_SITE = re.compile(r"^\W*(?:MIDAS|TMU|TAME) ID\b.*\n\W*(\w+)")
@@ -24,7 +21,8 @@ _LANE = re.compile(r"(?<![a-z])lane[ _-]?(\d+)", re.IGNORECASE)
 _START_DATE = re.compile(r"^\W*Start Date\W+(\d[\d/.-]+)", re.MULTILINE)
 _DATE = re.compile(r"(?<!\d)((?:19|20)\d\d[-_]?[01]\d[-_]?[0-3]\d)(?!\d)")
 _SYNONYMS = {"site": "station", "station": "site", "detector": "station", "freeway": "road"}
-_FACILITY = re.compile(r"ml|main ?line|(?:on|off)[ _-]?ramp|ramp|hov")
+_WAYS = (*directions.COMPASS_POINTS, "inbound", "outbound")
+_RAMP = re.compile(r"ramp|slip", re.IGNORECASE)
 
 
 class Sieve(NamedTuple):
@@ -69,14 +67,20 @@ def _never_mixed(layout: Layout) -> tuple[str, ...]:
 
 
 def _hidden_in_labels(layout: Layout, table: Table) -> Iterator[Sieve]:
-    """The lanes NB1 and SB1 are two directions, and so are the lanes -1 and 1."""
-    if layout.has_trajectories or "direction" in layout.columns:
+    """The lanes NB1 and SB1 are two directions, and so are the lanes -1 and 1. A ramp is no lane of the road."""
+    if layout.has_trajectories:
         return
-    is_signed = any(re.fullmatch(r"-\d", cell) for cell in _sample(table, layout, "lane"))
+    lanes = sample_of(table, layout, "lane")
+    if "facility" not in layout.columns and any(map(_RAMP.search, lanes)):
+        yield Sieve("facility", layout.columns["lane"].index, True, _facility_of_lane)
+    if "direction" in layout.columns:
+        return
+    is_signed = any(re.fullmatch(r"-\d", cell) for cell in lanes)
     readers = dict.fromkeys(("station", "site", "road"), _direction_in_name)
     readers["lane"] = _sign if is_signed else _direction_of_lane
     for role, reader in readers.items():
-        if role in layout.columns and (is_signed or not all(map(str.isdecimal, _sample(table, layout, role) or [""]))):
+        are_numbers = all(map(str.isdecimal, sample_of(table, layout, role) or [""]))
+        if role in layout.columns and (is_signed or not are_numbers):
             yield Sieve("direction", layout.columns[role].index, True, reader)
 
 
@@ -89,8 +93,15 @@ def _direction_in_name(cell: object) -> str:
 
 
 def _direction_of_lane(cell: object) -> str:
-    direction = directions.compass(cells.label(cell).rstrip("0123456789"))
-    return direction if direction in ("N", "S", "E", "W") and len(cells.label(cell)) > 1 else _direction_in_name(cell)
+    """As in N1, 1N, "lane 1 north" or "inbound 2"."""
+    label = cells.label(cell)
+    words = re.findall(r"[^\W\d_]+", label) if len(label) > 1 else []
+    named = [word for word in map(directions.compass, words) if word in _WAYS]
+    return named[0] if named else _direction_in_name(cell)
+
+
+def _facility_of_lane(cell: object) -> str:
+    return "ramp" if _RAMP.search(str(cell)) else "mainline"
 
 
 def _sign(cell: object) -> str:
@@ -105,7 +116,7 @@ def stated_outside(table: Table, layout: Layout, *, among_several: bool) -> dict
         stated["direction"] = directions.named_in(table.caption) or directions.named_in(name)
     if not layout.columns.keys() & {"position", "station", "site"}:
         stated["site"] = _first(_SITE, name) or _first(_SITE, table.caption) or _first(_WEBTRIS_SITE, table.caption)
-    if "date" not in layout.columns and all(len(cell) <= len("00:00:00") for cell in _sample(table, layout, "time")):
+    if "date" not in layout.columns and all(len(cell) <= len("00:00:00") for cell in sample_of(table, layout, "time")):
         stated["day"] = _first(_START_DATE, table.caption) or _first(_DATE, name)
     if among_several and "lane" not in layout.columns and not any(owner.lane for owner in layout.owned):
         stated["lane"] = _first(_LANE, name)
@@ -117,7 +128,7 @@ def _first(pattern: re.Pattern[str], text: str) -> str:
     return found[1] if found else ""
 
 
-def _sample(table: Table, layout: Layout, role: str) -> list[str]:
+def sample_of(table: Table, layout: Layout, role: str) -> list[str]:
     column = layout.columns.get(role)
     return [] if column is None else sample(table, column.index)
 
@@ -125,64 +136,3 @@ def _sample(table: Table, layout: Layout, role: str) -> list[str]:
 def sample(table: Table, index: int) -> list[str]:
     """The first cells of a column as they are written, without the empty ones."""
     return [row[index].strip() for row in table.first_rows if index < len(row) and row[index].strip()]
-
-
-def narrowed(layout: Layout, table: Table, select: Selection) -> Layout:
-    """With the roles that the first rows bear out, and only the columns of the chosen direction, station and lanes."""
-    columns = dict(layout.columns)
-    days = _sample(table, layout, "date")
-    if days and "time" in columns and not any(map(dates.has_digit, days)):  # Monday
-        del columns["date"]
-    if any(_FACILITY.fullmatch(cell.lower()) for cell in _sample(table, layout, "class")):
-        columns.setdefault("facility", columns.pop("class"))
-    if layout.has_trajectories and _stands_still(table, layout):
-        del columns["vehicle"]
-    layout = attrs.evolve(layout, columns=columns)
-
-    for kind in sorted({kind for owner in layout.owned for kind, _ in owner.parts}):
-        layout = _one_part(layout, kind, select)
-    if "lane" in select and any(owner.lane for owner in layout.owned):
-        owned = {owner: own for owner, own in layout.owned.items() if owner.lane and select.allows("lane", owner.lane)}
-        layout = _without_totals(layout, owned)
-    return layout
-
-
-def _stands_still(table: Table, layout: Layout) -> bool:
-    """Whether a column "id" numbers the rows or the stations of some speeds, and not vehicles."""
-    ids = _sample(table, layout, "vehicle")
-    places = _sample(table, layout, "position")
-    speeds = _sample(table, layout, "speed")
-    if layout.columns["vehicle"].title.lower() != "id" or not 0 < len(ids) == len(places) == len(speeds):
-        return False
-    each_keeps_its_place = len(set(zip(ids, places, strict=True))) == len(set(ids))
-    all_move = all(re.search(r"[1-9]", speed) for speed in speeds)
-    return each_keeps_its_place and all_move and len(set(places)) <= len(places) / 2
-
-
-def _one_part(layout: Layout, kind: str, select: Selection) -> Layout:
-    """Of the columns for several directions, stations, days or runs, those of the chosen one."""
-    labels = {owner: dict(owner.parts).get(kind) for owner in layout.owned}
-    offered = in_order({label for label in labels.values() if label})
-    stands_alone = len(layout.columns.keys() & set(MEASURED)) > 1
-    if not offered or (stands_alone and kind not in select and (kind != "direction" or len(offered) == 1)):
-        return attrs.evolve(layout, owned={owner: own for owner, own in layout.owned.items() if not labels[owner]})
-
-    choice = chosen(kind, offered, select)
-    select.offered[kind].update(offered)
-    select.never_mix(kind, [choice])
-    owned: dict[Owner, Columns] = {}
-    for owner, own in layout.owned.items():
-        if labels[owner] == choice:
-            owned[owner._replace(parts=tuple(part for part in owner.parts if part[0] != kind))] = own
-    layout = _without_totals(layout, owned)
-    whole = owned.pop(Owner(), {})
-    return attrs.evolve(
-        layout, columns=layout.columns | whole, directions=offered if kind == "direction" else layout.directions
-    )
-
-
-def _without_totals(layout: Layout, owned: dict[Owner, Columns]) -> Layout:
-    """What is given for the whole does not hold for a part."""
-    columns = {role: column for role, column in layout.columns.items() if role not in MEASURED}
-    passed_over = layout.indices - attrs.evolve(layout, columns=columns, owned=owned).indices
-    return attrs.evolve(layout, columns=columns, owned=owned, passed_over=layout.passed_over | passed_over)

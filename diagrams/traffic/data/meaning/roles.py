@@ -27,7 +27,7 @@ ROLES = {
         "s",
         "time t timestamp datetime",
         "timeofday localtime starttime start begin intervalstart timeperiodending "
-        "tstamp measurementtstamp unixtime epoch clock hhmm hour",
+        "tstamp measurementtstamp measurementstart unixtime epoch clock hhmm hour",
     ),
     "year": Role("", "year"),
     "month": Role("", "month"),
@@ -38,7 +38,7 @@ ROLES = {
         "m",
         "position x pos",
         "distance postmile postmileabs abspostmile abspm milepost milemarker mile km kmpost chainage "
-        "xpos posx positionx easting",
+        "xpos posx positionx xposition xcenter centerx xcoord coordx worldx globalx utmx easting",
     ),
     "sideways": Role("m", "sideways y ypos posy positiony northing"),
     "odometer": Role("m", "odometer"),
@@ -58,12 +58,42 @@ ROLES = {
     "lane": Role("", "lane laneid lanenumber laneno", "lanenum lanenr laneindex lanename ln"),
     "station": Role("", "station stationid detector detectorid sensor", "sensorid detid vds vdsid loop loopid"),
     "site": Role("", "site siteid", "sitename location"),
-    "direction": Role("", "direction dir", "directionoftravel traveldirection drivingdirection bound carriageway"),
-    "road": Role("", "road route freeway fwy highway corridor", "roadname"),
+    "direction": Role(
+        "", "direction dir", "directionoftravel traveldirection traveldir drivingdirection bound carriageway"
+    ),
+    "road": Role("", "road route freeway fwy highway corridor", "roadname motorway roadway interstate"),
     "facility": Role("", "facility lanetype stationtype"),
     "run": Role("", "run runid", "runno runnumber simrun replication seed scenario"),
 }
-ROLE_OF_NAME = {name: role for role, about in ROLES.items() for name in f"{about.names} {about.other_names}".split()}
+# German, Dutch, French, Spanish and Italian. These too yield to a role's main names.
+_ABROAD = {
+    "vehicle": "fahrzeug fahrzeugid voertuig vehicule vehiculo veicolo",
+    "date": "datum fecha",
+    "time": "zeit uhrzeit zeitstempel tijd heure horodate temps hora tiempo ora",
+    "position": "kilometer positie posicion posizione",
+    "class": "klasse fahrzeugklasse fahrzeugart voertuigklasse classe clase",
+    "speed": "geschwindigkeit snelheid vitesse velocidad velocita",
+    "flow": "verkehrsstarke verkehrsstaerke intensiteit debit intensidad flusso",
+    "count": "anzahl aantal comptage conteo",
+    "density": "dichte dichtheid densite densidad densita",
+    "occupancy": "belegung bezetting occupation ocupacion occupazione",
+    "lane": "spur fahrspur fahrstreifen rijstrook voie carril corsia",
+    "station": "zahlstelle zaehlstelle messstelle messquerschnitt meetpunt capteur estacion stazione",
+    "direction": "richtung fahrtrichtung richting rijrichting sens sentido direzione",
+    "road": "autobahn strasse snelweg autoroute carretera autostrada",
+}
+ROLE_OF_NAME = {
+    name: role
+    for role, about in ROLES.items()
+    for name in f"{about.names} {about.other_names} {_ABROAD.get(role, '')}".split()
+}
+LANE_WORDS = f"lane ln {_ABROAD['lane']}".split()
+# What the whole road or all classes are called, in place of one.
+_TOTALS = (
+    "all total totals tot sum alllanes allvehicles allclasses any anyvehicle overall combined both aggregate "
+    "alle gesamt summe kfz totaal tous toutes todos totale"
+)
+TOTALS = frozenset(_TOTALS.split())
 MEASURED = ("count", "flow", "density", "speed", "occupancy")
 OF_VEHICLES = ("vehicle", "sideways", "odometer", "longitude", "latitude", "link", "length", "width")
 
@@ -72,6 +102,7 @@ UNIT_OF_NAME = {
     **dict.fromkeys(("postmile", "postmileabs", "abspostmile", "abspm", "milepost", "milemarker", "mile"), "mile"),
     "km": "km",
     "kmpost": "km",
+    "kilometer": "km",
     "hhmm": "hhmm",
     "hour": "h",
     "unixtime": "s",

@@ -1,5 +1,6 @@
 """Numbers and names as people spell them. A column is a pandas series whose index is the row's number in the file."""
 
+import functools
 import itertools
 import re
 import unicodedata
@@ -13,7 +14,7 @@ from stillwave.solvers.checks import Array, InputError
 
 NUMBER = re.compile(r"[-+]?[\d.,]*\d[.,]?(?:[eE][-+]?\d+)?")
 BLANK = re.compile(r"|-+|\N{EM DASH}|\N{EN DASH}|\?|\.|#?n\.?/?a\.?|nan|null|none|missing|#.*[!?]|\x1a", re.IGNORECASE)
-_MAY_BE_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}(\1\d{3})*")  # 1,800 or 1.800
+MAY_BE_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}(\1\d{3})*")  # 1,800 or 1.800
 _GAP_IN_DIGITS = re.compile(r"(?<=\d)[ '\u2019](?=\d{3})")  # 1 800 or 1'800
 _GROUPED_BY = {
     ",": re.compile(r"[-+]?\d{1,3}(,\d{2,3})*,\d{3}([^\d,]\d*)?"),
@@ -33,9 +34,14 @@ def label(cell: object) -> str:
     return re.sub(r"^(\d+)[.,]0+$", r"\1", clean(str(cell))).lower()
 
 
+@functools.lru_cache(maxsize=10_000)  # a header is tried many times
 def key(title: str) -> str:
-    """A title without case, spaces or punctuation."""
-    return re.sub(r"[\W_]", "", title.casefold())
+    """A title without case, accents, spaces or punctuation."""
+    return re.sub(r"[\W_]", "", unaccented(title).casefold())
+
+
+def unaccented(text: str) -> str:
+    return text if text.isascii() else re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFD", text))
 
 
 def decimal_mark(cells: Iterable[str], separator: str) -> str | None:
@@ -44,7 +50,7 @@ def decimal_mark(cells: Iterable[str], separator: str) -> str | None:
     marked = (cell for cell in cells if "." in cell or "," in cell)
     for written in itertools.islice(marked, _MOST_VOTES):
         cell = re.sub(r"[ '\u2019%]", "", clean(written))
-        if NUMBER.fullmatch(cell) and not _MAY_BE_GROUPED.fullmatch(cell):
+        if NUMBER.fullmatch(cell) and not MAY_BE_GROUPED.fullmatch(cell):
             last_mark = max(".,", key=cell.rfind)
             if cell.count(last_mark) == 1:
                 votes[last_mark] += 1

@@ -5,10 +5,19 @@ from collections.abc import Collection
 
 import attrs
 
+from stillwave.diagrams.traffic.data.spelling.cells import key
 from stillwave.solvers.checks import InputError
 from stillwave.solvers.traffic.records import TrafficData
 
+COMPASS_POINTS = ("N", "S", "E", "W")
+
 _COMPASS = re.compile(r"([nsew])b?|(north|south|east|west)(?:bound|b)?")
+_ABROAD = {
+    **dict.fromkeys(("nord", "noord", "norte"), "N"),
+    **dict.fromkeys(("sud", "sued", "zuid", "sur"), "S"),
+    **dict.fromkeys(("ost", "oost", "est", "este"), "E"),
+    **dict.fromkeys(("ouest", "oeste", "ovest"), "W"),
+}
 _RISING = re.compile(r"\+1?|inc|increasing|asc|ascending|pos|positive")
 _FALLING = re.compile(r"-1?|dec|decreasing|desc|descending|neg|negative")
 _IN_A_TEXT = re.compile(
@@ -23,7 +32,15 @@ _HOW_TO_SAY = "reverse=True (--reverse) if it runs toward lower positions, and r
 def compass(label: str) -> str:
     """N for "n", "NB" or "Northbound", and so on. Other names stay as they are."""
     found = _COMPASS.fullmatch(re.sub(r"[\s_/-]", "", label.lower()))
-    return found[0][0].upper() if found else label
+    return found[0][0].upper() if found else _ABROAD.get(key(label), label)
+
+
+def are_directions(labels: Collection[str]) -> bool:
+    """Whether these cells can hardly be anything else. A lone N may be a no, and "est" an estimate."""
+    letters = {compass(label) for label in labels}
+    if not letters or not letters <= set(COMPASS_POINTS):
+        return False
+    return letters in ({"N", "S"}, {"E", "W"}) or all(len(label) > 1 and key(label) != "est" for label in labels)
 
 
 def named_in(text: str) -> str:
