@@ -45,6 +45,8 @@ def block_means(field: Array, starts: NDArray[np.intp], axis: int = 0) -> Array:
     """The mean of the known values in each block along an axis. A block runs from its start to the next one's."""
     if len(starts) == field.shape[axis]:
         return field
+    if field.ndim == 1:
+        return block_means(field[:, None], starts)[:, 0]
     field = np.moveaxis(field, axis, 0)
     sizes = np.diff(starts, append=len(field))
     means = _block_sums(field, starts) / sizes[:, None]

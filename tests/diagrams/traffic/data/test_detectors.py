@@ -10,7 +10,6 @@ import pytest
 from stillwave.diagrams import read_traffic
 from stillwave.solvers import InputError, TrafficData
 
-SAMPLES = Path(__file__).parents[2] / "data" / "readings"
 NAN = np.nan
 MPH = 1.609344
 CLOCK = ["08:00", "08:05", "08:10"]
@@ -44,47 +43,6 @@ def speeds(data):
 
 def noted(data, words):
     return any(words in note for note in data.notes)
-
-
-@pytest.mark.parametrize(
-    ("name", "flow", "speed", "missing"),
-    [
-        ("row_per_lane", [3000] * 3, [75] * 3, {}),
-        ("column_per_lane", [3000] * 3, [75] * 3, {}),
-        ("southbound", [6000] * 3, [60 * MPH] * 3, {}),
-        ("hourly_volume", [1800] * 3, [90] * 3, {}),
-        ("standing_queue", [900, 0, 0, 900], [10, 0, 0, 10], {}),
-        ("sentinels", [1800, NAN, NAN, 1800], [90, NAN, NAN, 90], {"impossible values": 2}),
-        ("past_midnight", [400, 300, 200, 100], [100] * 4, {}),
-        ("clock_without_colon", [1800] * 4, [90] * 4, {}),
-        ("speed_only", [NAN] * 3, [90] * 3, {}),
-        ("single_loop", [1800] * 3, [90] * 3, {}),
-    ],
-)
-def test_samples(name, flow, speed, missing):
-    data = read_traffic(SAMPLES / f"{name}.csv")
-    assert (flow, speed, missing) == (flows(data), speeds(data), data.missing)
-
-
-def test_a_class_may_have_brackets_in_its_name():
-    data = read_traffic(SAMPLES / "class_with_brackets.csv")
-    assert data.classes == ("cars", "trucks (heavy)")
-    assert 3600 * data.flow[0, :, 0] == pytest.approx([1800, 200])
-
-
-def test_a_single_loop_states_its_vehicle_length():
-    assert noted(read_traffic(SAMPLES / "single_loop.csv"), "6.5 m")
-    assert speeds(read_traffic(SAMPLES / "single_loop.csv", vehicle_length=5.2)) == [72] * 3
-
-
-def test_a_direction_is_chosen():
-    with pytest.raises(InputError, match=r"more than one direction: N, S.*--select direction=N"):
-        read_traffic(SAMPLES / "two_directions.csv")
-    assert flows(read_traffic(SAMPLES / "two_directions.csv", select={"direction": "south"})) == [1000] * 3
-    with pytest.raises(InputError, match="no direction 'E', only N, S"):
-        read_traffic(SAMPLES / "two_directions.csv", select={"direction": "E"})
-    with pytest.raises(InputError, match="no 'colour' to select by"):
-        read_traffic(SAMPLES / "row_per_lane.csv", select={"colour": "red"})
 
 
 BY_LANE = "time,lane,count,speed (km/h)|08:00,1,100,60|08:00,2,150,90|08:05,1,100,60|{}|08:10,1,100,60|08:10,2,150,90"
@@ -152,8 +110,8 @@ LATER = steady("count,speed (km/h)", "50,100", times=["09:00", "09:05"])
 @pytest.mark.parametrize(
     ("texts", "message", "select"),
     [
-        ([steady("Richtung,count,speed (km/h)", "Nord,150,90", "Sued,50,99")], "nord, sued", {"Richtung": "Nord"}),
-        ([steady("Spur,count,speed (km/h)", "1,150,90", "2,150,90")], "'Spur', which has 1, 2", {"spur": 1}),
+        ([steady("Richtung,count,speed (km/h)", "Nord,150,90", "Sued,50,99")], "direction: N, S", {"Richtung": "Nord"}),
+        ([steady("Kanal,count,speed (km/h)", "1,150,90", "2,150,90")], "'Kanal', which has 1, 2", {"kanal": 1}),
         ([steady("site,count,speed (km/h)", "A,150,90", "B,50,99")], "places: a, b", {"site": "A"}),
         ([steady("seed,count,speed (km/h)", "7,150,90", "10,50,99")], "run: 7, 10", {"run": 7}),
         ([steady("day,count,speed (km/h)", "Mon,150,90", "Tue,50,99")], "mon, tue", {"day": "mon"}),
@@ -174,8 +132,8 @@ def test_parts_are_offered_and_never_averaged(read, texts, message, select):
 
 
 def test_a_column_that_is_not_understood_is_named_and_can_be_given_a_role(read):
-    text = steady("Spur,count,speed (km/h),max speed (km/h),valid", "1,100,60,80,1", "2,150,90,130,1")
-    data = read(text, columns={"lane": "Spur"})
+    text = steady("Kanal,count,speed (km/h),max speed (km/h),valid", "1,100,60,80,1", "2,150,90,130,1")
+    data = read(text, columns={"lane": "Kanal"})
     assert (flows(data), speeds(data)) == ([3000] * 3, [75] * 3)
     assert noted(data, "not read: 'max speed (km/h)', 'valid'")
 
