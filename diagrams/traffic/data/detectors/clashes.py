@@ -18,6 +18,7 @@ from stillwave.diagrams.traffic.data.spelling.dates import LEAST_STAMP
 from stillwave.diagrams.traffic.data.spelling.stamps import DAY
 from stillwave.solvers.checks import Array, InputError
 
+_PLACING = ("time", "date", "year", "month", "minute", "end", "position", "lane", "class")
 _SAME = 1e-3  # relative; readings that were rounded differently are still the same
 _FEW = 0.05  # the share of readings up to which a conflict is a slip, and not the table's design
 _MOST_ROWS_STUDIED = 200_000
@@ -124,7 +125,7 @@ def _refuse_mixed_rows(rows: Any, series: Placed, notes: list[str]) -> None:
         raise InputError(
             f"{name}: Rows for the same time and place differ in column {parting.title!r}, which has "
             f'{offer(parting.kind, parting.labels)} If they are lanes, add them up with columns={{"lane": '
-            f'"{parting.title}"}} (--column).'
+            f'"{parting.title}"}} (--column); if they are places, give it the role "position".'
         )
     if conflicting["line"].nunique() > _FEW * len(file.time):
         if passes := passes_in(series.cells):
@@ -156,21 +157,9 @@ def _parting(rows: Any, file: Readings) -> _Parting | None:
     The table is read a second time, since the first reading skips the columns that it does not understand.
     """
     layout = file.rows.layout
-    placing = (
-        "time",
-        "date",
-        "year",
-        "month",
-        "minute",
-        "end",
-        "position",
-        "lane",
-        "class",
-        "lanes",
-        "observed",
-        *MEASURED,
-    )
-    used = {column.index for role, column in layout.columns.items() if role in placing}
+    used = {
+        column.index for role, column in layout.columns.items() if role in (*_PLACING, "lanes", "observed", *MEASURED)
+    }
     used |= {column.index for own in layout.owned.values() for column in own.values()} | layout.passed_over
     candidates = [each for each in layout.headings if each.place not in used and each.place < file.rows.table.width]
     if not candidates:

@@ -54,11 +54,6 @@ def classes_of(
         return _as_one(whole, counted, interval, missing)
     if untimed and not own:
         raise InputError("The classes have counts but no speed. Add a column of speeds.")
-    if uncounted and not counted:
-        raise InputError(
-            f"The speeds are those of {listed(own)}, and the flow is that of all vehicles. "
-            'Name the column that has the speed of all, with columns={"speed": ...} (--column speed=...).'
-        )
     if untimed:
         notes.append(f"There is no speed of {listed(untimed)}, so those vehicles are left out.")
     if rest is not None:

@@ -1,7 +1,7 @@
 """One table of detector readings, as compact arrays with a value for each row."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import attrs
@@ -24,6 +24,7 @@ WHOLE_ROAD = ""  # in place of a lane's name
 _NO_POSITION = (-999, -9999, -99999)
 _HOURLY = 1 / 200  # 1/s; a flow in a smaller unit runs into thousands
 _MOST_NAMES = 100_000
+_MOST_STRAYS = 3  # rows at one place; more are a station that lacks the last column
 
 
 class Labels(NamedTuple):
@@ -127,6 +128,10 @@ class _Gathered:
             if not unplaced.all():
                 self.add(chunk[~unplaced])
             return
+        if self.rows.has("position") and (slipped := _slipped(numbers, self.rows)).any():
+            self.rows.missing["rows with too few cells"] += int(slipped.sum())
+            chunk = chunk[~slipped]
+            numbers = {column: values[~slipped] for column, values in numbers.items()}
         self.lines.append(chunk.index)
         self.times.extend(self.rows.times(chunk))
         if self.spans:
@@ -160,6 +165,18 @@ def _unplaced(positions: Array) -> NDArray[np.bool_]:
     if positions.min() >= 0:  # false if one is NaN
         return np.zeros(len(positions), dtype=bool)
     return np.asarray(np.isnan(positions) | np.isin(positions, _NO_POSITION))
+
+
+def _slipped(numbers: Mapping[Column, Array], rows: Rows) -> NDArray[np.bool_]:
+    """A spreadsheet pads a short row. It then ends in an empty cell, and lies at a place that no whole row has."""
+    positions = numbers[rows.layout.columns["position"]]
+    ends_empty = np.isnan(numbers[max(numbers, key=lambda column: column.index)])
+    if ends_empty.all() or not ends_empty.any():
+        return np.zeros(len(positions), dtype=bool)
+    place, _ = require("pandas", "data").factorize(positions)
+    whole = np.bincount(place, ~ends_empty)
+    is_stray = (whole == 0) & (np.bincount(place) <= min(np.median(whole[whole > 0]) / 2, _MOST_STRAYS))
+    return np.asarray(is_stray[place])
 
 
 def _lone(name: str) -> Labels:

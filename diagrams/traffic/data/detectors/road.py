@@ -5,7 +5,7 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
-from stillwave.diagrams.traffic.data.choices import in_order, offer
+from stillwave.diagrams.traffic.data.choices import in_order, listed, offer
 from stillwave.diagrams.traffic.data.detectors import clashes, lanes, loops
 from stillwave.diagrams.traffic.data.detectors.classes import classes_of
 from stillwave.diagrams.traffic.data.detectors.grids import Grid, on_grid
@@ -15,7 +15,9 @@ from stillwave.diagrams.traffic.data.meaning.columns import Column
 from stillwave.diagrams.traffic.data.options import Options
 from stillwave.solvers.checks import InputError
 from stillwave.solvers.traffic.plausibility import require_agreement
-from stillwave.solvers.traffic.records import TrafficData
+from stillwave.solvers.traffic.records import ALL, TrafficData
+
+_SPARSE = 0.75  # of a grid's cells are empty
 
 
 def gridded(files: list[Readings], options: Options, missing: collections.Counter[str]) -> TrafficData:
@@ -29,6 +31,7 @@ def gridded(files: list[Readings], options: Options, missing: collections.Counte
     files.clear()
     placed.clear()
     _require_enough(grid, notes)
+    _require_one_owner(grid)
     fields = grid.fields
     given = np.logical_or.reduce([~np.isnan(field).all(axis=0) for field in fields.values()])
     widths = lanes.counts_by_slot(grid.lanes)
@@ -96,9 +99,27 @@ def _title(files: Sequence[Readings], role: str) -> str:
 def _require_enough(grid: Grid, notes: list[str]) -> None:
     if grid.fields.keys() == {"speed"}:
         notes.append("There are speeds only, so the density is missing.")
+        if np.isnan(grid.fields["speed"]).mean() > _SPARSE:
+            notes.append('Most places lack most times. If rows are of single vehicles, name the column "vehicle".')
     elif len(grid.fields) < 2 or grid.fields.keys() == {"density", "occupancy"}:
         raise InputError(
             f"There are {'only values of ' + ' and '.join(grid.fields) if grid.fields else 'no values'}. A speed is "
             "needed, or a flow with a density or an occupancy. Name their columns with columns (--column). "
             "PeMS exports one a file: pass flow and speed together."
+        )
+
+
+def _require_one_owner(grid: Grid) -> None:
+    """A word that was taken for a class can part a speed or an occupancy from the flow that it goes with."""
+    if len(grid.names) == 1 or ALL not in grid.names:
+        return
+    of_all = grid.names.index(ALL)
+    owners = {role: ~np.isnan(field).all(axis=(0, 2, 3)) for role, field in grid.fields.items()}
+    roles_of_all = [role for role, has_it in owners.items() if has_it[of_all]]
+    if roles_of_all == ["flow"] and owners["flow"].sum() == 1:
+        role = next(role for role in owners if role != "flow")
+        classes = listed([name for name in grid.names if name != ALL])
+        raise InputError(
+            f"The flow is that of all vehicles, but the {role} is taken to be that of the class {classes}. Name the "
+            f'column that has the {role} of all, with columns={{"{role}": ...}} (--column {role}=...).'
         )

@@ -15,8 +15,11 @@ from stillwave.solvers.checks import Array
 Flags = NDArray[np.bool_]
 
 IMPOSSIBLE = np.inf  # stands for an error code until it is counted
-_ERROR_CODES = (255, 999, 999.9, 999.99, 9999, 9999.9, 32767, 65535, 99999, 999999, 9999999, 2**31 - 1, 2**32 - 1)
-_LONG_CODE = 9999
+_NINES = (999, 999.9, 999.99, 9998, 9999, 9999.9, 9999.99, 99998, 99999, 99999.9, 999999, 9999999)
+_FULL_REGISTERS = (255, 32767, 32768, 65534, 65535, 2**31 - 1, 2**32 - 1)
+_ERROR_CODES = (*_NINES, *_FULL_REGISTERS)
+_SPEED_CODES = (*_ERROR_CODES, *range(250, 255))  # the top of a byte; as counts they are too common
+_LONG_CODE = 9998
 _FASTEST = 250 / 3.6  # m/s
 _MOST_IN_A_LANE = 1.0  # veh/s
 _BUNCH = 3  # vehicles, by which a short count may exceed that
@@ -30,9 +33,10 @@ _BUSY_LANE = 500 / 3600  # veh/s; beside such a lane, no other stays empty for l
 
 def error_codes(values: Array, role: str) -> list[float]:
     """Those of the usual codes, such as 255 and 99999, that stand far above a column's other values."""
-    if np.fmax.reduce(values) not in _ERROR_CODES:
+    usual = _SPEED_CODES if role == "speed" else _ERROR_CODES
+    if np.fmax.reduce(values) not in usual:
         return []
-    codes = [code for code in _ERROR_CODES if (values == code).any()]
+    codes = [code for code in usual if (values == code).any()]
     if role in ("speed", "occupancy"):
         return codes
     others = np.fmax.reduce(values, where=~np.isin(values, codes), initial=np.nan)

@@ -4,6 +4,7 @@ import codecs
 import collections
 import csv
 import functools
+import itertools
 import re
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -104,9 +105,26 @@ def find_start(sample: Sample, is_header: HeaderTest) -> Start:
             if all_numbers(cells) and not commas_are_decimal and not _COMMENT.match(line):
                 width = len(cells) if cells[-1].strip() else len(cells) - 1
                 return Start(number, separator, None, width)
-            if len(cells) <= _MOST_TITLES and is_header(cells):
-                return Start(number + 1, separator, cells, len(cells))
+            splits_titles = separator == " " and max(line.count(","), line.count(";")) > 1
+            if len(cells) > _MOST_TITLES or splits_titles:
+                continue
+            header = under_groups(cells, split(sample.lines[:number][-1:], separator))
+            if is_header(header):
+                return Start(number + 1, separator, header, len(header))
     raise no_table(next((line for line in sample.lines if line.strip()), ""))
+
+
+def under_groups(titles: Sequence[str], above: Sequence[Sequence[str]]) -> Sequence[str]:
+    """Titles that repeat, each with its group from the row above, where "Lane 1" spans a flow and a speed."""
+    groups = [cell.strip() for cell in above[-1]] if above else []
+    counts = collections.Counter(filter(None, map(key, titles)))
+    if max(counts.values(), default=0) < 2 or len(set(groups) - {""}) < 2:
+        return titles
+    padded = groups + [""] * len(titles)
+    spanning = itertools.accumulate(padded, lambda left, own: own or left)
+    return [
+        f"{group} {title}" if counts[key(title)] > 1 else title for group, title in zip(spanning, titles, strict=False)
+    ]
 
 
 def text_table(sample: Sample, start: Start, *, is_matrix: bool = False) -> Table:
@@ -188,7 +206,8 @@ def no_table(start: str) -> InputError:
         return InputError("The file is empty.")
     return unknown_format(
         f"No header with a time and a measurement was found; it starts with {start[:120]!r}. Name the columns "
-        'like "time (s)", "position (m)", "flow (veh/h)" and "speed (km/h)", or pass --column time=NAME and so on.'
+        'like "time (s)", "position (m)", "flow (veh/h)" and "speed (km/h)", with a "vehicle" for trajectories; '
+        "or pass --column time=NAME and so on."
     )
 
 

@@ -17,6 +17,7 @@ from stillwave.diagrams.traffic.data.files.tables import (
     Table,
     all_numbers,
     no_table,
+    under_groups,
 )
 from stillwave.diagrams.traffic.data.spelling.cells import decimal_mark
 from stillwave.solvers.checks import InputError
@@ -79,8 +80,9 @@ def _in_sheet(sheet: Any, is_header: HeaderTest) -> Table | None:
     for number, row in enumerate(top):
         if all_numbers(row):
             return _sheet_table(None, sheet.iloc[number:], top[:number])
-        if is_header(row):
-            return _sheet_table(row, sheet.iloc[number + 1 :], top[:number])
+        header = under_groups(row, top[:number])
+        if is_header(header):
+            return _sheet_table(header, sheet.iloc[number + 1 :], top[:number])
     return None
 
 

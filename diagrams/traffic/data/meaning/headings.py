@@ -4,15 +4,24 @@ import re
 import unicodedata
 from typing import NamedTuple
 
-from stillwave.diagrams.traffic.data.meaning.roles import LANE_WORDS, MEASURED, ROLE_OF_NAME, TOTALS, UNIT_OF_NAME
+from stillwave.diagrams.traffic.data.meaning.qualifiers import (
+    COMPASS_LETTER,
+    NO_CLASS,
+    NUMBER_WORDS,
+    PARTS,
+    SAYS_NOTHING,
+    VEHICLE_KINDS,
+)
+from stillwave.diagrams.traffic.data.meaning.roles import MEASURED, ROLE_OF_NAME, TOTALS, UNIT_OF_NAME
 from stillwave.diagrams.traffic.data.spelling.cells import unaccented
 from stillwave.diagrams.traffic.data.spelling.directions import compass
 
 PER_LANE = "/lane"
 
 _BRACKETS = re.compile(r"[(\[](?P<inside>[^()\[\]]*)[)\]]")
+_INVERSE = re.compile(r"[\s.\N{MIDDLE DOT}]([a-z]+)\^?[-\N{MINUS SIGN}]1$")  # km h-1
 _TIME = r"(?:s|secs?|seconds?|mins?|minutes?|h|hrs?|hours?)"
-_VEHICLES = r"(?:vehs?|vehicles?|kfz|fzg?|vtg|mvt)"
+_VEHICLES = r"(?:vehs?|vehicles?|kfz|fzg?|vtg|mvt|veic)"
 # How units are spelt out, in words between spaces, and the unit that each spelling stands for.
 _SPELLINGS = {
     r"kph|kmph|km ?(?:per )?(?:h|hr|hour|u)": "km/h",
@@ -32,35 +41,6 @@ _SPELLINGS = {
     r"(ms|min|m|km|ft|hhmm|hhmmss)": r"\1",
 }
 _EACH_LANE = re.compile(r"(?:\s*/\s*|[\s_]per[\s_])(?:lane|ln)(?![^\W_])(?![\s_]*\d)", re.IGNORECASE)
-_LANE_NAMES = "left|right|middle|centre|center|inner|outer|inside|outside|fast|slow|hov|shoulder|kerb|curb"
-_PARTS = {
-    "lane": re.compile(
-        rf"\b(?:{'|'.join(LANE_WORDS)}|l|fs) (?:no |nr )?0*(\d+)\b"
-        rf"|\blane ([a-h]|{_LANE_NAMES})\b|\b({_LANE_NAMES}) lane\b"
-        r"|\b(\d) (?:st|nd|rd|th) lane\b|\b(nearside|offside)(?: lane)?\b"
-    ),
-    "direction": re.compile(r"\b((?:north|south|east|west) ?(?:bound)?|[nsew] ?b|inbound|outbound)\b|\bdir\w* (\w+)\b"),
-    "station": re.compile(
-        r"\b(?:station|site|detector|det|sensor|loop|[sd](?= \d)) (\d+|[a-z])\b|\b((?:up|down)stream)\b"
-    ),
-    "run": re.compile(r"\b(?:run|seed) (\d+)\b"),
-    "day": re.compile(r"\bday (\d+)\b"),
-    "version": re.compile(
-        r"\b(raw|clean(?:ed)?|smoothed|filtered|corrected|imputed|measured|obs|observed(?= \|)|true"
-        r"|sim|simulated|estimated|model(?:l?ed)?|before|after)\b"
-    ),
-}
-_COMPASS_LETTER = re.compile(r"\b([nsew])\b(?! vehicles)")
-_SAYS_NOTHING = re.compile(
-    r"\b(?:total|all(?: lanes)?|sum|agg|aggregated?|avg|ave|average|mean|space|harmonic|overall|traffic|mainline"
-    r"|veh|vehicles?|rate|hourly|number of|num|n|value|pct|percent|current|actual)\b"
-)
-_NO_CLASS = re.compile(
-    r"\b(?:max\w*|min|minimum|median|std\w*|sd|var\w*|percentile|\d+ th|p \d+|free|ff|limit|posted|reference|ref"
-    r"|historical|predicted|desired|wind|wave|ramp|onramp|offramp|daily|peak|sample|error|lane|jam|critical|time"
-    r"|cum|cumulative|accumulated|running)\b"
-)
-_VEHICLE_KINDS = re.compile(r"\b(?:cars?|trucks?|lorr(?:y|ies)|bus(?:es)?|vans?|[hl]gvs?|heavy|light|motorcycles?)\b")
 
 
 class Heading(NamedTuple):
@@ -76,12 +56,14 @@ class Owner(NamedTuple):
     """Whom a column of measurements belongs to. An empty name stands for all.
 
     `parts` are pairs such as ("direction", "N"). `numbered`: the lane is a bare number, as in "flow_2".
+    `is_unsure`: the name follows the quantity and is no known kind of vehicle, so it may be a class or anything else.
     """
 
     name: str = ""
     lane: str = ""
     parts: tuple[tuple[str, str], ...] = ()
     numbered: bool = False
+    is_unsure: bool = False
 
 
 class Measure(NamedTuple):
@@ -107,7 +89,7 @@ def _in_brackets(text: str) -> tuple[str, str] | None:
         inside = found["inside"].strip()
         after = text[found.end() :]
         words = " ".join(_words(inside))
-        names_owner = any(pattern.fullmatch(words) for pattern in _PARTS.values()) or _VEHICLE_KINDS.fullmatch(words)
+        names_owner = any(pattern.fullmatch(words) for pattern in PARTS.values()) or VEHICLE_KINDS.fullmatch(words)
         if not names_owner and not _role_word(after):
             return f"{text[: found.start()]} {after}", _spelt(inside) or inside
     return None
@@ -144,6 +126,7 @@ def unit_in(cell: str) -> str | None:
 
 def _spelt(text: str) -> str | None:
     parted = re.sub(r"Per(?=[A-Z\d])", " per ", text)
+    parted = _INVERSE.sub(r" per \1", parted)
     words = " ".join(re.split(r"[\s_-]+", unaccented(parted).lower().replace("/", " per ").strip()))
     for spelling, unit in _SPELLINGS.items():
         found = re.fullmatch(spelling, words)
@@ -177,18 +160,18 @@ def measure(stem: str) -> Measure | None:
     quantity = words[at]
     words[at] = "|"
     rest, parts = _without_parts(" ".join(words), with_letters=not is_exported)
-    before, _, after = (" ".join(side.split()) for side in _SAYS_NOTHING.sub("", rest).partition("|"))
+    before, _, after = (" ".join(side.split()) for side in SAYS_NOTHING.sub("", rest).partition("|"))
     owner = Owner(lane=parts.pop("lane", ""), parts=tuple(parts.items()))
 
     if {before, after} <= {"", *TOTALS}:
         return Measure(role, owner)
     if not before and after.isdecimal() and not owner.lane:
         return Measure(role, owner._replace(lane=str(int(after)), numbered=True))
-    if len(quantity) == 1 or role == "observed":
+    if role == "observed":
         return None
-    if not before:
-        return Measure(role, owner._replace(name=after)) if _VEHICLE_KINDS.fullmatch(after) else None
-    if after or (_NO_CLASS.search(before) and not is_exported):
+    if not before and not NO_CLASS.search(after):
+        return Measure(role, owner._replace(name=after, is_unsure=not VEHICLE_KINDS.fullmatch(after)))
+    if after or len(quantity) == 1 or (NO_CLASS.search(before) and not is_exported):
         return None
     as_written = re.fullmatch(rf"(.+)[._ ]{quantity}", stem, re.IGNORECASE)
     return Measure(role, owner._replace(name=as_written[1] if as_written and owner == Owner() else before))
@@ -196,14 +179,14 @@ def measure(stem: str) -> Measure | None:
 
 def _without_parts(text: str, *, with_letters: bool) -> tuple[str, dict[str, str]]:
     """What is left of the words, and the lane, direction, station, run, day and version that they named."""
-    patterns = list(_PARTS.items())
+    patterns = list(PARTS.items())
     if with_letters:
-        patterns.append(("direction", _COMPASS_LETTER))
+        patterns.append(("direction", COMPASS_LETTER))
     parts = {}
     for kind, pattern in patterns:
         found = pattern.search(text)
         if found and kind not in parts:
             label = next(group for group in found.groups() if group)
-            parts[kind] = compass(label) if kind == "direction" else label
-            text = pattern.sub(" ", text, count=1)
+            parts[kind] = compass(label) if kind == "direction" else NUMBER_WORDS.get(label, label)
+            text = pattern.sub("|" if "|" in found[0] else " ", text, count=1)
     return text, parts

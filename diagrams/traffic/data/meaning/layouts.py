@@ -81,6 +81,7 @@ def recognise(header: Sequence[str], names: Mapping[str, str], units: Mapping[st
     columns = _coherent(_named_by_header(free) | columns)
 
     owned = _owned(_other_than(headings, columns.values()), file_format)
+    owned = _without_unsure(owned, has_whole=Owner() in owned or not columns.keys().isdisjoint(MEASURED))
     if any(role in MEASURED for role in by_user):  # the user has picked among the lanes or stations
         owned = {owner: own for owner, own in owned.items() if not owner.lane and not owner.parts}
     whole = {} if "vehicle" in columns and file_format in TRAJECTORY_FORMATS else owned.pop(Owner(), {})
@@ -148,7 +149,8 @@ def _role(source: Heading) -> str | None:
     role = ROLE_OF_NAME.get(key(source.stem)) or ROLE_OF_NAME.get(key(source.title))
     if role == "duration" and not source.unit:  # it may be a running number
         return None
-    if role in ("station", "site") and _IS_A_LENGTH.fullmatch(source.unit):
+    may_be_a_place = role in ("station", "site") or key(source.stem) in ("start", "begin")
+    if may_be_a_place and _IS_A_LENGTH.fullmatch(source.unit):
         return "position"
     if role == "direction" and source.unit:  # an angle
         return None
@@ -193,6 +195,15 @@ def _owned(headings: Sequence[Heading], file_format: Format) -> dict[Owner, Colu
     if len(numbers) == 1 or max(numbers, default=0) > _MOST_NUMBERED_LANES:  # "speed_85" is no lane
         return {owner: own for owner, own in owned.items() if not owner.numbered}
     return owned
+
+
+def _without_unsure(owned: dict[Owner, Columns], *, has_whole: bool) -> dict[Owner, Columns]:
+    """In "flow_semi" and "speed_semi (mph)" the last word is a class, unless a plain flow or speed stands beside."""
+    return {
+        owner: own
+        for owner, own in owned.items()
+        if not owner.is_unsure or (not has_whole and len(own) > 1 and "speed" in own and own["speed"].unit)
+    }
 
 
 def _with_units(columns: Columns, units: Mapping[str, str], file_format: Format, settled: Columns) -> Columns:

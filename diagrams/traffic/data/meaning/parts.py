@@ -21,7 +21,7 @@ _LANE = re.compile(r"(?<![a-z])lane[ _-]?(\d+)", re.IGNORECASE)
 _START_DATE = re.compile(r"^\W*Start Date\W+(\d[\d/.-]+)", re.MULTILINE)
 _DATE = re.compile(r"(?<!\d)((?:19|20)\d\d[-_]?[01]\d[-_]?[0-3]\d)(?!\d)")
 _SYNONYMS = {"site": "station", "station": "site", "detector": "station", "freeway": "road"}
-_WAYS = (*directions.COMPASS_POINTS, "inbound", "outbound")
+_WAYS = (*directions.COMPASS_POINTS, *directions.WAYS)
 _RAMP = re.compile(r"ramp|slip", re.IGNORECASE)
 
 
@@ -116,6 +116,8 @@ def stated_outside(table: Table, layout: Layout, *, among_several: bool) -> dict
         stated["direction"] = directions.named_in(table.caption) or directions.named_in(name)
     if not layout.columns.keys() & {"position", "station", "site"}:
         stated["site"] = _first(_SITE, name) or _first(_SITE, table.caption) or _first(_WEBTRIS_SITE, table.caption)
+        if among_several and not stated["site"] and (link := layout.titled("Network Link Id")):
+            stated["site"] = next(iter(sample(table, link.index)), "")
     if "date" not in layout.columns and all(len(cell) <= len("00:00:00") for cell in sample_of(table, layout, "time")):
         stated["day"] = _first(_START_DATE, table.caption) or _first(_DATE, name)
     if among_several and "lane" not in layout.columns and not any(owner.lane for owner in layout.owned):

@@ -21,7 +21,12 @@ class Role(NamedTuple):
 
 
 ROLES = {
-    "vehicle": Role("", "vehicle vehicleid vehid id trackid"),
+    "vehicle": Role(
+        "",
+        "vehicle vehicleid vehid id trackid",
+        "vehno vehnr vehicleno vehiclenr vehiclenumber vehiclename vid carid tripid trip probeid objectid objid "
+        "agentid trajectoryid trajid veh car object agent",
+    ),
     "date": Role("", "date", "day localdate reportdate startdate"),
     "time": Role(
         "s",
@@ -37,7 +42,7 @@ ROLES = {
     "position": Role(
         "m",
         "position x pos",
-        "distance postmile postmileabs abspostmile abspm milepost milemarker mile km kmpost chainage "
+        "distance postmile postmileabs abspostmile abspm milepost milemarker mile mp km kmpost chainage "
         "xpos posx positionx xposition xcenter centerx xcoord coordx worldx globalx utmx easting",
     ),
     "sideways": Role("m", "sideways y ypos posy positiony northing"),
@@ -55,7 +60,7 @@ ROLES = {
     "length": Role("m", "length vehiclelength"),
     "width": Role("m", "width vehiclewidth"),
     "lanes": Role("", "lanes lanepoints", "nlanes numlanes nooflanes numberoflanes lanecount totallanes"),
-    "lane": Role("", "lane laneid lanenumber laneno", "lanenum lanenr laneindex lanename ln"),
+    "lane": Role("", "lane laneid lanenumber laneno", "lanenum lanenr laneindex laneidx lanename ln"),
     "station": Role("", "station stationid detector detectorid sensor", "sensorid detid vds vdsid loop loopid"),
     "site": Role("", "site siteid", "sitename location"),
     "direction": Role(
@@ -65,19 +70,19 @@ ROLES = {
     "facility": Role("", "facility lanetype stationtype"),
     "run": Role("", "run runid", "runno runnumber simrun replication seed scenario"),
 }
-# German, Dutch, French, Spanish and Italian. These too yield to a role's main names.
+# German, Dutch, French, Spanish, Portuguese and Italian. These too yield to a role's main names.
 _ABROAD = {
     "vehicle": "fahrzeug fahrzeugid voertuig vehicule vehiculo veicolo",
     "date": "datum fecha",
     "time": "zeit uhrzeit zeitstempel tijd heure horodate temps hora tiempo ora",
-    "position": "kilometer positie posicion posizione",
+    "position": "kilometer positie posicion posicao posizione",
     "class": "klasse fahrzeugklasse fahrzeugart voertuigklasse classe clase",
-    "speed": "geschwindigkeit snelheid vitesse velocidad velocita",
-    "flow": "verkehrsstarke verkehrsstaerke intensiteit debit intensidad flusso",
+    "speed": "geschwindigkeit snelheid vitesse velocidad velocidade velocita",
+    "flow": "verkehrsstarke verkehrsstaerke intensiteit debit intensidad flujo fluxo flusso",
     "count": "anzahl aantal comptage conteo",
-    "density": "dichte dichtheid densite densidad densita",
-    "occupancy": "belegung bezetting occupation ocupacion occupazione",
-    "lane": "spur fahrspur fahrstreifen rijstrook voie carril corsia",
+    "density": "dichte dichtheid densite densidad densidade densita",
+    "occupancy": "belegung bezetting occupation ocupacion ocupacao occupazione",
+    "lane": "spur fahrspur fahrstreifen rijstrook voie carril faixa corsia",
     "station": "zahlstelle zaehlstelle messstelle messquerschnitt meetpunt capteur estacion stazione",
     "direction": "richtung fahrtrichtung richting rijrichting sens sentido direzione",
     "road": "autobahn strasse snelweg autoroute carretera autostrada",
@@ -99,7 +104,8 @@ OF_VEHICLES = ("vehicle", "sideways", "odometer", "longitude", "latitude", "link
 
 # What a name implies, where the heading has no unit.
 UNIT_OF_NAME = {
-    **dict.fromkeys(("postmile", "postmileabs", "abspostmile", "abspm", "milepost", "milemarker", "mile"), "mile"),
+    **dict.fromkeys(("postmile", "postmileabs", "abspostmile", "abspm", "milepost", "milemarker"), "mile"),
+    **dict.fromkeys(("mile", "mp"), "mile"),
     "km": "km",
     "kmpost": "km",
     "kilometer": "km",

@@ -148,13 +148,17 @@ class Rows:
             return self._moments(chunk, column)
 
         as_written = parts.sample(self.table, column.index)
-        self._digits_of_clock = self._digits_of_clock or clocks.digits_of_clock(numbers, column.unit, as_written)
+        digits = numbers
+        if column.unit != "day" and clocks.have_points(as_written):
+            digits = np.round(100 * numbers, 6)
+            as_written = [cell.replace(".", "") for cell in as_written]
+        self._digits_of_clock = self._digits_of_clock or clocks.digits_of_clock(digits, column.unit, as_written)
         if self._digits_of_clock is None:
             self.has_clock = self.layout.format.day_first is not None  # a spreadsheet's share of a day
             return numbers * column.factor("time")
         self.has_clock = True
         self.notes.append(f"Column {column.title!r} is read as clock times with no colon.")
-        return clocks.since_midnight(numbers, self._digits_of_clock, column.title)
+        return clocks.since_midnight(digits, self._digits_of_clock, column.title)
 
     def _moments(self, chunk: Any, column: Column) -> Array:
         return self.calendar.moments(chunk[column.index], column.title, self.layout.format.day_first)

@@ -28,6 +28,11 @@ def spelt(seconds: float) -> str:
     return f"{hours:02}:{minutes:02}"
 
 
+def have_points(as_written: Sequence[str]) -> bool:
+    """Whether the cells could be clock times like 07.50."""
+    return bool(as_written) and all(re.fullmatch(r"[012]?\d\.[0-5]\d", cell) for cell in as_written)
+
+
 def digits_of_clock(numbers: Array, unit: str, as_written: Sequence[str]) -> int | None:
     """4 if the numbers are clock times like 0750, 6 if they are like 075000, and None if they are a span of time.
 

@@ -4,12 +4,14 @@ import re
 from collections.abc import Collection
 
 import attrs
+import numpy as np
 
 from stillwave.diagrams.traffic.data.spelling.cells import key
 from stillwave.solvers.checks import InputError
 from stillwave.solvers.traffic.records import TrafficData
 
 COMPASS_POINTS = ("N", "S", "E", "W")
+WAYS = ("inbound", "outbound", "clockwise", "anticlockwise", "counterclockwise")
 
 _COMPASS = re.compile(r"([nsew])b?|(north|south|east|west)(?:bound|b)?")
 _ABROAD = {
@@ -37,6 +39,8 @@ def compass(label: str) -> str:
 
 def are_directions(labels: Collection[str]) -> bool:
     """Whether these cells can hardly be anything else. A lone N may be a no, and "est" an estimate."""
+    if labels and all(key(label) in WAYS for label in labels):
+        return True
     letters = {compass(label) for label in labels}
     if not letters or not letters <= set(COMPASS_POINTS):
         return False
@@ -77,10 +81,17 @@ def oriented(data: TrafficData, bearing: Bearing, reverse: bool | None) -> Traff
     if direction in ("S", "W") and (bearing.mileposts or is_one_of_two):
         return turned(data, f"since its direction is {direction} and posts usually count to the north and the east")
     is_plain = direction in ("", "N", "E") or _RISING.fullmatch(direction)
-    if not is_plain and (is_one_of_two or (direction in ("S", "W") and bearing.in_the_table)):
+    is_open = not is_plain and (is_one_of_two or (direction in ("S", "W") and bearing.in_the_table))
+    if is_open and not _is_alike_from_both_ends(data):
         raise InputError(f"The positions do not show which way direction {direction} runs. Pass {_HOW_TO_SAY}.")
     note = "Traffic is taken to run toward higher positions; if it does not, pass reverse=True (--reverse)."
     return attrs.evolve(data, notes=(*data.notes, note))
+
+
+def _is_alike_from_both_ends(data: TrafficData) -> bool:
+    other = turned(data, reason="")
+    has_same_lanes = data.lanes is None or np.array_equal(data.lanes, data.lanes[::-1])
+    return has_same_lanes and np.allclose(data.x, other.x) and np.array_equal(data.values, other.values, equal_nan=True)
 
 
 def turned(data: TrafficData, reason: str) -> TrafficData:

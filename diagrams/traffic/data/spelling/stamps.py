@@ -14,6 +14,7 @@ DAY = 86400.0
 DAY_AND_MONTH = re.compile(r"(\d{1,2})([-/.])(\d{1,2})[-/.](\d{4}|\d{2})(?!\d)")  # in either order, then the year
 _CLOCK = re.compile(
     r"(?P<hour>\d+)[:h](?P<minute>[0-5]\d)(?::(?P<second>[0-5]\d(?:[.,]\d+)?))?\s*(?:(?P<half>[ap])\.?m\.?)?"
+    r"(?:uhr|uur|h|hrs)?"
     r"(?:\s*(?:-|\N{EN DASH}|to)\s*\d+:[0-5]\d(?::[0-5]\d)?\s*(?:[ap]m)?)?",  # of a span, the start counts
     re.IGNORECASE,
 )

@@ -55,6 +55,8 @@ BY_LANE = "time,lane,count,speed (km/h)|08:00,1,100,60|08:00,2,150,90|08:05,1,10
         ("08:05,2,,", NAN, NAN),
         ("08:05,2,-1,-1", NAN, NAN),
         ("08:05,2,65535,255", NAN, NAN),
+        ("08:05,2,150,250", NAN, NAN),
+        ("08:05,2,9998,90", NAN, NAN),
         ("08:05,total,100,60", NAN, NAN),
         ("08:05,total,250,75", 3000, 75),
         ("08:05,2,0,", 1200, 60),
@@ -206,6 +208,8 @@ def test_a_standstill_is_no_empty_road(read, rows, speed, density):
     ("header", "times"),
     [
         ("time", ["2350", "2355", "0", "5"]),
+        ("time", ["07.50", "07.55", "08.00", "08.05"]),
+        ("Zeit", ["7:50 Uhr", "7:55 Uhr", "8:00 Uhr", "8:05 Uhr"]),
         ("time", ["12:50", "12:55", "01:00", "01:05"]),
         ("time", ["07:50-07:55", "07:55-08:00", "08:00-08:05", "08:05-08:10"]),
         ("time (s)", ["85800", "86100", "0", "300"]),
@@ -246,6 +250,22 @@ def test_the_dates_of_several_files_are_ambiguous_together(read):
     with pytest.raises(InputError, match="day or the month first"):
         read(*files)
     assert read(*files, day_first=True).time.tolist() == [0, 300]
+
+
+def test_a_short_row_that_a_spreadsheet_padded_makes_no_station(read):
+    header = "time,position (m),flow (veh/h),speed (km/h),lanes"
+    data = read(f"{header}|08:00,0,1800,90,3|08:05,1800,90,3,|08:10,0,1800,90,3|08:15,0,1800,90,")
+    assert (data.x.tolist(), flows(data)) == ([0], [1800, NAN, 1800, 1800])
+    assert data.missing["rows with too few cells"] == 1
+    assert read(steady(header.removeprefix("time,"), "0,1800,90,3", "50,1800,90,", "90,1800,90,3")).x.size == 3
+
+
+def test_webtris_files_of_different_links_are_different_sites(read):
+    header = "Local Date,Local Time,Total Carriageway Flow,Speed Value,Network Link Id"
+    files = [f"{header}|{day}/03/2024,08:14,450,90,{day}|{day}/03/2024,08:29,450,90,{day}" for day in (14, 15)]
+    with pytest.raises(InputError, match="site: 14, 15"):
+        read(*files)
+    assert flows(read(*files, select={"site": 15})) == [1800] * 2
 
 
 def test_speeds_alone_survive_merging():

@@ -228,6 +228,11 @@ def test_a_stretch_out_of_sight_is_unknown_and_not_empty():
     assert data.density[0, 0] == pytest.approx([DENSITY, DENSITY, np.nan, np.nan, DENSITY, DENSITY], nan_ok=True)
 
 
+@pytest.mark.parametrize("title", ["car_id", "veh", "Trip ID"])
+def test_a_vehicle_goes_by_other_titles(title):
+    assert_steady(read(stream().rename(columns={"vehicle": title}).assign(speed_kmh=72)))
+
+
 def test_names_may_be_used_again():
     assert_steady(read(stream().eval("vehicle = vehicle % 6")))
 
