@@ -13,7 +13,7 @@ from stillwave.diagrams.traffic.data.files.tables import Table
 from stillwave.diagrams.traffic.data.matrices import Matrices
 from stillwave.diagrams.traffic.data.meaning import parts
 from stillwave.diagrams.traffic.data.meaning.habits import NGSIM_TEXT
-from stillwave.diagrams.traffic.data.meaning.headings import unit_in
+from stillwave.diagrams.traffic.data.meaning.headings import heading, measure, unit_in
 from stillwave.diagrams.traffic.data.meaning.layouts import Layout, recognise
 from stillwave.diagrams.traffic.data.meaning.narrowing import narrowed
 from stillwave.diagrams.traffic.data.meaning.roles import OF_VEHICLES, PLAIN
@@ -148,7 +148,7 @@ def _with_row_of_units(table: Table) -> list[str]:
     if any(dates.has_digit(cell) and not unit for cell, unit in zip(below, units, strict=True)):
         return header
     for place, unit in enumerate(units[: len(header)]):
-        if unit:
+        if unit and not heading(place, header[place]).unit:
             header[place] += f" ({unit})"
     return header
 
@@ -163,6 +163,10 @@ def _how_it_is_read(layout: Layout, selected: Collection[str]) -> list[str]:
     classes = sorted({owner.name for owner in layout.owned if owner.name})
     if classes and layout.format is PLAIN and not layout.has_trajectories:
         notes.append(f"Headings name these classes of vehicles: {listed(classes)}.")
+    speed = layout.columns.get("speed")
+    found = measure(layout.headings[speed.index].stem) if speed else None
+    if speed and found and found.owner.name:
+        notes.append(f"Column {speed.title!r} is taken for the speed of all vehicles.")
     if layout.has_trajectories and layout.format is not PLAIN:
         return notes
 

@@ -90,7 +90,10 @@ def added(
     speed = np.where(takes_total, _or_else(total.speed, summed.speed), _or_else(summed.speed, total.speed))
     density = np.where(takes_total, total.density, summed.density)
     lacks_a_lane = np.isnan(flow) & ~np.isnan(by_lane.flow).all(axis=2)
-    missing["readings that lack a lane"] += int(lacks_a_lane.any(axis=1).sum())
+    lacks_a_speed = (flow > 0) & np.isnan(speed) & np.isnan(density)
+    if lacks_a_speed.any():
+        lacks_a_speed &= ~np.isnan(by_lane.speed).all(axis=2)  # classes may be counted with no speed at all
+    missing["readings that lack a lane"] += int((lacks_a_lane | lacks_a_speed).any(axis=1).sum())
     if np.isnan(flow).all() and (lacks_a_lane.any() or np.isnan(speed).all()) and not np.isnan(by_lane.speed).all():
         raise InputError(
             "At no time do all lanes have a sound reading, so they cannot be added up; one may be dead or unused. "

@@ -20,7 +20,7 @@ _USUAL_UNITS = {
     "speed": ("km/h", "mph"),
     "flow": ("veh/h", "veh (a count)"),
     "density": ("veh/km", "veh/mile"),
-    "time": ("s", "ms", "hhmm (a clock)"),
+    "time": ("s", "ms", "hhmm (a clock)", "day (from a spreadsheet)"),
     "position": ("km", "m", "mile"),
 }
 

@@ -8,6 +8,7 @@ import attrs
 from stillwave.diagrams.traffic.data.meaning.columns import Column, Columns
 from stillwave.diagrams.traffic.data.meaning.habits import TRAJECTORY_FORMATS, WEBTRIS, format_of
 from stillwave.diagrams.traffic.data.meaning.headings import PER_LANE, Heading, Owner, heading, measure
+from stillwave.diagrams.traffic.data.meaning.owners import true_owners
 from stillwave.diagrams.traffic.data.meaning.roles import MEASURED, PLAIN, ROLE_OF_NAME, ROLES, UNIT_OF_NAME, Format
 from stillwave.diagrams.traffic.data.spelling.cells import key
 from stillwave.solvers.checks import InputError, suggestion
@@ -81,7 +82,7 @@ def recognise(header: Sequence[str], names: Mapping[str, str], units: Mapping[st
     columns = _coherent(_named_by_header(free) | columns)
 
     owned = _owned(_other_than(headings, columns.values()), file_format)
-    owned = _without_unsure(owned, has_whole=Owner() in owned or not columns.keys().isdisjoint(MEASURED))
+    owned = true_owners(owned, plain_roles={*columns, *owned.get(Owner(), {})})
     if any(role in MEASURED for role in by_user):  # the user has picked among the lanes or stations
         owned = {owner: own for owner, own in owned.items() if not owner.lane and not owner.parts}
     whole = {} if "vehicle" in columns and file_format in TRAJECTORY_FORMATS else owned.pop(Owner(), {})
@@ -195,15 +196,6 @@ def _owned(headings: Sequence[Heading], file_format: Format) -> dict[Owner, Colu
     if len(numbers) == 1 or max(numbers, default=0) > _MOST_NUMBERED_LANES:  # "speed_85" is no lane
         return {owner: own for owner, own in owned.items() if not owner.numbered}
     return owned
-
-
-def _without_unsure(owned: dict[Owner, Columns], *, has_whole: bool) -> dict[Owner, Columns]:
-    """In "flow_semi" and "speed_semi (mph)" the last word is a class, unless a plain flow or speed stands beside."""
-    return {
-        owner: own
-        for owner, own in owned.items()
-        if not owner.is_unsure or (not has_whole and len(own) > 1 and "speed" in own and own["speed"].unit)
-    }
 
 
 def _with_units(columns: Columns, units: Mapping[str, str], file_format: Format, settled: Columns) -> Columns:

@@ -76,7 +76,8 @@ def _one_part(layout: Layout, kind: str, select: Selection) -> Layout:
     labels = {owner: dict(owner.parts).get(kind) for owner in layout.owned}
     offered = in_order({label for label in labels.values() if label})
     stands_alone = len(layout.columns.keys() & set(MEASURED)) > 1
-    if not offered or (stands_alone and kind not in select and (kind != "direction" or len(offered) == 1)):
+    is_two_way = kind == "direction" and len(offered) > 1 and offered != ["in", "out"]  # those may be the ramps'
+    if not offered or (stands_alone and kind not in select and not is_two_way):
         return attrs.evolve(layout, owned={owner: own for owner, own in layout.owned.items() if not labels[owner]})
 
     choice = chosen(kind, offered, select)

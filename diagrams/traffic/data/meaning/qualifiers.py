@@ -50,8 +50,8 @@ SAYS_NOTHING = re.compile(
 )
 NO_CLASS = re.compile(
     r"\b(?:max\w*|min|minimum|median|std\w*|sd|var\w*|percentile|\d+ th|p \d+|free|ff|limit|posted|reference|ref"
-    r"|historical|predicted|desired|wind|wave|ramp|onramp|offramp|daily|peak|sample|error|lane|jam|critical|time"
-    r"|cum|cumulative|accumulated|running)\b"
+    r"|historical|predicted|desired|wind|wave|ramp|onramp|offramp|daily|peak|sample|error|lane|jam|critical"
+    r"|.+ time|time .+|cum|cumulative|accumulated|running)\b"
 )
 VEHICLE_KINDS = re.compile(
     r"\b(?:cars?|trucks?|lorr(?:y|ies)|bus(?:es)?|vans?|[hl]gvs?|heavy|light|motorcycles?|[pl]kw)\b"

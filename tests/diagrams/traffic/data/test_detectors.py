@@ -268,6 +268,11 @@ def test_webtris_files_of_different_links_are_different_sites(read):
     assert flows(read(*files, select={"site": 15})) == [1800] * 2
 
 
+def test_a_lane_without_its_speed_is_counted(read):
+    data = read(BY_LANE.format("08:05,2,150,"))
+    assert (speeds(data), data.missing) == ([75, NAN, 75], {"readings that lack a lane": 1})
+
+
 def test_speeds_alone_survive_merging():
     data = TrafficData([0], [0], ["cars"], [[[NAN], [20.0]]])
     assert data.merged().speed.item() == 20

@@ -86,8 +86,24 @@ def test_a_class_may_follow_its_quantity_and_a_flag_is_none(read):
     assert read(f"time,{FLOW},{SPEED},flow flag,speed flag", "1800,90,1,1").classes == ("all",)
 
 
-def test_a_word_that_parts_the_speed_from_the_flow_is_named(read):
-    header = f"time,lane,{FLOW},radar {SPEED}"
-    with pytest.raises(InputError, match=r"class radar.*--column speed="):
+@pytest.mark.parametrize("word", ["radar", "Time Mean"])
+def test_the_only_speed_is_that_of_all_vehicles(read, word):
+    data = read(f"time,lane,{FLOW},{word} {SPEED}", "1,1200,60", "2,1800,90")
+    assert_whole_road(data)
+    assert any("speed of all vehicles" in note for note in data.notes)
+
+
+def test_the_speed_of_trucks_serves_all_only_on_request(read):
+    header = f"time,lane,{FLOW},truck {SPEED}"
+    with pytest.raises(InputError, match=r"class truck.*--column speed="):
         read(header, "1,1200,60", "2,1800,90")
-    assert_whole_road(read(header, "1,1200,60", "2,1800,90", columns={"speed": "radar speed"}))
+    assert_whole_road(read(header, "1,1200,60", "2,1800,90", columns={"speed": "truck speed"}))
+
+
+def test_the_flows_of_ramps_are_no_directions(read):
+    assert 3600 * read(f"time,{FLOW},{SPEED},flow_in,flow_out", "1800,90,100,50").flow == pytest.approx(1800)
+
+
+@pytest.mark.parametrize("titles", ["flow,speed", f"{FLOW},{SPEED}"])
+def test_units_may_stand_in_a_row_of_their_own(read, titles):
+    assert_whole_road(read(f"time,lane,{titles}\n,,veh/h,km/h", "1,1200,60", "2,1800,90"))
