@@ -22,6 +22,8 @@ def require_size(*shape: float) -> None:
 
 
 def _floats(values: ArrayLike) -> Array:
+    if isinstance(values, np.ndarray) and values.dtype == float and values.base is None and not values.flags.writeable:
+        return values  # another record's, which nothing can change
     array = np.array(values, dtype=float)
     array.setflags(write=False)
     return array
@@ -99,7 +101,10 @@ class TrafficData:
     @property
     def flow(self) -> Array:
         r""":math:`\rho_i v_i` in veh/s, shaped [time, class, x]. It is 0 if either is, even without the other."""
-        return np.where((self.density == 0) | (self.speed == 0), 0.0, self.density * self.speed)
+        flow = self.density * self.speed
+        if np.isnan(flow).any():
+            flow[(self.density == 0) | (self.speed == 0)] = 0.0
+        return flow
 
     @property
     def interval(self) -> float:

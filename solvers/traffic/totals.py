@@ -1,5 +1,7 @@
 """All classes together, from data in which densities or speeds may be missing."""
 
+import functools
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -71,10 +73,17 @@ def block_starts(axis: Array, size: float) -> NDArray[np.intp]:
     return np.flatnonzero(np.diff(block, prepend=-1))
 
 
+@functools.lru_cache(maxsize=4)
+def _drawn_places(shape: tuple[int, ...]) -> tuple[NDArray[np.intp], ...]:
+    """In the order in which they lie in memory."""
+    places = np.random.default_rng(0).integers(math.prod(shape), size=_DRAWN)
+    return np.unravel_index(np.sort(places), shape)
+
+
 def percentile(values: Array, percent: float) -> float:
     """Of the known values, or of a fixed sample if they are many. It is NaN if there are none."""
     if values.size > _MOST_SAMPLED:  # drawing first spares a pass over them all
-        drawn = values.flat[np.random.default_rng(0).integers(values.size, size=_DRAWN)]
+        drawn = values[_drawn_places(values.shape)]
         if np.count_nonzero(np.isnan(drawn)) < _DRAWN / 2:
             values = drawn
     known = values[~np.isnan(values)]

@@ -31,58 +31,50 @@ def read_traffic(
 
     Each file's format is recognised by itself:
 
-    - **NGSIM trajectories** have a `Local_Y` column, or 18 or 24 columns with no header. They are in feet; the classes
-      and the vehicles' areas are kept.
-    - **SUMO floating-car data**, as XML or CSV. Positions are x and y along the main direction; for a bent road, export
-      `distance` in their place.
-    - **Other trajectories** have columns for vehicle, time and position, and perhaps for class, length and width.
-    - **Space-time matrices** have no header, and density, speed (or velocity) or flow in the file's name; two of the
-      three are needed. A row is a position, upstream first. With NGSIM in the name they are in feet, by 20 ft and 5 s.
-    - **PeMS** exports have a `# Lane Points` column. Pass the flow and the speed export together.
-    - **WebTRIS** reports have a `Total Carriageway Flow` column. They give one class, with the length classes in
-      `class_flows`.
-    - **Other detectors** have a time, and two of flow (or count), speed and density. Position, class and lanes are
-      optional, and so are columns for one class, such as `cars.speed`.
+    - **Detector tables** have a time, and a speed or two of flow (or count), density and occupancy. Position, lane,
+      direction and class are optional, as columns or in headings such as `Lane 1 Flow` and `cars.speed`.
+    - **Trajectories** have a vehicle, a time and a place: a position, x and y, or degrees.
+    - **Space-time matrices** have density, speed or flow in their name. A row is a position, upstream first.
+    - **Other programs' files**: PeMS exports and station files, WebTRIS, NGSIM, highD, Vissim's vehicle record, and
+      SUMO's floating-car data and induction loops.
 
-    A column carries its unit in its name: `speed (km/h)`, `x [ft]`, `speed_mph`, `flow (veh/5 min)`. Text, gzip and
-    `.xlsx` files are read, in Unicode or Windows-1252, with any usual separator, decimal mark or date spelling, a title
-    above the header, and empty, repeated or unsorted rows. The limits are 50 million rows a file and 50 million values
-    a field.
+    They may be text, gzip, `.xlsx`, Parquet, `.npy`, `.npz` or `.mat`. A column carries its unit in its name:
+    `speed (km/h)`, `x [ft]`, `speed_mph`, `flow (veh/5 min)`. The limits are 50 million rows a file and 50 million
+    values a field.
 
+    Lanes are added up. Directions, sites, days and runs are never merged: an error lists them, and `select` picks one.
     Trajectories are binned by Edie's definitions: in a cell of space and time, the density is the time that vehicles
     spent there, and the flow the distance that they covered, each over the cell's area.
 
-    These are set aside, and counted in the result's `missing`:
-
-    - readings that are less than 100 % observed, negative values, and a zero speed with a positive flow;
-    - a flow of zero for three readings and 15 minutes or more;
-    - class counts that miss their total by more than two;
-    - steps of a trajectory that last over ten sampling periods or exceed 100 m/s, and vehicles that go the other way.
+    Readings that cannot be trusted, such as imputed ones and error codes, are set aside and counted in the result's
+    `missing`. The result is checked against physics: what is impossible is an error, and what is doubtful a warning.
+    `docs/reading.md` has the rules.
 
     Args:
-        files: A path, or several of one kind: trajectories, detector readings or matrices.
-        columns: Which column has which role, where its name is not recognised: `{"speed": "v1"}`. The roles are
-            vehicle, date, time, position, class, speed, flow, count, density, occupancy, station, length, width, lanes
-            and observed.
-        units: Units by role, which win over the header's: `{"speed": "mph"}`. Matrices other than NGSIM's need them.
+        files: A path or a pandas frame, or several of one kind: trajectories, detector readings or matrices.
+        columns: Which column has which role, where its name is not recognised: `{"speed": "v1"}`. The main roles are
+            vehicle, date, time, position, lane, lanes, direction, station, class, speed, flow, count, density and
+            occupancy.
+        units: Units by role, which win over the header's: `{"speed": "mph"}`.
         interval: In s. For trajectories, the duration of a cell, by default 5. For matrices, the time between columns.
             For detectors, the span of a count, by default the usual time between readings.
         spacing: In m. For trajectories, the length of a cell, by default 25; it is adjusted so that whole cells span
             the road. For matrices, the distance between rows.
         day_first: Whether 01/02/2024 is in February. None leaves it to the dates, and then to the format's habit.
-        select: Which part to read, where the data holds several: `{"direction": "N"}`.
+        select: Which part to read, where the data holds several: `{"direction": "N"}`. A key is a kind of part or a
+            column's title. A value is a name, a list of names, or `"not 3"`.
         reverse: Whether traffic runs toward lower positions. None leaves it to the file.
         transpose: Whether a matrix has a row for each time.
         vehicle_length: In m, a vehicle's length plus the loop's, which turns occupancy into density. By default 6.5.
-        check: Whether to refuse data that no road could give.
+        check: Whether to check the data against physics.
 
     Returns:
         Density and speed for each class on a grid of times and places, in SI units, with NaN where a value is missing.
-        Its `notes` say how the files were understood.
+        Its `notes` say how the files were understood, and name the columns that were not.
 
     Raises:
-        InputError: If a file cannot be read, or is ambiguous, as with `01/02/2024` or a lone `1,800`. The message says
-            how to settle it.
+        InputError: If a file cannot be read, is ambiguous, as with `01/02/2024` or two directions, or gives what no
+            road could. The message says how to settle it.
 
     Example:
         1,800 veh/h at 90 km/h are 20 veh/km. The second reading cannot be true.

@@ -80,8 +80,9 @@ def usual_step(steps: Array) -> float | None:
 
 def spans_of(times: Axis, places: Axis, file: int) -> Array:
     """[x]: the time between one file's readings. Places may keep clocks of their own. NaN if there is a single time."""
-    reports = np.zeros((len(places.values), len(times.values)), dtype=bool)
-    reports.ravel()[places.indices[file] * len(times.values) + times.indices[file]] = True
+    by_time = np.zeros((len(times.values), len(places.values)), dtype=bool)
+    by_time.put(times.indices[file] * np.intp(len(places.values)) + places.indices[file], True)
+    reports = by_time.T
     steps = [np.diff(times.values[at_place]).round(_DIGITS) for at_place in (reports[:1] if reports.all() else reports)]
     usual = usual_step(np.concatenate(steps))
     spans = np.full(len(places.values), usual or np.nan)
@@ -119,9 +120,8 @@ def without_jitter(times: Axis, notes: list[str]) -> Axis:
 
 def other_beat(times: Axis, file: int) -> float | None:
     """A step that one file keeps for a stretch, beside its usual one."""
-    has_reading = np.zeros(len(times.values), dtype=bool)
-    has_reading[times.indices[file]] = True
-    steps = np.diff(times.values[has_reading]).round(_DIGITS)
+    own = times.values if len(times.indices) == 1 else times.values[np.flatnonzero(np.bincount(times.indices[file]))]
+    steps = np.diff(own).round(_DIGITS)
     usual = usual_step(steps)
     if usual is None:
         return None

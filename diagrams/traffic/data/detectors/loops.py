@@ -70,10 +70,11 @@ def explain_zeros(
     if flow is None or not (flow == 0).any():
         return 0
     idle = (flow == 0).any(axis=1) & ~(flow > 0).any(axis=1)
-    occupancy = np.fmax.reduce(fields["occupancy"], axis=1) if "occupancy" in fields else np.full(idle.shape, np.nan)
+    occupancy = _of_any_class(fields["occupancy"]) if "occupancy" in fields else np.full(1, np.nan)
     for role in ("speed", "density"):
-        fields.setdefault(role, np.full(flow.shape, np.nan))
-    density = np.fmax.reduce(fields["density"], axis=1)
+        if role not in fields:
+            fields[role] = np.full(flow.shape, np.nan)
+    density = _of_any_class(fields["density"])
 
     is_covered = (occupancy > _COVERED) | (np.isnan(occupancy) & (density > 0))
     is_unseen = idle & np.isnan(occupancy) & np.isnan(density) & ~(fields["speed"] > _CRAWLING).any(axis=1)
@@ -88,6 +89,10 @@ def explain_zeros(
     if stands.any() and flow.shape[1] == 1:
         np.copyto(fields["density"], (occupancy * lanes / length)[:, None], where=stands & np.isnan(fields["density"]))
     return int(np.count_nonzero(standing.any(axis=1)))
+
+
+def _of_any_class(field: Array) -> Array:
+    return field[:, 0] if field.shape[1] == 1 else np.asarray(np.fmax.reduce(field, axis=1))
 
 
 def _beside_a_crawl(fields: dict[str, Array], asked: Flags) -> Flags:

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from stillwave.blocks.extras import require
 from stillwave.diagrams.traffic.data.detectors.screening import IMPOSSIBLE, error_codes
+from stillwave.diagrams.traffic.data.files.growing import Growing
 from stillwave.diagrams.traffic.data.files.tables import Table
 from stillwave.diagrams.traffic.data.meaning.columns import Column, Columns
 from stillwave.diagrams.traffic.data.meaning.headings import Owner
@@ -94,31 +95,17 @@ def readings(rows: Rows, lane: str, day: str) -> Readings | None:
     return Readings(rows, gathered.lines, gathered.times.array(), x, stations, lanes, spans, series, day)
 
 
-class _Growing:
-    """An array that grows in place. Joining pieces at the end would take twice the memory."""
-
-    def __init__(self, dtype: type[np.generic] = np.float64) -> None:
-        self._dtype = dtype
-        self._bytes = bytearray()
-
-    def extend(self, values: NDArray[Any]) -> None:
-        self._bytes += np.ascontiguousarray(values, self._dtype).data
-
-    def array(self) -> NDArray[Any]:
-        return np.frombuffer(self._bytes, self._dtype)
-
-
 class _Gathered:
     """The chunks' columns as numbers, so that no text is kept."""
 
     def __init__(self, rows: Rows, numeric: Sequence[Column], named: Sequence[str]) -> None:
         self.rows = rows
         self.lines: list[Any] = []
-        self.times = _Growing()
+        self.times = Growing()
         counts = any("count" in own for own in (rows.layout.columns, *rows.layout.owned.values()))
-        self.spans = _Growing() if counts and (rows.has("duration") or rows.has("end")) else None
-        self._numbers = {column: _Growing() for column in numeric}
-        self._codes = {role: _Growing(np.int32) for role in named}
+        self.spans = Growing() if counts and (rows.has("duration") or rows.has("end")) else None
+        self._numbers = {column: Growing() for column in numeric}
+        self._codes = {role: Growing(np.int32) for role in named}
         self._names: dict[str, dict[str, int]] = {role: {} for role in named}
 
     def add(self, chunk: Any) -> None:
@@ -139,10 +126,12 @@ class _Gathered:
         for column, values in numbers.items():
             self._numbers[column].extend(values)
         for role, names in self._names.items():
-            codes, distinct = require("pandas", "data").factorize(self.rows.written(chunk, role))
+            codes, distinct = cells.coded(self.rows.written(chunk, role))
             blank = [""] if codes.min() < 0 else []  # an empty cell has the code -1
-            labels = [*map(cells.label, distinct.tolist()), *blank]
-            self._codes[role].extend(np.array([names.setdefault(label, len(names)) for label in labels])[codes])
+            labels = [*map(cells.label, distinct), *blank]
+            self._codes[role].extend(
+                np.array([names.setdefault(label, len(names)) for label in labels], np.int32).take(codes)
+            )
             if len(names) > _MOST_NAMES:
                 raise InputError(f"The {role} column has over {_MOST_NAMES:,} different values. Is it the right one?")
 

@@ -114,7 +114,7 @@ def _require_one_owner(grid: Grid) -> None:
     if len(grid.names) == 1 or ALL not in grid.names:
         return
     of_all = grid.names.index(ALL)
-    owners = {role: ~np.isnan(field).all(axis=(0, 2, 3)) for role, field in grid.fields.items()}
+    owners = {role: np.asarray(~np.isnan(field).all(axis=(0, 2, 3))) for role, field in grid.fields.items()}
     roles_of_all = [role for role, has_it in owners.items() if has_it[of_all]]
     if roles_of_all == ["flow"] and owners["flow"].sum() == 1:
         role = next(role for role in owners if role != "flow")

@@ -120,6 +120,8 @@ def stuck(flow: Array, idle: Flags, interval: float | None) -> Flags:
 def _is_long_run(flags: Flags, interval: float) -> Flags:
     """Whether each flag is one of enough in a row, along the first axis."""
     needed = max(_STUCK_READINGS, int(np.ceil(_STUCK_SECONDS / interval)))
+    if not (flags[2:] & flags[1:-1] & flags[:-2]).any():  # not even the shortest run that counts
+        return np.zeros_like(flags)
     by_series = np.moveaxis(flags, 0, -1)
     padded = np.pad(by_series, [(0, 0)] * (flags.ndim - 1) + [(1, 1)])
     starts, ends = np.flatnonzero(np.diff(padded.ravel())).reshape(-1, 2).T + 1

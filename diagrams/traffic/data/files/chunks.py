@@ -114,7 +114,7 @@ def _whole_rows(source: IO[AnyStr], quote: AnyStr, skip: int) -> Iterator[AnyStr
     """Blocks that end with a line, and never inside a quoted cell."""
     for _ in range(skip):
         _rest_of_line(source)
-    while block := source.read(_BLOCK) + _rest_of_line(source):
+    while block := _whole_lines(source):
         quotes = block.count(quote) if quote in block else 0  # searching is much quicker than counting
         for _ in range(_LONGEST_CELL):
             if quotes % 2 == 0 or len(block) > _BLOCK + 2 * LONGEST_LINE:
@@ -123,6 +123,17 @@ def _whole_rows(source: IO[AnyStr], quote: AnyStr, skip: int) -> Iterator[AnyStr
             block += line
             quotes += line.count(quote)
         yield block
+
+
+def _whole_lines(source: IO[AnyStr]) -> AnyStr:
+    """A block. In a plain file its end is found first, which spares a copy."""
+    if not isinstance(getattr(source, "raw", None), io.FileIO):
+        return source.read(_BLOCK) + _rest_of_line(source)
+    start = source.tell()
+    source.seek(start + _BLOCK)
+    size = _BLOCK + len(_rest_of_line(source))
+    source.seek(start)
+    return source.read(size)
 
 
 def _rest_of_line(source: IO[AnyStr]) -> AnyStr:

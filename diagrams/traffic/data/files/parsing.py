@@ -25,6 +25,7 @@ class Dialect:
 
     skip: the lines before the first row. width: the most cells in a row.
     least: the fewest, where the columns after them are not read. textual: the columns that hold more than numbers.
+    stamps: those of them that start with times like 2024-01-31 17:45.
     is_matrix: whether a row's place has a meaning, so that none can be left out.
     """
 
@@ -35,6 +36,7 @@ class Dialect:
     width: int
     least: int
     textual: frozenset[int] = frozenset()
+    stamps: frozenset[int] = frozenset()
     is_matrix: bool = False
 
 
@@ -64,10 +66,9 @@ def parse(block: bytes, dialect: Dialect, wanted: list[int]) -> Parsed:
     block = block.removeprefix(codecs.BOM_UTF8)
     if not block.endswith(b"\n"):
         block += b"\n"
-    lines = int(np.count_nonzero(np.frombuffer(block, np.uint8) == _NEWLINE))
     frame = _by_arrow(block, dialect, wanted)
-    if frame is not None and len(frame) == lines:
-        return Parsed(frame, lines, short=np.empty(0, np.intp))
+    if frame is not None and (b'"' not in block or len(frame) == block.count(b"\n")):  # a quoted cell may span lines
+        return Parsed(frame, len(frame), short=np.empty(0, np.intp))
     return _by_pandas(block, dialect, wanted)
 
 
@@ -75,8 +76,6 @@ def _by_arrow(block: bytes, dialect: Dialect, wanted: list[int]) -> Any:
     """None if the block is not regular, or pyarrow is not installed."""
     if dialect.separator == " " or dialect.width > _WIDEST_FOR_ARROW or dialect.is_matrix:
         return None
-    if dialect.textual.intersection(wanted) and f"{dialect.separator} ".encode() in block:
-        return None  # Arrow would keep the padding
     try:
         arrow = require("pyarrow", "data")
         arrow_csv = require("pyarrow.csv", "data")
@@ -84,23 +83,36 @@ def _by_arrow(block: bytes, dialect: Dialect, wanted: list[int]) -> Any:
         return None
     names = [str(index) for index in range(dialect.width)]
     as_text = wanted if dialect.decimal == "," else dialect.textual
+    types = {names[index]: arrow.string() for index in as_text}
+    types |= {names[index]: arrow.timestamp("s") for index in dialect.stamps}
     try:
         table = arrow_csv.read_csv(
             arrow.py_buffer(block),
             arrow_csv.ReadOptions(column_names=names, use_threads=False, block_size=len(block) + 1),
-            arrow_csv.ParseOptions(delimiter=dialect.separator),
+            arrow_csv.ParseOptions(delimiter=dialect.separator, ignore_empty_lines=False),
             arrow_csv.ConvertOptions(
                 include_columns=[names[index] for index in wanted],
-                column_types={names[index]: arrow.string() for index in as_text},
+                column_types=types,
                 strings_can_be_null=True,
             ),
         )
     except arrow.ArrowInvalid:
         return None
-    if not set(table.schema.types) <= {arrow.int64(), arrow.float64(), arrow.string(), arrow.null()}:
+    inferred = {field.type for field in table.schema if field.name not in types}
+    if not inferred <= {arrow.int64(), arrow.float64(), arrow.string(), arrow.null()}:
+        return None
+    if all(column.null_count for column in table.columns):  # there may be an empty line
+        return None
+    if any(column.type == "string" and _is_padded(column) for column in table.columns):
         return None
     columns = {index: _as_array(table[names[index]]) for index in wanted}
     return require("pandas", "data").DataFrame(columns, copy=False)
+
+
+def _is_padded(column: Any) -> bool:
+    """Arrow keeps the spaces after a separator."""
+    compute = require("pyarrow.compute", "data")
+    return bool(compute.any(compute.starts_with(column, " ")).as_py())
 
 
 def _as_array(column: Any) -> Any:

@@ -2,9 +2,7 @@
 
 import codecs
 import collections
-import csv
 import functools
-import itertools
 import re
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -13,8 +11,9 @@ import attrs
 
 from stillwave.diagrams.files import PathLike, unicode_encoding
 from stillwave.diagrams.traffic.data.files.chunks import LONGEST_LINE, endless_line, text_chunks, unpacked
+from stillwave.diagrams.traffic.data.files.lines import all_numbers, is_text, split, under_groups
 from stillwave.diagrams.traffic.data.files.parsing import Dialect
-from stillwave.diagrams.traffic.data.spelling.cells import BLANK, NUMBER, clean, decimal_mark, has_digits, key
+from stillwave.diagrams.traffic.data.spelling.cells import decimal_mark, has_digits, key
 from stillwave.solvers.checks import InputError
 
 HEADER_ROWS = 60  # within which the header must stand, comments apart
@@ -22,10 +21,10 @@ FIRST_ROWS = 50
 MAX_ROWS = 50_000_000
 
 _SAMPLE_ROWS = 2000
-_FEWEST_NUMBERS = 3  # in a row that starts a table with no header
 _MOST_COLUMNS = 100_000
 _MOST_TITLES = 5000
 _COMMENT = re.compile(r"^(?!#N/A|#\S*[!?]) *#[# ]*")  # and not a spreadsheet's error
+_ISO_STAMP = re.compile(r"\d{4}-\d\d-\d\d[ T]\d\d:\d\d(:\d\d)?")
 _SEPARATORS = ("\t", ";", ",", "|", " ")
 
 HeaderTest = Callable[[Sequence[str]], bool]
@@ -114,19 +113,6 @@ def find_start(sample: Sample, is_header: HeaderTest) -> Start:
     raise no_table(next((line for line in sample.lines if line.strip()), ""))
 
 
-def under_groups(titles: Sequence[str], above: Sequence[Sequence[str]]) -> Sequence[str]:
-    """Titles that repeat, each with its group from the row above, where "Lane 1" spans a flow and a speed."""
-    groups = [cell.strip() for cell in above[-1]] if above else []
-    counts = collections.Counter(filter(None, map(key, titles)))
-    if max(counts.values(), default=0) < 2 or len(set(groups) - {""}) < 2:
-        return titles
-    padded = groups + [""] * len(titles)
-    spanning = itertools.accumulate(padded, lambda left, own: own or left)
-    return [
-        f"{group} {title}" if counts[key(title)] > 1 else title for group, title in zip(spanning, titles, strict=False)
-    ]
-
-
 def text_table(sample: Sample, start: Start, *, is_matrix: bool = False) -> Table:
     if start.width > _MOST_COLUMNS:
         raise InputError(f"It has {start.width:,} columns; the limit is {_MOST_COLUMNS:,}. Split it.")
@@ -139,7 +125,8 @@ def text_table(sample: Sample, start: Start, *, is_matrix: bool = False) -> Tabl
         skip=start.line,
         width=start.width,
         least=start.least or _usual_cells(rows, start),
-        textual=frozenset(index for row in rows[:FIRST_ROWS] for index, cell in enumerate(row) if _is_text(cell)),
+        textual=frozenset(index for row in rows[:FIRST_ROWS] for index, cell in enumerate(row) if is_text(cell)),
+        stamps=_columns_of_stamps(rows, start),
         is_matrix=is_matrix,
     )
     above = sample.lines[: max(start.line - (start.header is not None), 0)]
@@ -181,22 +168,6 @@ def places_of(table: Table) -> dict[str, int]:
     return {key(title): index for index, title in enumerate(table.header or ())}
 
 
-def split(lines: Sequence[str], separator: str) -> list[list[str]]:
-    if separator == " ":
-        return [line.split() for line in lines]
-    try:
-        return list(csv.reader(lines, delimiter=separator, skipinitialspace=True))
-    except csv.Error:
-        return [[] for _ in lines]
-
-
-def all_numbers(cells: Sequence[str]) -> bool:
-    """Marks for a missing value may stand among them."""
-    if any(map(_is_text, cells)):
-        return False
-    return sum(bool(NUMBER.fullmatch(clean(cell))) or clean(cell).lower() == "nan" for cell in cells) >= _FEWEST_NUMBERS
-
-
 def unknown_format(details: str) -> InputError:
     return InputError(f"This is an unknown format. {details}")
 
@@ -225,8 +196,8 @@ def _usual_cells(rows: Sequence[Sequence[str]], start: Start) -> int:
     return counts[len(counts) // 2] if counts else titled
 
 
-def _is_text(cell: str) -> bool:
-    if NUMBER.fullmatch(cell):
-        return False
-    text = clean(cell)
-    return not (NUMBER.fullmatch(text) or BLANK.fullmatch(text) or text.lower().lstrip("+-") in ("inf", "infinity"))
+def _columns_of_stamps(rows: Sequence[Sequence[str]], start: Start) -> frozenset[int]:
+    if start.header is None:
+        return frozenset()
+    columns = zip(*(row[: start.width] for row in rows[:FIRST_ROWS] if row), strict=False)
+    return frozenset(index for index, cells in enumerate(columns) if all(map(_ISO_STAMP.fullmatch, cells)))

@@ -10,14 +10,13 @@ import attrs
 from stillwave.blocks.extras import require
 from stillwave.diagrams.files import PathLike, reading
 from stillwave.diagrams.traffic.data.choices import chosen, offer
+from stillwave.diagrams.traffic.data.files.lines import all_numbers, under_groups
 from stillwave.diagrams.traffic.data.files.tables import (
     FIRST_ROWS,
     HEADER_ROWS,
     HeaderTest,
     Table,
-    all_numbers,
     no_table,
-    under_groups,
 )
 from stillwave.diagrams.traffic.data.spelling.cells import decimal_mark
 from stillwave.solvers.checks import InputError

@@ -13,7 +13,8 @@ import attrs
 import numpy as np
 
 from stillwave.diagrams.traffic.data.choices import chosen
-from stillwave.diagrams.traffic.data.files.tables import HEADER_ROWS, HeaderTest, Sample, Start, Table, derived, split
+from stillwave.diagrams.traffic.data.files.lines import split
+from stillwave.diagrams.traffic.data.files.tables import HEADER_ROWS, HeaderTest, Sample, Start, Table, derived
 from stillwave.diagrams.traffic.data.formats import companions
 from stillwave.diagrams.traffic.data.spelling import cells
 from stillwave.solvers.checks import InputError

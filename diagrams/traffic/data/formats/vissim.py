@@ -4,7 +4,8 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
-from stillwave.diagrams.traffic.data.files.tables import Sample, Start, Table, derived, places_of, split, unknown_format
+from stillwave.diagrams.traffic.data.files.lines import split
+from stillwave.diagrams.traffic.data.files.tables import Sample, Start, Table, derived, places_of, unknown_format
 from stillwave.diagrams.traffic.data.spelling import cells
 from stillwave.solvers.checks import InputError
 

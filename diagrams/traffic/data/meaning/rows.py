@@ -73,7 +73,7 @@ class Rows:
     def quantity(self, chunk: Any, role: str) -> Array:
         """A column in SI units."""
         column = self.layout.columns[role]
-        return self.numbers(chunk, column) * column.factor(role)
+        return _scaled(self.numbers(chunk, column), column.factor(role))
 
     def times(self, chunk: Any) -> Array:
         """In seconds: the date plus the time, of which one may be absent."""
@@ -141,7 +141,7 @@ class Rows:
         if key(column.title) == "hour" and np.nanmax(numbers, initial=0) >= 100 and not (numbers % 5 > 0).any():
             column = attrs.evolve(column, unit="hhmm")  # 0, 100, ..., 2300
         if column.unit and column.unit != "day" and not clocks.is_clock_unit(column.unit):
-            return numbers * column.factor("time")
+            return _scaled(numbers, column.factor("time"))
         if np.isnan(numbers).all():
             return numbers
         if clocks.are_stamps(numbers):
@@ -162,6 +162,10 @@ class Rows:
 
     def _moments(self, chunk: Any, column: Column) -> Array:
         return self.calendar.moments(chunk[column.index], column.title, self.layout.format.day_first)
+
+
+def _scaled(values: Array, factor: float) -> Array:
+    return values if factor == 1 else values * factor
 
 
 def _where(chunk: Any, kept: NDArray[np.bool_]) -> Any:

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from stillwave.blocks.extras import require
 from stillwave.solvers.checks import Array, InputError
@@ -22,6 +23,8 @@ _GROUPED_BY = {
 }
 _MOST_VOTES = 3000
 _CLEAR_LEAD = 200  # votes
+_SMALL_NUMBER = 100_000
+_USUAL_NAMES = 1000  # in a chunk; a table sized for them stays in the processor's cache
 
 
 def clean(cell: str) -> str:
@@ -76,14 +79,25 @@ def has_digits(column: Any) -> Any:
 
 
 def numbers(column: Any, title: str, decimal: str | None) -> Array:
-    """Blank cells become NaN; anything else that is no number is an error."""
+    """Blank cells become NaN; anything else that is no number is an error. The result may be the column's own array."""
     if parsed_as_numbers(column):
-        values: Array = column.to_numpy(dtype=float, copy=True)
+        values: Array = column.to_numpy(dtype=float)
     else:
         values = converted(column, title, lambda cell: _number(cell, decimal))
-    if column.dtype.kind not in "iu":
-        values[np.isinf(values)] = np.nan
+    if column.dtype.kind not in "iu" and (infinite := np.isinf(values)).any():
+        return np.where(infinite, np.nan, values)
     return values
+
+
+def coded(column: Any) -> tuple[NDArray[np.integer], list[Any]]:
+    """Each row's place among the distinct cells, or -1 if it is empty; and those cells."""
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind == "i" and len(column):
+        values = np.asarray(column)
+        if values.min() >= 0 and values.max() < _SMALL_NUMBER:  # counting is much quicker than hashing
+            occurs = np.bincount(values) > 0
+            return (np.cumsum(occurs) - 1).take(values), np.flatnonzero(occurs).tolist()
+    codes, distinct = require("pandas", "data").factorize(column, size_hint=_USUAL_NAMES)
+    return codes, distinct.tolist()
 
 
 def converted(column: Any, title: str, convert: Callable[[Any], float]) -> Array:

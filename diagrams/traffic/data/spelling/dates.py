@@ -28,6 +28,8 @@ def is_numeric(column: Any) -> bool:
     """Whether a column of times holds plain numbers, not dates or clock times."""
     if cells.parsed_as_numbers(column):
         return True
+    if column.dtype.kind == "M":
+        return False
     sample = column.iloc[:_SAMPLE_CELLS].dropna().tolist() or column.dropna().iloc[:_SAMPLE_CELLS].tolist()
     with_digits = [cell for cell in dict.fromkeys(sample) if has_digit(cell)]
     return sum(map(_is_plain_number, with_digits)) > len(with_digits) / 2
@@ -163,7 +165,10 @@ def _is_a_time(cell: object, title: str) -> bool:
 def _since_epoch(written: Any) -> Array:
     index = require("pandas", "data").DatetimeIndex(written)
     moments = (index.tz_convert(None) if index.tz else index).to_numpy()
-    return np.asarray((moments - np.datetime64(0, "s")) / np.timedelta64(1, "s"))
+    ticks_in_a_second = np.timedelta64(1, "s") / np.timedelta64(1, index.unit)
+    seconds = moments.view(np.int64) / ticks_in_a_second  # arithmetic on datetimes is several times slower
+    seconds[index.isna()] = np.nan
+    return np.asarray(seconds)
 
 
 def _as_arrow(column: Any) -> Any:

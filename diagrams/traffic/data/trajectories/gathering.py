@@ -8,8 +8,8 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
-from stillwave.blocks.extras import require
 from stillwave.diagrams.traffic.data.choices import offer
+from stillwave.diagrams.traffic.data.files.growing import Growing
 from stillwave.diagrams.traffic.data.meaning.rows import Rows
 from stillwave.diagrams.traffic.data.spelling import cells
 from stillwave.diagrams.traffic.data.spelling.stamps import DAY
@@ -26,7 +26,6 @@ _USUAL_INTERVAL = 5.0  # s
 _USUAL_SPACING = 25.0  # m
 _LONGEST_PAUSE = 3600.0  # s around midnight
 _MOST_FRAMES = 1_000_000  # of one vehicle in NGSIM
-_USUAL_NAMES = 1000  # in a chunk; a table sized for them stays in the processor's cache
 _UNNAMED = -1  # the number of a vehicle, class or link whose cell is empty
 
 
@@ -37,8 +36,8 @@ class _Numbering(dict[Any, int]):
         return _UNNAMED if name == "" else self.setdefault(name, len(self))
 
     def numbers(self, column: Any, name_of: Callable[[Any], Hashable]) -> NDArray[np.int32]:
-        codes, distinct = require("pandas", "data").factorize(np.asarray(column), size_hint=_USUAL_NAMES)
-        numbers = [self.number(name_of(cell)) for cell in distinct.tolist()]
+        codes, distinct = cells.coded(column)
+        numbers = [self.number(name_of(cell)) for cell in distinct]
         return np.asarray(np.array([*numbers, _UNNAMED], np.int32).take(codes))  # an empty cell has the code -1
 
 
@@ -57,15 +56,15 @@ class Trajectories:
         self._options = rows.options
         coordinates = coordinates_of(rows)
         vehicles = _Numbering()
-        parts = collections.defaultdict(list)
+        columns: dict[str, Growing] = {}
         for chunk in rows:
             if rows.has("site"):
                 self._require_one_site(rows.written(chunk, "site"), rows.options.select)
             for field, values in self._samples(rows, chunk, coordinates, vehicles)._asdict().items():
                 if values is not None:
-                    parts[field].append(values)
-        if sum(map(len, parts["time"])):
-            samples = Samples(**{field: np.concatenate(parts.pop(field)) for field in list(parts)})
+                    columns.setdefault(field, Growing(values.dtype)).extend(values)
+        if columns and len(columns["time"].array()):
+            samples = Samples(**{field: column.array() for field, column in columns.items()})
             if rows.has_clock and _passes_midnight(samples.time):
                 samples.time[samples.time < DAY / 2] += DAY
                 rows.notes.append("The times have no date, and are taken to run past midnight.")

@@ -162,3 +162,15 @@ def test_a_sheet_is_chosen_and_a_vast_one_is_refused(tmp_path):
     book.save(tmp_path / "loop.xlsx")
     with pytest.raises(InputError, match="the limit"):
         read_traffic(tmp_path / "loop.xlsx")
+
+
+@pytest.mark.parametrize("packed", [bytes, gzip.compress])
+def test_many_blocks_keep_every_row_and_its_line_number(tmp_path, monkeypatch, packed):
+    monkeypatch.setattr("stillwave.diagrams.traffic.data.files.chunks._BLOCK", 50)
+    rows = [f"2024-03-01 08:{minute:02},{1000 + minute},90" for minute in range(40)]
+    text = "\n".join(["time,flow (veh/h),speed (km/h)", *rows[:9], "", *rows[9:]])
+    data = read_traffic(saved(tmp_path, "loop.csv", packed(text.encode())))
+    assert 3600 * data.flow[:, 0, 0] == pytest.approx(1000 + data.time / 60)
+    assert len(data.time) == 40
+    with pytest.raises(InputError, match="near row 42"):
+        read_traffic(saved(tmp_path, "loop.csv", packed(text.replace("1039", "many").encode())))

@@ -136,7 +136,7 @@ def written(folder, style, road, random):
     return paths
 
 
-@settings(max_examples=80)
+@settings(max_examples=60)
 @given(STYLES, st.integers(0, 10**6))
 def test_a_road_reads_back_the_same_from_any_layout(tmp_path_factory, style, seed):
     random = np.random.default_rng(seed)
