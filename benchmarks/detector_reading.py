@@ -1,16 +1,13 @@
-"""Reading detector rows, beside pandas reading the same columns. It writes 0.5 GB of scratch files."""
+"""Reading a million detector rows, beside pandas reading the same columns. It writes 0.5 GB of scratch files."""
 
 import functools
 import tempfile
-import time
-from collections.abc import Callable
 from importlib import import_module
 from pathlib import Path
 
 import numpy as np
 from _measure import peak_megabytes, report
-
-from stillwave.diagrams import read_traffic
+from _reading import append, compare, peak_of_reading
 
 pandas = import_module("pandas")
 MILLION = 10**6
@@ -19,6 +16,7 @@ ISO = "%Y-%m-%d %H:%M:%S"
 
 def write(path: Path, stamp: str | None, stations: int, lanes: int = 1, millions: int = 1) -> None:
     """A reading every 30 s, from the first of a month. `stamp` is the dates' spelling; None writes seconds."""
+    path.unlink(missing_ok=True)
     random = np.random.default_rng(0)
     for part in range(millions):
         beat, within = np.divmod(np.arange(MILLION) + part * MILLION, stations * lanes)
@@ -30,18 +28,7 @@ def write(path: Path, stamp: str | None, stations: int, lanes: int = 1, millions
             when = {"time (s)": 30 * beat}
         where = {"position (km)": 0.5 * station, **({"lane": lane + 1} if lanes > 1 else {})}
         what = {"count": random.poisson(9, MILLION), "speed (km/h)": random.normal(100, 6, MILLION).round(1)}
-        pandas.DataFrame(when | where | what).to_csv(path, mode="a" if part else "w", header=not part, index=False)
-
-
-def least_cpu_times(*jobs: Callable[[], object], rounds: int = 5) -> list[float]:
-    """Over all threads, so that a second core hides nothing."""
-    best = [float("inf")] * len(jobs)
-    for _ in range(rounds):
-        for index, job in enumerate(jobs):
-            start = time.process_time()
-            job()
-            best[index] = min(best[index], time.process_time() - start)
-    return best
+        append(path, pandas.DataFrame(when | where | what))
 
 
 CASES = {
@@ -59,16 +46,11 @@ if __name__ == "__main__":
         for name, (stamp, stations, lanes) in CASES.items():
             write(path, stamp, stations, lanes)
             as_dates = {"parse_dates": ["time"], "date_format": stamp} if stamp else {}
-            ours, with_dates, as_text = least_cpu_times(
-                functools.partial(read_traffic, path),
-                functools.partial(pandas.read_csv, path, **as_dates),
-                functools.partial(pandas.read_csv, path),
-            )
-            report(f"a million rows, {name}: CPU / pandas'", ours / with_dates, at_most=1.3)
+            compare(f"{name}, over pandas", path, functools.partial(pandas.read_csv, path, **as_dates), at_most=1.3)
             if stamp:
-                report("  the same, if pandas leaves the stamps as text", ours / as_text)
+                compare("  if pandas leaves the stamps as text", path, functools.partial(pandas.read_csv, path))
         write(path, ISO, stations=25, lanes=4, millions=10)
-        memory = peak_megabytes(f"from stillwave.diagrams import read_traffic; read_traffic({str(path)!r})")
+        memory = peak_of_reading(path)
         report("ten million rows by lane: peak memory (MB)", memory)
         alone = peak_megabytes(f"import pandas; pandas.read_csv({str(path)!r})")
         report("  over that of pandas", memory / alone, at_most=1)

@@ -5,9 +5,8 @@ from importlib import import_module
 from pathlib import Path
 
 import numpy as np
-from _measure import best_times, peak_megabytes, report
-
-from stillwave.diagrams import read_traffic
+from _measure import report
+from _reading import append, compare, peak_of_reading
 
 pandas = import_module("pandas")
 HEADER = (
@@ -36,21 +35,14 @@ def write(path: Path, millions: int) -> None:
             Preceding=0,
             Following=0,
         )
-        table.sort_values("Frame_ID").to_csv(path, mode="a", header=part == 0, index=False)
+        append(path, table.sort_values("Frame_ID"))
 
 
 with tempfile.TemporaryDirectory() as folder:
     small = Path(folder, "small.csv")
     write(small, millions=1)
-    jobs = [
-        lambda: read_traffic(small),
-        lambda: pandas.read_csv(small, usecols=USED),
-        lambda: pandas.read_csv(small),
-    ]
-    ours, same_columns, all_columns = best_times(*jobs, rounds=9)
-    report("a million rows: read and binned / the same columns in pandas", ours / same_columns, at_most=1.3)
-    report("a million rows: read and binned / all columns in pandas", ours / all_columns)
+    compare("a million rows, over pandas on the same columns", small, lambda: pandas.read_csv(small, usecols=USED), 1.3)
+    compare("a million rows, over pandas on all columns", small, lambda: pandas.read_csv(small))
     large = Path(folder, "large.csv")
     write(large, millions=10)
-    memory = peak_megabytes(f"from stillwave.diagrams import read_traffic; read_traffic({str(large)!r})")
-    report("ten million rows: peak memory (MB)", memory, at_most=700)
+    report("ten million rows: peak memory (MB)", peak_of_reading(large), at_most=700)

@@ -21,6 +21,7 @@ CONTENTS = {
         "docs/speed-control",
         "docs/command-line",
         "docs/studies",
+        "docs/reading",
         "docs/data",
         "docs/estimation",
     ],
