@@ -6,18 +6,23 @@ from typing import Self
 
 import attrs
 
-from stillwave.diagrams.traffic.data import dates, detectors, directions, parts
 from stillwave.diagrams.traffic.data.choices import listed
-from stillwave.diagrams.traffic.data.headings import key, unit_in
-from stillwave.diagrams.traffic.data.layouts import Layout, recognise
+from stillwave.diagrams.traffic.data.detectors.readings import WHOLE_ROAD, Readings, readings
+from stillwave.diagrams.traffic.data.detectors.road import gridded
+from stillwave.diagrams.traffic.data.files.tables import Table
 from stillwave.diagrams.traffic.data.matrices import Matrices
+from stillwave.diagrams.traffic.data.meaning import parts
+from stillwave.diagrams.traffic.data.meaning.habits import NGSIM_TEXT
+from stillwave.diagrams.traffic.data.meaning.headings import heading, measure, unit_in
+from stillwave.diagrams.traffic.data.meaning.layouts import Layout, recognise
+from stillwave.diagrams.traffic.data.meaning.narrowing import narrowed
+from stillwave.diagrams.traffic.data.meaning.roles import OF_VEHICLES, PLAIN
+from stillwave.diagrams.traffic.data.meaning.rows import Rows
 from stillwave.diagrams.traffic.data.opening import Sources, naming, open_sources
-from stillwave.diagrams.traffic.data.readings import WHOLE_ROAD, Readings, readings
-from stillwave.diagrams.traffic.data.roles import OF_VEHICLES, PLAIN
-from stillwave.diagrams.traffic.data.rows import Options, Rows
-from stillwave.diagrams.traffic.data.tables import Table
-from stillwave.diagrams.traffic.data.trajectories import Trajectories
-from stillwave.diagrams.traffic.data.trajectory_formats import NGSIM_TEXT
+from stillwave.diagrams.traffic.data.options import Options
+from stillwave.diagrams.traffic.data.spelling import dates, directions
+from stillwave.diagrams.traffic.data.spelling.cells import key
+from stillwave.diagrams.traffic.data.trajectories.gathering import Trajectories
 from stillwave.solvers.checks import InputError
 from stillwave.solvers.traffic.findings import ImplausibleError
 from stillwave.solvers.traffic.records import TrafficData
@@ -63,7 +68,7 @@ class Pile:
         select = self.options.select
         if not select.allows_file(table.name):
             return
-        layout = parts.narrowed(self._layout(table), table, select)
+        layout = narrowed(self._layout(table), table, select)
         rows = Rows(table, layout, self.options, self.missing, self.calendar, self.notes)
         if layout.has_trajectories:
             self.notes += _how_it_is_read(layout, select)
@@ -114,7 +119,7 @@ class Pile:
             return directions.turned(data, "as reverse=True says") if options.reverse else data
         bearing = self._bearing()
         try:
-            data = detectors.gridded(self.readings, options, self.missing)
+            data = gridded(self.readings, options, self.missing)
         except ImplausibleError:
             raise
         except InputError as error:  # a column that was passed over is often the cause
@@ -143,7 +148,7 @@ def _with_row_of_units(table: Table) -> list[str]:
     if any(dates.has_digit(cell) and not unit for cell, unit in zip(below, units, strict=True)):
         return header
     for place, unit in enumerate(units[: len(header)]):
-        if unit:
+        if unit and not heading(place, header[place]).unit:
             header[place] += f" ({unit})"
     return header
 
@@ -158,6 +163,10 @@ def _how_it_is_read(layout: Layout, selected: Collection[str]) -> list[str]:
     classes = sorted({owner.name for owner in layout.owned if owner.name})
     if classes and layout.format is PLAIN and not layout.has_trajectories:
         notes.append(f"Headings name these classes of vehicles: {listed(classes)}.")
+    speed = layout.columns.get("speed")
+    found = measure(layout.headings[speed.index].stem) if speed else None
+    if speed and found and found.owner.name:
+        notes.append(f"Column {speed.title!r} is taken for the speed of all vehicles.")
     if layout.has_trajectories and layout.format is not PLAIN:
         return notes
 
