@@ -12,7 +12,7 @@ from _measure import report
 
 from stillwave.diagrams import read_traffic
 from stillwave.solvers import TrafficData
-from stillwave.solvers.traffic.plausibility import findings
+from stillwave.solvers.traffic.screening.plausibility import findings
 
 MILE = 1.609344  # km
 FOOT = 0.3048  # m

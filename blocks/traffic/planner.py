@@ -19,7 +19,7 @@ from stillwave.blocks.traffic.meter import RampMeter
 from stillwave.blocks.traffic.orders import advised_type, posted_type, speeds_type
 from stillwave.blocks.traffic.signals import FLOW_CHANGE, VEHICLE_COUNT, state_type
 from stillwave.solvers.checks import Array, Count, InputError, Number
-from stillwave.solvers.traffic.levers import Advice, Gantries, Meter, Schedule, Storage
+from stillwave.solvers.traffic.planning.levers import Advice, Gantries, Meter, Schedule, Storage
 from stillwave.solvers.traffic.road import Freeway, require_concave_flows
 
 _SHORTEST_HOLD = 5.0  # s: the model's cells are too coarse to gain from quicker moves
@@ -179,7 +179,7 @@ class PlanningController(Block):
 
     def behaviour(self, setup: Setup) -> Behaviour:
         from stillwave.blocks.traffic.planner_run import PlannerRun
-        from stillwave.solvers.traffic.receding import RecedingHorizon
+        from stillwave.solvers.traffic.planning.receding import RecedingHorizon
 
         self._warn_of_limits(setup.warn)
         horizon = RecedingHorizon(

@@ -8,10 +8,10 @@ import numpy as np
 from stillwave.blocks.signals import SignalType
 from stillwave.blocks.traffic.orders import ORDER_PORTS, Braking
 from stillwave.solvers.checks import Array
-from stillwave.solvers.traffic.decision import Given, Moves
-from stillwave.solvers.traffic.learning import PARAMETERS, Lesson, learnt
-from stillwave.solvers.traffic.levers import Advice, Gantries, Schedule
-from stillwave.solvers.traffic.receding import RecedingHorizon
+from stillwave.solvers.traffic.planning.decision import Given, Moves
+from stillwave.solvers.traffic.planning.learning import PARAMETERS, Lesson, learnt
+from stillwave.solvers.traffic.planning.levers import Advice, Gantries, Schedule
+from stillwave.solvers.traffic.planning.receding import RecedingHorizon
 
 _LOOKS = 8  # in each cell of the model, for its mean
 _SLICES = 10  # of a tick, in which a delayed command may arrive

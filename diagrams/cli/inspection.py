@@ -9,9 +9,9 @@ from stillwave.diagrams.cli.options import Commands
 from stillwave.diagrams.cli.reading import add_reading, data_from, unchecked_data_from
 from stillwave.diagrams.files import require_writable
 from stillwave.diagrams.traffic.reports.data_summary import described
-from stillwave.solvers.traffic.findings import DoubtWarning, Finding, ImplausibleError
-from stillwave.solvers.traffic.plausibility import findings
 from stillwave.solvers.traffic.records import TrafficData
+from stillwave.solvers.traffic.screening.findings import DoubtWarning, Finding, ImplausibleError
+from stillwave.solvers.traffic.screening.plausibility import findings
 
 _PICTURES = (".png", ".svg", ".pdf")
 

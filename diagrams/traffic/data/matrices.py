@@ -19,8 +19,8 @@ from stillwave.diagrams.traffic.data.options import Options
 from stillwave.diagrams.traffic.data.spelling import cells
 from stillwave.diagrams.units import conversion
 from stillwave.solvers.checks import Array, InputError
-from stillwave.solvers.traffic.plausibility import require_agreement
 from stillwave.solvers.traffic.records import ALL, TrafficData, interleaved, require_size
+from stillwave.solvers.traffic.screening.plausibility import require_agreement
 
 _NGSIM_UNITS = {"density": "veh/ft", "speed": "ft/s", "flow": "veh/s"}
 _USUAL_UNITS = {"density": "veh/km", "speed": "km/h", "flow": "veh/h"}

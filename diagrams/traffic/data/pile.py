@@ -24,8 +24,8 @@ from stillwave.diagrams.traffic.data.spelling import dates, directions
 from stillwave.diagrams.traffic.data.spelling.cells import key
 from stillwave.diagrams.traffic.data.trajectories.gathering import Trajectories
 from stillwave.solvers.checks import InputError
-from stillwave.solvers.traffic.findings import ImplausibleError
 from stillwave.solvers.traffic.records import TrafficData
+from stillwave.solvers.traffic.screening.findings import ImplausibleError
 
 _MOST_TITLES = 60
 _NOT_UNDERSTOOD = "These columns were not understood, and not read: "

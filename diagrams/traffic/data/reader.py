@@ -9,8 +9,8 @@ from stillwave.diagrams.traffic.data.opening import Sources
 from stillwave.diagrams.traffic.data.options import Options
 from stillwave.diagrams.traffic.data.pile import Pile
 from stillwave.solvers.checks import InputError, Number
-from stillwave.solvers.traffic.plausibility import checked
 from stillwave.solvers.traffic.records import TrafficData
+from stillwave.solvers.traffic.screening.plausibility import checked
 
 
 def read_traffic(

@@ -13,9 +13,9 @@ from numpy.typing import NDArray
 from stillwave.diagrams.style import BLUE, COLOURS, VERMILION, new_figure, plain
 from stillwave.diagrams.traffic.reports.data_summary import short_name, time_unit
 from stillwave.solvers.checks import Array
-from stillwave.solvers.traffic.drift import CONGESTED, USUAL_WAVE
-from stillwave.solvers.traffic.findings import KM_H, PER_HOUR, PER_KM, Finding
 from stillwave.solvers.traffic.records import TrafficData
+from stillwave.solvers.traffic.screening.drift import CONGESTED, USUAL_WAVE
+from stillwave.solvers.traffic.screening.findings import KM_H, PER_HOUR, PER_KM, Finding
 from stillwave.solvers.traffic.totals import Totals, block_means, block_starts, percentile, totals
 
 _MOST_TIMES = 1000  # that are drawn; more are averaged

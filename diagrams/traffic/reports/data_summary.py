@@ -7,9 +7,9 @@ import numpy as np
 
 from stillwave.diagrams.traffic.reports.tables import aligned, number
 from stillwave.solvers.checks import Array
-from stillwave.solvers.traffic.drift import drift
-from stillwave.solvers.traffic.findings import DOUBTFUL, KM_H, PER_HOUR, PER_KM, Finding
 from stillwave.solvers.traffic.records import TrafficData
+from stillwave.solvers.traffic.screening.drift import drift
+from stillwave.solvers.traffic.screening.findings import DOUBTFUL, KM_H, PER_HOUR, PER_KM, Finding
 from stillwave.solvers.traffic.totals import Totals, percentile, totals
 
 _WIDTH = 110  # letters

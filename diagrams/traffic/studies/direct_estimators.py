@@ -5,11 +5,11 @@ import numpy as np
 
 from stillwave.diagrams.traffic.studies.estimation_task import Estimated, Task, channel_of
 from stillwave.solvers.checks import Array, InputError
-from stillwave.solvers.traffic.kriging import krige, krige_speed, trained, trained_on_speed
+from stillwave.solvers.traffic.estimation.kriging import krige, krige_speed, trained, trained_on_speed
+from stillwave.solvers.traffic.estimation.regimes import Regimes, usual_regimes
+from stillwave.solvers.traffic.estimation.series import Series, interpolated
+from stillwave.solvers.traffic.estimation.smoothing import WAVE, Smoothing, smoothed, usual_smoothing
 from stillwave.solvers.traffic.records import TrafficData
-from stillwave.solvers.traffic.regimes import Regimes, usual_regimes
-from stillwave.solvers.traffic.series import Series, interpolated
-from stillwave.solvers.traffic.smoothing import WAVE, Smoothing, smoothed, usual_smoothing
 
 
 def interpolation(task: Task) -> Estimated:

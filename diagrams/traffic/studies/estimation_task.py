@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from stillwave.solvers.checks import Array, InputError, finite_array, suggestion
+from stillwave.solvers.traffic.estimation.series import Indices, Series
 from stillwave.solvers.traffic.records import TrafficData
 from stillwave.solvers.traffic.road import Freeway
-from stillwave.solvers.traffic.series import Indices, Series
 
 FASTEST = 100.0  # m/s
 _DENSEST = 5.0  # veh/m, over all lanes

@@ -8,7 +8,7 @@ from stillwave.diagrams.cli import main
 from stillwave.diagrams.traffic.reports.data_figure import data_figure
 from stillwave.diagrams.traffic.reports.data_summary import described
 from stillwave.solvers import TrafficData
-from stillwave.solvers.traffic.plausibility import findings
+from stillwave.solvers.traffic.screening.plausibility import findings
 
 LOOPS = """time,position (m),flow (veh/h),speed (km/h),lanes
 08:00,0,3600,90,2

@@ -60,10 +60,10 @@ def test_the_compile_cache_may_be_full_or_damaged(tmp_path):
     code = """if True:
         import pathlib, resource, signal, sys
         import numpy as np
-        from stillwave.solvers.traffic import compiled
+        from stillwave.solvers.traffic import compiled, pressure
 
         def fresh():
-            return compiled.compiled(compiled.occupancy_of.py_func)(np.ones(2), np.ones((9, 2)))
+            return compiled.compiled(pressure.occupancy_of.py_func)(np.ones(2), np.ones((9, 2)))
 
         signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
         usual = resource.getrlimit(resource.RLIMIT_FSIZE)

@@ -12,10 +12,10 @@ from stillwave.blocks import LinearPlant, NonlinearPlant, PlanningController, Ra
 from stillwave.solvers import Freeway, InputError, PowerLaw, SpeedLaw, TriangularLaw, VehicleClass, dispersion
 from stillwave.solvers.traffic.finite_volume import NO_BRAKING, advance, cells_of
 from stillwave.solvers.traffic.inlets import RecordedInlet, inlet_of
-from stillwave.solvers.traffic.learning import PARAMETERS, corrected
 from stillwave.solvers.traffic.outlets import MeteredOutlet, RecordedOutlet
+from stillwave.solvers.traffic.planning.learning import PARAMETERS, corrected
+from stillwave.solvers.traffic.planning.receding import RecedingHorizon
 from stillwave.solvers.traffic.pressure import pressure_and_exponent
-from stillwave.solvers.traffic.receding import RecedingHorizon
 from stillwave.solvers.traffic.steady_traffic import equilibrium_speeds, froude
 from stillwave.solvers.traffic.table import RHO, class_table
 from support import MIXED_LAWS, Formula

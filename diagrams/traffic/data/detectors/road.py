@@ -14,8 +14,8 @@ from stillwave.diagrams.traffic.data.detectors.screening import screen
 from stillwave.diagrams.traffic.data.meaning.columns import Column
 from stillwave.diagrams.traffic.data.options import Options
 from stillwave.solvers.checks import InputError
-from stillwave.solvers.traffic.plausibility import require_agreement
 from stillwave.solvers.traffic.records import ALL, TrafficData
+from stillwave.solvers.traffic.screening.plausibility import require_agreement
 
 _SPARSE = 0.75  # of a grid's cells are empty
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from stillwave.diagrams.traffic.data.choices import chosen
 from stillwave.diagrams.traffic.data.files.elements import elements
 from stillwave.solvers.checks import InputError
-from stillwave.solvers.traffic.routes import Turn, routes
+from stillwave.solvers.traffic.trajectories.routes import Turn, routes
 
 _LOOP_TAGS = ("inductionLoop", "e1Detector")
 _SAME_STATION = 5.0  # m between loops on neighbouring lanes

@@ -17,9 +17,9 @@ from stillwave.diagrams.traffic.data.trajectories.coordinates import Coordinates
 from stillwave.diagrams.traffic.data.trajectories.placing import Placing
 from stillwave.diagrams.traffic.data.trajectories.runs import Recording, one_run, without_breaks
 from stillwave.solvers.checks import Array, InputError
-from stillwave.solvers.traffic.edie import bin_trajectories
 from stillwave.solvers.traffic.records import ALL, TrafficData
-from stillwave.solvers.traffic.tracks import Samples
+from stillwave.solvers.traffic.trajectories.edie import bin_trajectories
+from stillwave.solvers.traffic.trajectories.tracks import Samples
 
 _MAX_CLASSES = 100
 _USUAL_INTERVAL = 5.0  # s

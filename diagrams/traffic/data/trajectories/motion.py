@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from stillwave.diagrams.traffic.data.trajectories.coordinates import Speed
 from stillwave.solvers.checks import Array, InputError
-from stillwave.solvers.traffic.tracks import Samples, first_rows, steps_of
+from stillwave.solvers.traffic.trajectories.tracks import Samples, first_rows, steps_of
 
 _SAMPLED_STEPS = 20_000
 _FASTEST_IN_DEGREES = 0.003  # a second: 100 m/s east at a latitude of 72 degrees, and as metres a standstill

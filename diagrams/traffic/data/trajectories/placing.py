@@ -18,12 +18,12 @@ from stillwave.diagrams.traffic.data.trajectories.motion import (
     require_one_start,
 )
 from stillwave.solvers.checks import Array, InputError
-from stillwave.solvers.traffic import globe
-from stillwave.solvers.traffic.centre_line import HALF_WIDTH, BentLine, centre_line
-from stillwave.solvers.traffic.legs import Legs, legs_of
-from stillwave.solvers.traffic.links import driven_routes
-from stillwave.solvers.traffic.routes import Route
-from stillwave.solvers.traffic.tracks import (
+from stillwave.solvers.traffic.trajectories import globe
+from stillwave.solvers.traffic.trajectories.centre_line import HALF_WIDTH, BentLine, centre_line
+from stillwave.solvers.traffic.trajectories.legs import Legs, legs_of
+from stillwave.solvers.traffic.trajectories.links import driven_routes
+from stillwave.solvers.traffic.trajectories.routes import Route
+from stillwave.solvers.traffic.trajectories.tracks import (
     FASTEST,
     Mask,
     Samples,

@@ -12,7 +12,7 @@ from stillwave.diagrams.traffic.data.choices import chosen
 from stillwave.diagrams.traffic.data.trajectories.coordinates import Coordinates
 from stillwave.solvers.checks import Array, InputError
 from stillwave.solvers.traffic.records import TrafficData
-from stillwave.solvers.traffic.tracks import LONGEST_GAP, Samples
+from stillwave.solvers.traffic.trajectories.tracks import LONGEST_GAP, Samples
 
 _ALL_RUNS = "all"
 _MOST_OVERLAP = 0.15  # of the shorter file; NGSIM's periods follow their last vehicles into the next one

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from stillwave.diagrams import read_traffic
 from stillwave.solvers import InputError
-from stillwave.solvers.traffic.edie import Samples, bin_trajectories
+from stillwave.solvers.traffic.trajectories.edie import Samples, bin_trajectories
 from support import run_paper
 
 DETECTOR = """time,position (km),flow (veh/h),speed (km/h)

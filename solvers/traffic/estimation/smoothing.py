@@ -17,7 +17,7 @@ import attrs
 import numpy as np
 
 from stillwave.solvers.checks import Array, Number
-from stillwave.solvers.traffic.series import Indices, Series
+from stillwave.solvers.traffic.estimation.series import Indices, Series
 
 WAVE = Number("m/s", at_most=-0.1)  # it runs upstream
 _NEGLIGIBLE = 12.0  # a reading is left out if it weighs less than exp(-12) of the weightiest

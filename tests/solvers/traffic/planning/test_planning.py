@@ -8,11 +8,11 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 from stillwave.solvers import Freeway, TriangularLaw, VehicleClass, sine_wave
-from stillwave.solvers.traffic.decision import Given
-from stillwave.solvers.traffic.forecast import FLOW, INLET, MOST_ON_A_FACE, OUTLET, V, on_face
-from stillwave.solvers.traffic.learning import PARAMETERS, corrected, learnt
-from stillwave.solvers.traffic.levers import Advice, Gantries, Meter, Schedule, Storage
-from stillwave.solvers.traffic.receding import RecedingHorizon
+from stillwave.solvers.traffic.planning.decision import Given
+from stillwave.solvers.traffic.planning.forecast import FLOW, INLET, MOST_ON_A_FACE, OUTLET, V, on_face
+from stillwave.solvers.traffic.planning.learning import PARAMETERS, corrected, learnt
+from stillwave.solvers.traffic.planning.levers import Advice, Gantries, Meter, Schedule, Storage
+from stillwave.solvers.traffic.planning.receding import RecedingHorizon
 from stillwave.solvers.traffic.signs import SignRules
 from stillwave.solvers.traffic.table import RHO
 from support import MIXED_LAWS, ONE_CLASS, PAPER, THREE_CLASSES

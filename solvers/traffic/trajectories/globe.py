@@ -3,7 +3,7 @@
 import numpy as np
 
 from stillwave.solvers.checks import Array
-from stillwave.solvers.traffic.tracks import batches
+from stillwave.solvers.traffic.trajectories.tracks import batches
 
 # WGS 84
 _EQUATOR_RADIUS = 6_378_137.0  # m

@@ -7,8 +7,9 @@ import attrs
 import numpy as np
 
 from stillwave.solvers.checks import Array
-from stillwave.solvers.traffic import lane_limits
-from stillwave.solvers.traffic.drift import (
+from stillwave.solvers.traffic.records import TrafficData
+from stillwave.solvers.traffic.screening import lane_limits
+from stillwave.solvers.traffic.screening.drift import (
     CONGESTED,
     FASTEST_REAL_WAVE,
     SLOWEST_REAL_WAVE,
@@ -16,7 +17,7 @@ from stillwave.solvers.traffic.drift import (
     drift,
     kinematic_speed,
 )
-from stillwave.solvers.traffic.findings import (
+from stillwave.solvers.traffic.screening.findings import (
     DOUBTFUL,
     KM_H,
     PER_HOUR,
@@ -25,8 +26,7 @@ from stillwave.solvers.traffic.findings import (
     ImplausibleError,
     unit_argument,
 )
-from stillwave.solvers.traffic.lane_limits import Sustained
-from stillwave.solvers.traffic.records import TrafficData
+from stillwave.solvers.traffic.screening.lane_limits import Sustained
 from stillwave.solvers.traffic.totals import Totals, percentile, ratio, totals
 
 _FREE = 78.0  # km/h, which a freeway exceeds in light traffic

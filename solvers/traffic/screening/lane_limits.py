@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from stillwave.solvers.checks import Array
-from stillwave.solvers.traffic.findings import KM_H, PER_HOUR, PER_KM, Finding, unit_argument
 from stillwave.solvers.traffic.records import TrafficData
+from stillwave.solvers.traffic.screening.findings import KM_H, PER_HOUR, PER_KM, Finding, unit_argument
 from stillwave.solvers.traffic.totals import Totals, block_means, block_starts, percentile
 
 

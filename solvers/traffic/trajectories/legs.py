@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stillwave.solvers.checks import Array
-from stillwave.solvers.traffic.tracks import LONGEST_GAP, Mask, Samples, Steps, drivable, no_trajectory
+from stillwave.solvers.traffic.trajectories.tracks import LONGEST_GAP, Mask, Samples, Steps, drivable, no_trajectory
 
 _LEAST_DRIVE = 1.0  # m; a standing vehicle's recorded position may drift by less
 _LEAST_TURN = 30.0  # m back; noise makes less

@@ -11,7 +11,7 @@ Newell's balance at the place has the wave's travel time from the downstream det
 import numpy as np
 
 from stillwave.solvers.checks import Array
-from stillwave.solvers.traffic.series import Series
+from stillwave.solvers.traffic.estimation.series import Series
 
 _RECENT = 100.0  # s
 _USUAL = 2000.0  # s

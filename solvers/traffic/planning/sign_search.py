@@ -7,9 +7,9 @@ so the most promising are tried on the model, and kept only if they lower J.
 import numpy as np
 
 from stillwave.solvers.checks import Array
-from stillwave.solvers.traffic.decision import CALM, Decision, Moves
-from stillwave.solvers.traffic.levers import Gantries, by_row, greatest_by_row
-from stillwave.solvers.traffic.outlook import Trial
+from stillwave.solvers.traffic.planning.decision import CALM, Decision, Moves
+from stillwave.solvers.traffic.planning.levers import Gantries, by_row, greatest_by_row
+from stillwave.solvers.traffic.planning.outlook import Trial
 
 _TRIES = 6  # between two rankings
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from stillwave.solvers.checks import Array
-from stillwave.solvers.traffic.patterns import UNKNOWN_LEVEL, Pattern, Points, lags_between
-from stillwave.solvers.traffic.series import Indices, Series
+from stillwave.solvers.traffic.estimation.patterns import UNKNOWN_LEVEL, Pattern, Points, lags_between
+from stillwave.solvers.traffic.estimation.series import Indices, Series
 
 _KEPT_LAYOUTS = 16
 _TIME_DECIMALS = 5

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from stillwave.solvers.checks import Array
-from stillwave.solvers.traffic.patterns import Lags, Pattern, Points, lags_between
-from stillwave.solvers.traffic.series import Indices, Series
+from stillwave.solvers.traffic.estimation.patterns import Lags, Pattern, Points, lags_between
+from stillwave.solvers.traffic.estimation.series import Indices, Series
 
 # How far the logarithm of each constant strays from the usual. The others are not fitted.
 _SPREADS = {

@@ -7,7 +7,7 @@ import numpy as np
 
 from stillwave.solvers.checks import Array
 from stillwave.solvers.traffic.compiled import compiled
-from stillwave.solvers.traffic.forecast import (
+from stillwave.solvers.traffic.planning.forecast import (
     CARRIED,
     FLOW,
     INLET,

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from stillwave.solvers.checks import Array
-from stillwave.solvers.traffic.tracks import Mask, batches
+from stillwave.solvers.traffic.trajectories.tracks import Mask, batches
 
 HALF_WIDTH = 30.0  # m; what is further from the line is off the road
 

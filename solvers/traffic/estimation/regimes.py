@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from stillwave.solvers.checks import Array
-from stillwave.solvers.traffic.pattern_fit import Fit, fitted
-from stillwave.solvers.traffic.patterns import CONGESTED, FREE, Pattern
-from stillwave.solvers.traffic.series import Indices, Mask, Series, interpolated
+from stillwave.solvers.traffic.estimation.pattern_fit import Fit, fitted
+from stillwave.solvers.traffic.estimation.patterns import CONGESTED, FREE, Pattern
+from stillwave.solvers.traffic.estimation.series import Indices, Mask, Series, interpolated
 
 _SLOW = 60 / 3.6  # m/s
 _SPILL = 3.0  # a queue at one detector counts fully for two thirds of the way to the next

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from stillwave.solvers.traffic.edie import Samples, bin_trajectories
+from stillwave.solvers.traffic.trajectories.edie import Samples, bin_trajectories
 
 # One vehicle drives 300 m in 20 s, and another stands half-way. A path is a list of (time, position).
 DRIVING = [(0, 1000), (4, 1060), (20, 1300)]

@@ -1,13 +1,13 @@
 import numpy as np
 import pytest
 
-from stillwave.solvers.traffic.kriging import krige, trained
-from stillwave.solvers.traffic.kriging_window import Targets, WindowKriging
-from stillwave.solvers.traffic.pattern_fit import fitted
-from stillwave.solvers.traffic.patterns import CONGESTED
-from stillwave.solvers.traffic.regimes import usual_regimes
-from stillwave.solvers.traffic.series import Series, pooled
-from stillwave.solvers.traffic.surplus import slowing
+from stillwave.solvers.traffic.estimation.kriging import krige, trained
+from stillwave.solvers.traffic.estimation.kriging_window import Targets, WindowKriging
+from stillwave.solvers.traffic.estimation.pattern_fit import fitted
+from stillwave.solvers.traffic.estimation.patterns import CONGESTED
+from stillwave.solvers.traffic.estimation.regimes import usual_regimes
+from stillwave.solvers.traffic.estimation.series import Series, pooled
+from stillwave.solvers.traffic.estimation.surplus import slowing
 
 
 def covariance(pattern, one, other):

@@ -11,9 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stillwave.solvers.checks import Array, InputError
-from stillwave.solvers.traffic.legs import Legs, legs_of
 from stillwave.solvers.traffic.records import TrafficData, interleaved, require_size
-from stillwave.solvers.traffic.tracks import Samples, Steps, batches, rows_of, sort, steps_of
+from stillwave.solvers.traffic.trajectories.legs import Legs, legs_of
+from stillwave.solvers.traffic.trajectories.tracks import Samples, Steps, batches, rows_of, sort, steps_of
 
 _ROUNDING = 1e-9  # of a cell
 _MOST_CLASHES = 0.05  # of the steps

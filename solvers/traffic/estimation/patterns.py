@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stillwave.solvers.checks import Array
-from stillwave.solvers.traffic.series import Indices
+from stillwave.solvers.traffic.estimation.series import Indices
 
 # A level that is shared by all readings and has so large a variance is as good as unknown, as in ordinary kriging.
 UNKNOWN_LEVEL = 1e4

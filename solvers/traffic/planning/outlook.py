@@ -14,8 +14,8 @@ import attrs
 import numpy as np
 
 from stillwave.solvers.checks import Array
-from stillwave.solvers.traffic.adjoint import slopes_by_drive
-from stillwave.solvers.traffic.forecast import FLOW, INLET, OUTLET, Drive, Forecast, Model, V
+from stillwave.solvers.traffic.planning.adjoint import slopes_by_drive
+from stillwave.solvers.traffic.planning.forecast import FLOW, INLET, OUTLET, Drive, Forecast, Model, V
 from stillwave.solvers.traffic.table import DENSITY, RATE, RELAXATION, SPEED, TARGET, W
 
 PLANNED = 0  # the actuator in `braking` whose orders are planned, and charged for

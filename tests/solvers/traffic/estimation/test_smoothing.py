@@ -3,8 +3,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from stillwave.solvers.traffic.series import Series
-from stillwave.solvers.traffic.smoothing import Smoothing, smoothed
+from stillwave.solvers.traffic.estimation.series import Series
+from stillwave.solvers.traffic.estimation.smoothing import Smoothing, smoothed
 
 
 @settings(max_examples=15, deadline=None, derandomize=True)

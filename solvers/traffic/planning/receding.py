@@ -8,16 +8,16 @@ import attrs
 import numpy as np
 
 from stillwave.solvers.checks import Array
-from stillwave.solvers.traffic.decision import Decision, Given, Moves
 from stillwave.solvers.traffic.finite_volume import cells_of
-from stillwave.solvers.traffic.forecast import Model, P, V
 from stillwave.solvers.traffic.inlets import inlet_of
 from stillwave.solvers.traffic.laws import Stretching
-from stillwave.solvers.traffic.learning import Lesson, corrected, with_slopes
-from stillwave.solvers.traffic.levers import Advice, Gantries, Meter
-from stillwave.solvers.traffic.outlook import Outlook, Trial
+from stillwave.solvers.traffic.planning.decision import Decision, Given, Moves
+from stillwave.solvers.traffic.planning.forecast import Model, P, V
+from stillwave.solvers.traffic.planning.learning import Lesson, corrected, with_slopes
+from stillwave.solvers.traffic.planning.levers import Advice, Gantries, Meter
+from stillwave.solvers.traffic.planning.outlook import Outlook, Trial
+from stillwave.solvers.traffic.planning.sign_search import better_signs
 from stillwave.solvers.traffic.road import Freeway
-from stillwave.solvers.traffic.sign_search import better_signs
 from stillwave.solvers.traffic.table import AREA, FREE_SPEED, JAM, RHO, class_table, curves_in
 
 _MOST_COURANT = 1.4  # the scheme's shortest waves grow from 1.5 on

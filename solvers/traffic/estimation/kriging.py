@@ -12,11 +12,18 @@ from typing import NamedTuple
 import numpy as np
 
 from stillwave.solvers.checks import Array
-from stillwave.solvers.traffic.kriging_window import Targets, WindowKriging
-from stillwave.solvers.traffic.patterns import CONGESTED, Pattern
-from stillwave.solvers.traffic.regimes import Learner, Regimes, congested_share, queues, triples, usual_regimes
-from stillwave.solvers.traffic.series import Indices, Series, interpolated, pooled
-from stillwave.solvers.traffic.surplus import slowing
+from stillwave.solvers.traffic.estimation.kriging_window import Targets, WindowKriging
+from stillwave.solvers.traffic.estimation.patterns import CONGESTED, Pattern
+from stillwave.solvers.traffic.estimation.regimes import (
+    Learner,
+    Regimes,
+    congested_share,
+    queues,
+    triples,
+    usual_regimes,
+)
+from stillwave.solvers.traffic.estimation.series import Indices, Series, interpolated, pooled
+from stillwave.solvers.traffic.estimation.surplus import slowing
 
 _BLOCK = 16  # times that are kriged at once
 _MOST_PLACES = 64  # likewise

@@ -8,10 +8,10 @@ from hypothesis import strategies as st
 
 from stillwave.diagrams import read_traffic
 from stillwave.solvers import InputError, StillwaveWarning, TrafficData
-from stillwave.solvers.traffic.drift import drift, kinematic_speed
-from stillwave.solvers.traffic.edie import Samples, bin_trajectories
-from stillwave.solvers.traffic.plausibility import checked, findings, require_agreement
+from stillwave.solvers.traffic.screening.drift import drift, kinematic_speed
+from stillwave.solvers.traffic.screening.plausibility import checked, findings, require_agreement
 from stillwave.solvers.traffic.totals import totals
+from stillwave.solvers.traffic.trajectories.edie import Samples, bin_trajectories
 from support import public_data, run_paper
 
 WAVE = -5.0  # m/s

@@ -13,9 +13,9 @@ from scipy.optimize import Bounds, minimize
 
 from stillwave.solvers.checks import Array
 from stillwave.solvers.hyperbolic.grids import interpolate
-from stillwave.solvers.traffic.forecast import Drive, V
-from stillwave.solvers.traffic.levers import Advice, Gantries, Meter, Rows, by_row, greatest_by_row
-from stillwave.solvers.traffic.outlook import PLANNED, Outlook, Trial, hold_of
+from stillwave.solvers.traffic.planning.forecast import Drive, V
+from stillwave.solvers.traffic.planning.levers import Advice, Gantries, Meter, Rows, by_row, greatest_by_row
+from stillwave.solvers.traffic.planning.outlook import PLANNED, Outlook, Trial, hold_of
 from stillwave.solvers.traffic.table import RATE, SPEED, TARGET
 
 CALM = 1e-12  # a J under which nothing is left to gain: speeds vary by a millionth

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stillwave.solvers.checks import Array
-from stillwave.solvers.traffic.routes import Route, Turn, routes
-from stillwave.solvers.traffic.tracks import Mask, Samples, Steps, drivable
+from stillwave.solvers.traffic.trajectories.routes import Route, Turn, routes
+from stillwave.solvers.traffic.trajectories.tracks import Mask, Samples, Steps, drivable
 
 _LEAST_OFFSET = 1.0  # m; with less, positions run on from one link into the next
 

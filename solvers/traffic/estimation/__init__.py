@@ -1,0 +1,1 @@
+"""A road between its detectors, from their readings alone: kriging and adaptive smoothing."""

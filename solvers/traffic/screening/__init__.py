@@ -1,0 +1,1 @@
+"""Checks of traffic data against physics."""

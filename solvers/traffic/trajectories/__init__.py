@@ -1,0 +1,1 @@
+"""From vehicles' samples to one road, and to fields on it."""
