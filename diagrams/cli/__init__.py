@@ -1,8 +1,9 @@
-"""The `stillwave` command. Exit status: 0, 2 for bad input, 1 for a run that failed, 130 after Ctrl-C."""
+"""The `stillwave` command. docs/command-line.md lists its exit statuses."""
 
 import argparse
 import contextlib
 import io
+import os
 import sys
 import warnings
 from collections.abc import Iterator, Sequence
@@ -61,6 +62,10 @@ def _carry_out(options: argparse.Namespace) -> int:
             warnings.simplefilter("always", StillwaveWarning)
             warnings.showwarning = lambda message, *_, **__: print(f"warning: {message}", file=sys.stderr)
             options.action(options)
+        sys.stdout.flush()
+    except BrokenPipeError:  # as under `| head`
+        _discard_output()
+        return 141
     except (InputError, SimulationError) as error:
         print(f"error: {error}", file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1
@@ -68,3 +73,8 @@ def _carry_out(options: argparse.Namespace) -> int:
         print("interrupted", file=sys.stderr)
         return 130
     return 0
+
+
+def _discard_output() -> None:
+    """Python flushes once more as it exits, and would fail again."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

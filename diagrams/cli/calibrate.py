@@ -37,7 +37,7 @@ def fit(options: argparse.Namespace) -> None:
 
     calibration = calibrate(data_from(options), length=length, width=width, areas=areas, law=options.law)
     calibration.save(options.out)
-    print(calibration)
     picture = options.out.with_suffix(".png")
     save_figure(calibration.plot(), picture)
+    print(calibration)
     print(f"The scenario is {options.out}, and the fit is drawn in {picture}")

@@ -1,5 +1,6 @@
 import io
 import json
+import os
 import sys
 
 import pytest
@@ -77,3 +78,12 @@ def test_a_progress_bar_shows_only_on_a_terminal(monkeypatch, terminal):
     monkeypatch.setattr(tqdm, "tqdm", lambda **options: bar(**options | {"delay": 0}))
     load_scenario("paper", {"run.duration": "20 s"}).run()
     assert ("of 20 s simulated" in screen.getvalue()) == terminal
+
+
+def test_a_closed_pipe_ends_a_command_quietly(monkeypatch, capsys):
+    read_end, write_end = os.pipe()
+    os.close(read_end)
+    with os.fdopen(write_end, "w") as pipe, monkeypatch.context() as patch:
+        patch.setattr(sys, "stdout", pipe)
+        assert main(["analyze", "one-class"]) == 141
+    assert capsys.readouterr().err == ""
