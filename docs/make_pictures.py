@@ -10,7 +10,7 @@ from PIL import Image
 DOCS = Path(__file__).resolve().parent
 WIDTH = 640
 WIDER = {"at_a_glance": 1100}  # it leads the README
-COLOURS = 128
+COLOURS = 256
 
 
 def shrink(picture: Path, name: str) -> None:
@@ -18,7 +18,9 @@ def shrink(picture: Path, name: str) -> None:
         small = image.convert("RGB")
     width = WIDER.get(name, WIDTH)
     small.thumbnail((width, width), Image.Resampling.LANCZOS)
-    small.quantize(COLOURS, dither=Image.Dither.NONE).save(DOCS / "pictures" / f"{name}.png", optimize=True)
+    # The default method drops rare colours, such as the top of a colour bar.
+    reduced = small.quantize(COLOURS, Image.Quantize.FASTOCTREE, dither=Image.Dither.NONE)
+    reduced.save(DOCS / "pictures" / f"{name}.png", optimize=True)
 
 
 if __name__ == "__main__":
