@@ -8,13 +8,15 @@ from stillwave.solvers.checks import Array
 from stillwave.solvers.traffic.calibration.choice import Choice, Task
 from stillwave.solvers.traffic.calibration.evidence import Evidence
 from stillwave.solvers.traffic.calibration.landmarks import landmarks_of
-from stillwave.solvers.traffic.calibration.ties import USUAL_WAVE
+from stillwave.solvers.traffic.calibration.ties import LANE_CAPACITY, USUAL_WAVE, USUAL_WAVES, Band
 from stillwave.solvers.traffic.records import occupancies
 from stillwave.solvers.traffic.steady_traffic import equilibrium_speeds
 from stillwave.solvers.traffic.table import AREA, FREE_SPEED, JAM
 
 _AGREEMENT = 0.1  # between a model's figure and the data's
 _POOR = 0.8  # of the error that the mean speed makes
+_LIKELY_CAPACITY = Band(0.75 * LANE_CAPACITY, 1.3 * LANE_CAPACITY)  # of a lane
+_SLOW_FOR_A_FREEWAY = 70 / 3.6  # m/s
 _STRAYS = 0.005  # of the readings
 
 
@@ -42,7 +44,9 @@ def side_by_side(task: Task, table: Array, wave_speed: float) -> dict[str, Landm
 def caveats(task: Task, choice: Choice, landmarks: dict[str, Landmark]) -> list[str]:
     found = [
         _about_free_flow(task, choice),
+        _about_slow_free_flow(task.evidence, choice),
         _about_congestion(task, choice),
+        _about_the_capacity(task, choice),
         _about_the_queues(task.evidence, choice),
         choice.about_relaxation,
         _about_the_jam(task, choice.fit.table),
@@ -70,15 +74,47 @@ def _about_free_flow(task: Task, choice: Choice) -> str | None:
     return f"The data shows no free flow. The free speed, {speeds} km/h, is {source}, and the capacity rests on it."
 
 
+def _about_slow_free_flow(evidence: Evidence, choice: Choice) -> str | None:
+    if not choice.is_tied or evidence.free_speeds is None or evidence.free_speeds.max() >= _SLOW_FOR_A_FREEWAY:
+        return None
+    return (
+        f"The lightest traffic in the data runs at only {3.6 * evidence.free_speeds.max():.0f} km/h. If the road was "
+        "never free, or the speeds were read in the wrong unit, the free speed is too low."
+    )
+
+
 def _about_congestion(task: Task, choice: Choice) -> str | None:
     if task.evidence.queued_density is None:
         usual = f"usual values, for a {task.lanes}-lane road and waves of {3.6 * USUAL_WAVE:.0f} km/h"
         source = usual if choice.is_tied else "an extrapolation of the law"
         return f"The data shows no congestion. The capacity, the jam density and the wave speed are {source}."
     if task.evidence.wave_speed is None and choice.is_tied:
+        slowest, fastest = USUAL_WAVES
         return (
             "No wave can be followed in the data. The wave speed and the jam density rest on the slope of the "
-            "congested readings, and on what is usual."
+            f"congested readings, held to the usual {3.6 * slowest:.0f} to {3.6 * fastest:.0f} km/h."
+        )
+    return None
+
+
+def _about_the_capacity(task: Task, choice: Choice) -> str | None:
+    if not choice.is_tied:
+        return None
+    if task.evidence.was_blocked:
+        return (
+            "The queues are too dense for the flows in the data, as they are behind an incident, so the road was not "
+            f"seen at its capacity. That is a usual value for a {task.lanes}-lane road, or more if the queues need it."
+        )
+    by_lane = task.evidence.highest_flow / task.lanes
+    if task.evidence.shows_capacity and by_lane < _LIKELY_CAPACITY.low:
+        return (
+            f"The data's highest flows are only {3600 * by_lane:,.0f} veh/h a lane. If an incident or a bottleneck "
+            "farther on made the queues, the road's own capacity is higher."
+        )
+    if by_lane > _LIKELY_CAPACITY.high:
+        return (
+            f"The data's highest flows are {3600 * by_lane:,.0f} veh/h a lane, more than a lane usually carries. Look "
+            "for a station that counts too many, or has more lanes than it is taken to have."
         )
     return None
 
@@ -87,7 +123,7 @@ def _about_the_queues(evidence: Evidence, choice: Choice) -> str | None:
     if not (choice.is_tied and evidence.queued_density and evidence.queued_flow):
         return None
     densities = evidence.queued_density * evidence.mix
-    flow = densities @ equilibrium_speeds(choice.fit.table, densities)
+    flow = densities @ equilibrium_speeds(choice.fit.table, densities).clip(0)
     if abs(flow / evidence.queued_flow - 1) <= _AGREEMENT:
         return None
     flows = f"the model carries {3600 * flow:,.0f} veh/h, and the data {3600 * evidence.queued_flow:,.0f}"

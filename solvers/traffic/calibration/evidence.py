@@ -16,13 +16,18 @@ _BUSIEST = 0.99  # the quantile of flow that stands for the capacity
 _DENSEST = 0.995  # the quantile of density that the jam must exceed
 
 _LIGHT = 0.5  # of the critical density
+_LIGHT_HERE = 0.65  # of one place's own
 _FREEWAY_SPEED = 80 / 3.6  # m/s; traffic this fast is free, however dense
 _HINDERED = 0.8  # of the speed of light traffic
 _QUEUED_DENSITY = 1.3  # of the critical density
 _QUEUED_SPEED = 0.7  # of the free speed
+_CRAWLING = 0.6  # of the free speed; no road reaches its capacity so slowly
 _FEWEST_READINGS = 3
 _LEAST_LIGHT_SHARE = 0.01
 _LEAST_QUEUED_SHARE = 0.002
+
+SLOWEST_USUAL_WAVE = 12 / 3.6  # m/s
+_BLOCKED = 1.4  # times the highest flow; scatter and a drop in capacity do not make queues imply so much
 
 
 class Evidence(NamedTuple):
@@ -48,22 +53,36 @@ class Evidence(NamedTuple):
     @property
     def shows_capacity(self) -> bool:
         """Only a road that is seen on both sides of its capacity has been seen at it."""
-        return self.free_speeds is not None and self.queued_density is not None
+        return self.free_speeds is not None and self.queued_density is not None and not self.was_blocked
+
+    @property
+    def was_blocked(self) -> bool:
+        """Whether the queues are too dense for the flows, as they are behind an incident in light traffic."""
+        return self.implied_capacity > _BLOCKED * self.highest_flow
+
+    @property
+    def implied_capacity(self) -> float:
+        """Where the free branch meets the flattest likely congested one through the queues; 0 without both."""
+        if self.free_speeds is None or self.queued_density is None or self.queued_flow is None:
+            return 0.0
+        wave = SLOWEST_USUAL_WAVE if self.wave_speed is None else min(-self.wave_speed, SLOWEST_USUAL_WAVE)
+        at_no_density = max(self.queued_flow + wave * self.queued_density, wave * self.densest)
+        return at_no_density / (1 + wave / float(self.free_speeds @ self.mix))
 
 
 def evidence_in(data: TrafficData, coverage: Array, wave_speed: float | None) -> Evidence:
     """`coverage` is each class's area over the road's width; it says how many cars a truck counts for."""
     mix = np.nansum(data.density, axis=(0, 2)) / np.nansum(data.density)
     equivalents = coverage / (coverage @ mix)
-    densities, flows = _sustained(data)
+    densities, flows, place = _sustained(data)
     density = densities @ equivalents
     flow = flows @ equivalents
     speed = flow / density
 
     highest_flow = float(np.quantile(flow, _BUSIEST))
-    critical = float(np.median(density[flow >= highest_flow]))
-    free = _free_readings(density, speed, critical)
-    queued = _queued_readings(density, speed, critical, free)
+    critical = _critical_density(density, flow)
+    free = _free_readings(density, speed, critical, place)
+    queued = _queued_readings(density, speed, critical, highest_flow, free)
     with np.errstate(invalid="ignore"):
         speeds = flows / densities
     return Evidence(
@@ -78,32 +97,52 @@ def evidence_in(data: TrafficData, coverage: Array, wave_speed: float | None) ->
     )
 
 
-def _sustained(data: TrafficData) -> tuple[Array, Array]:
-    """Densities and flows [reading, class], as means over five minutes, where there were vehicles."""
+def _sustained(data: TrafficData) -> tuple[Array, Array, Array]:
+    """Densities and flows [reading, class], as means over five minutes, where there were vehicles; and their places."""
     counts = coarsened(data, _COUNTING_TIME)
     if np.isnan(counts.density).all():  # the readings are too sparse to average
         counts = data
     densities = by_reading(counts.density)
     flows = by_reading(counts.flow)
     occupied = (densities.sum(axis=1) > 0) & ~np.isnan(flows).any(axis=1)
-    return densities[occupied], flows[occupied]
+    place = np.tile(counts.x, len(counts.time))
+    return densities[occupied], flows[occupied], place[occupied]
 
 
-def _free_readings(density: Array, speed: Array, critical: float) -> Mask:
+def _critical_density(density: Array, flow: Array) -> float:
+    return float(np.median(density[flow >= np.quantile(flow, _BUSIEST)]))
+
+
+def _free_readings(density: Array, speed: Array, critical: float, place: Array) -> Mask:
     """Those up to the critical density; but none unless some traffic was light, or all of them fast."""
     below_critical = density <= critical
     light = density < _LIGHT * critical
+    if light.any() and np.median(speed[light]) < _FREEWAY_SPEED:
+        light &= _light_for_its_place(density, speed, place)
     if _are_enough(light, _LEAST_LIGHT_SHARE):
         return below_critical & (speed >= _HINDERED * np.median(speed[light]))
     fast = below_critical & (speed >= _FREEWAY_SPEED)
     return fast & _are_enough(fast, _LEAST_LIGHT_SHARE)
 
 
-def _queued_readings(density: Array, speed: Array, critical: float, free: Mask) -> Mask:
+def _light_for_its_place(density: Array, speed: Array, place: Array) -> Mask:
+    """A queue at a narrow station, or at one that counts too few, only looks light beside the other stations."""
+    light = np.zeros(len(density), dtype=bool)
+    for x in np.unique(place):
+        here = place == x
+        light[here] = density[here] < _LIGHT_HERE * _critical_density(density[here], density[here] * speed[here])
+    return light
+
+
+def _queued_readings(density: Array, speed: Array, critical: float, highest_flow: float, free: Mask) -> Mask:
     """Those that are dense and slow. On a road that is never free, all."""
     if not free.any():
         return ~free
-    queued = (density > _QUEUED_DENSITY * critical) & (speed < _QUEUED_SPEED * np.median(speed[free]))
+    free_speed = np.median(speed[free])
+    queued = (density > _QUEUED_DENSITY * critical) & (speed < _QUEUED_SPEED * free_speed)
+    if highest_flow / critical < _CRAWLING * free_speed:
+        # The highest flows are themselves in a queue. So `critical` is the queue's density, and little lies past it.
+        queued |= (density > highest_flow / free_speed) & (speed < _CRAWLING * free_speed)
     return queued & _are_enough(queued, _LEAST_QUEUED_SHARE)
 
 

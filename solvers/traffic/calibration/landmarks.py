@@ -18,6 +18,11 @@ class Landmarks(NamedTuple):
     critical: float
     jam: float
 
+    @property
+    def mid_queue(self) -> float:
+        """The density half-way down the congested branch."""
+        return (self.critical + self.jam) / 2
+
 
 def landmarks_of(table: Array, mix: Array) -> Landmarks:
     """`mix` is each class's share of the density."""

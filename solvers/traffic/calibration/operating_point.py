@@ -7,6 +7,7 @@ import numpy as np
 
 from stillwave.solvers.checks import Array
 from stillwave.solvers.traffic.calibration.evidence import Evidence
+from stillwave.solvers.traffic.calibration.landmarks import landmarks_of
 from stillwave.solvers.traffic.records import TrafficData, by_reading
 from stillwave.solvers.traffic.steady_traffic import froude
 from stillwave.solvers.traffic.table import AREA, JAM
@@ -27,8 +28,11 @@ class OperatingPoint(NamedTuple):
 def operating_point(data: TrafficData, table: Array, tied_to: Evidence | None) -> OperatingPoint:
     """The mean densities if they are congested; else those of the congested readings; else a denser mix that is.
 
-    A curve that is `tied_to` evidence of queues has its wave speed from them, so they come first.
+    A curve that is `tied_to` evidence of queues has its wave speed from them, so they come first. Without
+    queues, the point lies where the curve was tied to the usual wave speed.
     """
+    if tied_to and tied_to.queued_density is None:
+        return OperatingPoint(landmarks_of(table, tied_to.mix).mid_queue * tied_to.mix, None)
     if tied_to and tied_to.free_speeds is not None and tied_to.queued_density:
         queued = tied_to.queued_density * tied_to.mix
         if _is_clearly_congested(table, queued):

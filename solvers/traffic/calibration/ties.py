@@ -12,14 +12,14 @@ from typing import NamedTuple
 import numpy as np
 
 from stillwave.solvers.checks import Array
-from stillwave.solvers.traffic.calibration.evidence import Evidence
+from stillwave.solvers.traffic.calibration.evidence import SLOWEST_USUAL_WAVE, Evidence
 from stillwave.solvers.traffic.calibration.landmarks import landmarks_of
 from stillwave.solvers.traffic.steady_traffic import equilibrium_speeds, slowest_wave
 from stillwave.solvers.traffic.table import FREE_SPEED
 
 LANE_CAPACITY = 2000 / 3600  # veh/s
 USUAL_WAVE = 18 / 3.6  # m/s
-_USUAL_WAVES = (12 / 3.6, 22 / 3.6)
+USUAL_WAVES = (SLOWEST_USUAL_WAVE, 22 / 3.6)
 _CAR_SPEED = 105 / 3.6
 _TRUCK_SPEED = 90 / 3.6
 
@@ -53,7 +53,7 @@ class Ties(NamedTuple):
 
     def misfit(self, table: Array) -> Array:
         marks = landmarks_of(table, self.mix)
-        densities = self.mix * (self.taken_at or (marks.critical + marks.jam) / 2)
+        densities = self.mix * (self.taken_at or marks.mid_queue)
         excesses = [
             *map(Band.excess, self.free_speeds, table[FREE_SPEED]),
             self.capacity.excess(marks.capacity),
@@ -75,7 +75,7 @@ def ties_to(evidence: Evidence, classes: Sequence[str], lanes: int) -> Ties:
         jam=Band(_CLOSE * evidence.densest),
         wave=_wave(evidence),
         flow=_around(mean_flow, _CLOSE) if mean_flow else None,
-        taken_at=evidence.queued_density if mean_flow or evidence.wave_speed else None,
+        taken_at=evidence.queued_density,
     )
 
 
@@ -93,8 +93,8 @@ def _free_speeds(evidence: Evidence, classes: Sequence[str]) -> tuple[Band, ...]
 def _capacity(evidence: Evidence, lanes: int) -> Band:
     if evidence.shows_capacity:
         return _around(evidence.highest_flow, _CLOSE)
-    if evidence.queued_density is None:
-        usual = max(evidence.highest_flow, lanes * LANE_CAPACITY)
+    if evidence.queued_density is None or evidence.was_blocked:
+        usual = max(evidence.highest_flow, evidence.implied_capacity, lanes * LANE_CAPACITY)
         return Band(usual, usual)
     return Band(evidence.highest_flow / _LEEWAY)
 
@@ -103,7 +103,7 @@ def _wave(evidence: Evidence) -> Band:
     if evidence.queued_density is None:
         return Band(USUAL_WAVE, USUAL_WAVE)
     if evidence.wave_speed is None:
-        return Band(*_USUAL_WAVES)
+        return Band(*USUAL_WAVES)
     return _around(-evidence.wave_speed, _CLOSE)
 
 

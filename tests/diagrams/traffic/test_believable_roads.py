@@ -128,6 +128,74 @@ def test_free_readings_alone_take_a_usual_capacity_and_wave():
     assert calibration.landmarks["capacity"].is_least
 
 
+def says(calibration, words):
+    return any(words in caveat for caveat in calibration.caveats)
+
+
+def measured(density, speed, seed=0, **keys):
+    """With errors that last, so that the readings lie on no curve."""
+    random = np.random.default_rng(seed)
+    errors = np.exp(lfilter([0.02], [1, -0.9], random.normal(size=(2, *density.shape)), axis=1))
+    return readings(density * errors[0], speed * errors[1], **keys)
+
+
+def light_day():
+    """Densities at six stations, with flows of up to 700 veh/h a lane."""
+    return np.tile(0.004 + 0.015 * np.sin(np.linspace(0, np.pi, 144))[:, None] ** 2, 6)
+
+
+def test_without_congestion_the_printed_wave_speed_is_the_usual_one():
+    density = light_day()
+    calibration = calibrate(measured(density, FREE_SPEED - 200 * density, lanes=np.full(6, 3)))
+    assert says(calibration, "waves of 18 km/h")
+    assert 3.6 * calibration.landmarks["wave_speed"].model == pytest.approx(-18, rel=0.03)
+
+
+def test_an_incident_in_light_traffic_does_not_pass_for_the_capacity():
+    density = light_day()
+    density[70:80, :2] = 0.33
+    calibration = calibrate(measured(density, law(density), lanes=np.full(6, 3)))
+    _, highest, jam = figures_of(calibration.road)
+    assert 3600 * highest == pytest.approx(3 * 2000, rel=0.03)
+    assert jam == pytest.approx(JAM, rel=0.15)
+    assert calibration.landmarks["capacity"].is_least
+    assert says(calibration, "incident")
+
+
+def test_a_queue_that_carries_the_highest_flows_is_congestion():
+    density = np.full((60, 6), 0.13)
+    density[:, -1] = 0.04
+    data = measured(density, law(density), lanes=np.full(6, 3))
+    calibration = calibrate(data)
+    assert not says(calibration, "shows no")
+    assert calibration.road.classes[0].density == pytest.approx(0.13, rel=0.05)
+    assert figures_of(calibration.road)[1] == pytest.approx(np.quantile(data.flow, 0.99), rel=0.1)
+    assert 11.5 < -3.6 * calibration.landmarks["wave_speed"].model < 22.5
+
+
+def test_a_queue_at_a_narrow_station_is_not_free_flow():
+    density = np.tile(0.2 + 0.03 * np.sin(np.arange(60) / 5)[:, None], 6)
+    lanes = np.array([5, 5, 5, 5, 2, 2])  # which the data does not say
+    calibration = calibrate(measured(density * lanes / 3, law(density)))
+    assert 3.6 * calibration.road.classes[0].free_speed == pytest.approx(105)
+    assert says(calibration, "no free flow")
+
+
+@pytest.mark.parametrize(
+    ("counts", "speeds", "words"),
+    [(0.6, 1, "a bottleneck"), (1.6, 1, "counts too many"), (1, 0.6, "wrong unit")],
+)
+def test_figures_that_are_unlikely_for_a_freeway_get_a_caveat(counts, speeds, words):
+    day = rough_day(0)
+    unlikely = readings(day.density[:, 0] * counts / speeds, day.speed[:, 0] * speeds, lanes=day.lanes)
+    assert says(calibrate(unlikely), words)
+
+
+def test_an_ordinary_day_gets_none_of_those_caveats():
+    calibration = calibrate(rough_day(0))
+    assert not any(says(calibration, words) for words in ("incident", "counts too many", "wrong unit"))
+
+
 def test_readings_past_the_jam_are_counted():
     data = rough_day(2)
     values = data.values.copy()
