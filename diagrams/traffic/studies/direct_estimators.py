@@ -5,7 +5,7 @@ import numpy as np
 
 from stillwave.diagrams.traffic.studies.estimation_task import Estimated, Task, channel_of
 from stillwave.solvers.checks import Array, InputError
-from stillwave.solvers.traffic.estimation.kriging import krige, krige_speed, trained, trained_on_speed
+from stillwave.solvers.traffic.estimation.kriging import WAVES_BLUR, krige, krige_speed, trained, trained_on_speed
 from stillwave.solvers.traffic.estimation.regimes import Regimes, usual_regimes
 from stillwave.solvers.traffic.estimation.series import Series, interpolated
 from stillwave.solvers.traffic.estimation.smoothing import WAVE, Smoothing, smoothed, usual_smoothing
@@ -36,6 +36,7 @@ def smoothing(task: Task) -> Estimated:
 
 def kriging(task: Task) -> Estimated:
     task.require_settings_among("kriging", ["congested_wave"])
+    task = task._replace(training=_useful_training(task))
     readings = task.readings
     if not task.causal:  # afterwards it is known which detectors never worked
         alive = ~np.isnan(readings.values).all(axis=(0, 1))
@@ -61,7 +62,6 @@ def _usual_regimes(task: Task, channel: int) -> Regimes:
     interval = task.readings.interval
     usual = usual_regimes(interval)
     if task.training is not None:
-        _require_fit_to_train(task.training, task.readings)
         speed = channel_of(task.training, _speed_channel(channel))
         if channel == _speed_channel(channel):
             usual = trained_on_speed(speed, interval, causal=task.causal)
@@ -72,6 +72,19 @@ def _usual_regimes(task: Task, channel: int) -> Regimes:
         return usual
     WAVE.check("congested_wave", wave)
     return usual.with_wave(wave)
+
+
+def _useful_training(task: Task) -> TrafficData | None:
+    if task.training is None:
+        return None
+    _require_fit_to_train(task.training, task.readings)
+    if task.readings.interval <= WAVES_BLUR < task.training.interval:
+        task.warn(
+            f"`training` is not used: readings {task.training.interval:g} s apart blur the waves that the data shows, "
+            "and would mislead the estimate."
+        )
+        return None
+    return task.training
 
 
 def _require_fit_to_train(training: TrafficData, readings: TrafficData) -> None:

@@ -1,12 +1,13 @@
 """What an estimator is given: the named detectors' readings, and nothing else of the record."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Set
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from stillwave.solvers.checks import Array, InputError, finite_array, suggestion
+from stillwave.solvers.traffic.estimation.faults import longest_outage, stuck
 from stillwave.solvers.traffic.estimation.series import Indices, Series
 from stillwave.solvers.traffic.records import TrafficData
 from stillwave.solvers.traffic.road import Freeway
@@ -67,7 +68,20 @@ def readings_at(data: TrafficData, detectors: ArrayLike | None, warn: Callable[[
         raise InputError(f"There are no readings at {listed(readings.x)}. Name other places in `detectors`.")
     if is_dead.any():
         warn(f"There are no readings at {listed(readings.x[is_dead])}, so the estimate rests on the other detectors.")
+    is_stuck = np.any([stuck(channel_of(readings, 2 * kind + 1)) for kind in range(len(data.classes))], axis=0)
+    if is_stuck.any():
+        warn(
+            f"The speed at {listed(readings.x[is_stuck])} stays exactly the same for 15 minutes or more, while traffic "
+            "elsewhere changes. It is believed; if the detector is stuck, leave it out of `detectors`."
+        )
     return readings
+
+
+def about_outages(readings: TrafficData) -> list[str]:
+    outage = longest_outage(Series(readings.time, readings.x, np.fmax.reduce(readings.values, axis=1)))
+    if outage is None:
+        return []
+    return [f"For {outage / 60:,.0f} minutes no detector reports, and an estimate for that time is a guess."]
 
 
 def possible(data: TrafficData, warn: Callable[[str], None]) -> TrafficData:
@@ -84,7 +98,7 @@ def possible(data: TrafficData, warn: Callable[[str], None]) -> TrafficData:
 
 
 def _columns(x: Array, detectors: ArrayLike, warn: Callable[[str], None]) -> Indices:
-    asked = np.sort(positions("detectors", detectors))
+    asked = np.unique(positions("detectors", list(detectors) if isinstance(detectors, Set) else detectors))
     slack = max(_NEAR, float(np.median(np.diff(x))) / 2) if len(x) > 1 else _NEAR
     is_outside = (asked < x[0] - slack) | (asked > x[-1] + slack)
     if is_outside.any():

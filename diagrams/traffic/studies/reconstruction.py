@@ -9,7 +9,15 @@ from numpy.typing import ArrayLike
 
 from stillwave.diagrams.traffic.studies.direct_estimators import interpolation, kriging, smoothing
 from stillwave.diagrams.traffic.studies.estimates import Reconstruction
-from stillwave.diagrams.traffic.studies.estimation_task import Estimated, Task, listed, positions, possible, readings_at
+from stillwave.diagrams.traffic.studies.estimation_task import (
+    Estimated,
+    Task,
+    about_outages,
+    listed,
+    positions,
+    possible,
+    readings_at,
+)
 from stillwave.diagrams.traffic.studies.model_estimators import modelled
 from stillwave.solvers.checks import Array, Choice, InputError, StillwaveWarning
 from stillwave.solvers.traffic.records import TrafficData, require_size
@@ -62,6 +70,7 @@ def reconstruct(
             works afterwards, from the whole record, and is more accurate.
         places: Where to estimate, in m and rising. None takes the data's places.
         training: Other data, with the same classes, that kriging learns from first. The other estimators ignore it.
+            So does kriging, with a warning, if its readings are over 90 s apart and the data's are not.
         settings: The estimator's constants by name, in SI units.
 
             - Kriging has `congested_wave`, the wave speed that it expects before it has learnt one: -5.5 m/s.
@@ -119,7 +128,7 @@ def reconstruct(
         values,
         areas=data.areas,
         lanes=data.lanes if places is None else None,
-        notes=(origin, *facts, *caveats),
+        notes=(origin, *facts, *about_outages(readings), *caveats),
         detectors=tuple(readings.x.tolist()),
         std=std,
     )

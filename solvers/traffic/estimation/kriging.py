@@ -35,7 +35,7 @@ _SLOWER = 1.3  # waves may turn out so much slower than expected
 _USUAL_SPREAD = 0.3  # of the value, until a scale has been learnt
 _SITE_SPREAD = 0.04  # of the value: places differ so much for good, even where all the detectors happen to agree
 _SITE_SIZE = 100.0  # m
-_WAVES_BLUR = 90.0  # s between readings
+WAVES_BLUR = 90.0  # s between readings
 _TRAINING_DETECTORS = 5
 
 
@@ -104,7 +104,7 @@ def krige_speed(speed: Series, flow: Series, places: Array, usual: Regimes, *, c
 
 
 def _follows_single_waves(interval: float, causal: bool) -> bool:
-    return causal and interval <= _WAVES_BLUR
+    return causal and interval <= WAVES_BLUR
 
 
 def _crowding(speed: Series) -> Series:

@@ -142,11 +142,19 @@ def test_uncertainty_grows_in_an_outage_and_follows_a_cut():
     assert isinstance(estimate, TrafficData)
     assert np.isfinite(estimate.speed).all()
     assert (estimate.speed_std[59, 0, [0, -1]] == 0).all()
+    assert any("For 7 minutes no detector" in note for note in estimate.notes)
     assert (estimate.speed_std[99] > estimate.speed_std[59]).all()
     part = estimate.cut(time=(100, 200), x=(150, 450))
     assert np.array_equal(part.speed_std, estimate.speed_std[10:21, :, 2:5])
     with pytest.raises(InputError, match="no uncertainty"):
         _ = estimate.merged().speed_std
+
+
+def test_training_that_blurs_the_waves_is_left_out():
+    data = carried(-5.0, 8).cut(time=(0, 300))
+    with pytest.warns(StillwaveWarning, match="`training` is not used"):
+        estimate = reconstruct(data, training=carried(-5.0, 8, interval=300))
+    assert np.array_equal(estimate.speed, reconstruct(data).speed)
 
 
 def test_the_kalman_observer_takes_inner_detectors_and_settings():
@@ -183,6 +191,29 @@ def test_doubtful_detectors_are_named(value, detectors, words):
         estimate = reconstruct(attrs.evolve(data, values=values), estimator="interpolation", detectors=detectors)
     assert words in str(caught[0].message)
     assert estimate.speed.min() > 0
+
+
+@pytest.mark.parametrize(("column", "since", "value"), [(0, 0, 0.0), (3, 0, 9.0), (6, 20, 9.0)])
+def test_a_stuck_detector_is_named(column, since, value):
+    data = carried(-5.0, 8)
+    values = data.values.copy()
+    values[since:, 1, column] = value
+    with pytest.warns(StillwaveWarning, match=f"speed at {100 * column} m stays exactly the same"):
+        reconstruct(attrs.evolve(data, values=values), estimator="interpolation", detectors=[0, 300, 600])
+
+
+@pytest.mark.parametrize(("column", "value"), [(0, 8.0), (3, 30.0)])
+def test_a_simulation_s_held_inlet_and_free_speed_are_not_stuck(column, value):
+    data = carried(-5.0, 8)
+    values = data.values.copy()
+    values[:, 1, column] = value
+    estimate = reconstruct(attrs.evolve(data, values=values), estimator="interpolation", detectors=[0, 300, 600])
+    assert len(estimate.notes) == 1
+
+
+@pytest.mark.parametrize("detectors", [[600, 0, 300], [0, 300, 300, 600], {0, 300, 600}])
+def test_detectors_are_a_set(detectors):
+    assert reconstruct(carried(-5.0, 8), estimator="interpolation", detectors=detectors).detectors == (0, 300, 600)
 
 
 @pytest.mark.parametrize(
