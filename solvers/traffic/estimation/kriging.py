@@ -14,6 +14,7 @@ import numpy as np
 from stillwave.solvers.checks import Array
 from stillwave.solvers.traffic.estimation.kriging_window import Targets, WindowKriging
 from stillwave.solvers.traffic.estimation.patterns import CONGESTED, Pattern
+from stillwave.solvers.traffic.estimation.queue_tail import Approach, approach
 from stillwave.solvers.traffic.estimation.regimes import (
     Learner,
     Regimes,
@@ -100,7 +101,15 @@ def krige_speed(speed: Series, flow: Series, places: Array, usual: Regimes, *, c
     within_a_queue = np.nan_to_num(interpolated(queued, places)) == 1
     mean *= 1 - within_a_queue * slowing(flow, places, usual.congested.wave_speed)
     fastest = np.fmax.accumulate(np.fmax.reduce(speed.values, axis=1))[:, None]
-    return Estimate(mean.clip(0, fastest), crowding.std / crowding.mean**2)  # to first order
+    in_the_queue = Estimate(mean.clip(0, fastest), crowding.std / crowding.mean**2)  # to first order
+    return _either(in_the_queue, approach(speed, queued.values, places))
+
+
+def _either(in_the_queue: Estimate, free: Approach) -> Estimate:
+    """The mean and the spread of a speed that is one or the other."""
+    faster_by = (free.speed - in_the_queue.mean).clip(0)
+    variance = in_the_queue.std**2 + free.chance * (1 - free.chance) * faster_by**2
+    return Estimate(in_the_queue.mean + free.chance * faster_by, np.sqrt(variance))
 
 
 def _follows_single_waves(interval: float, causal: bool) -> bool:

@@ -10,7 +10,7 @@ from stillwave.solvers.traffic.estimation.pattern_fit import Fit, fitted
 from stillwave.solvers.traffic.estimation.patterns import CONGESTED, FREE, Pattern
 from stillwave.solvers.traffic.estimation.series import Indices, Mask, Series, interpolated
 
-_SLOW = 60 / 3.6  # m/s
+SLOW = 60 / 3.6  # m/s
 _SPILL = 3.0  # a queue at one detector counts fully for two thirds of the way to the next
 _FIRST_FIT = 16  # rows
 _GROWTH = 1.5  # of the rows, from one fit to the next
@@ -43,7 +43,7 @@ def queues(speed: Series, horizon: float, *, causal: bool) -> Series:
         return np.asarray(np.minimum(since, until) <= horizon)
 
     is_read = is_near(~np.isnan(speed.values))
-    return speed._replace(values=np.where(is_read, is_near(speed.values < _SLOW), np.nan))
+    return speed._replace(values=np.where(is_read, is_near(speed.values < SLOW), np.nan))
 
 
 def congested_share(queued: Series, places: Array) -> Array:

@@ -150,6 +150,17 @@ def test_uncertainty_grows_in_an_outage_and_follows_a_cut():
         _ = estimate.merged().speed_std
 
 
+def test_a_queue_s_tail_that_stands_between_two_detectors_is_not_carried_upstream():
+    waves = carried(-5.0, 6)
+    free = carried(25.0, 28)
+    data = speeds_alone(waves.time, waves.x, np.where(waves.x < 350, free.speed[:, 0], waves.speed[:, 0]))
+    estimate = reconstruct(data)
+    straight = reconstruct(data, estimator="interpolation")
+    assert speed_error(estimate, data) < 1.05 * speed_error(straight, data)
+    is_covered = np.abs(estimate.speed - data.speed) <= 1.96 * estimate.speed_std
+    assert is_covered[..., 1:-1].mean() > 0.9
+
+
 def test_training_that_blurs_the_waves_is_left_out():
     data = carried(-5.0, 8).cut(time=(0, 300))
     with pytest.warns(StillwaveWarning, match="`training` is not used"):
