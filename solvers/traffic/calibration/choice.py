@@ -49,7 +49,12 @@ class Task(NamedTuple):
         if not is_tied:
             return curve_fit.fit_freely(self.readings, start, self.free_areas)
         ties = ties_to(self.evidence, self.data.classes, self.lanes)
-        return curve_fit.fit_with_ties(self.readings, start, self.free_areas, ties)
+        fit = curve_fit.fit_with_ties(self.readings, start, self.free_areas, ties)
+        queued = self.evidence.queued_density
+        if queued is None or ties.taken_at is not None or ties.has_its_wave_at(fit.table, queued):
+            return fit
+        # The road is linearised in its queues, and they lie so near the top of this curve that its waves hardly move.
+        return curve_fit.fit_with_ties(self.readings, start, self.free_areas, ties._replace(taken_at=queued))
 
     def on(self, readings: TrafficData) -> "Task":
         """For some of the readings."""

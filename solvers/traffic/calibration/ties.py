@@ -64,6 +64,9 @@ class Ties(NamedTuple):
             excesses.append(self.flow.excess(float(densities @ equilibrium_speeds(table, densities))))
         return np.multiply(_STIFFNESS, excesses)
 
+    def has_its_wave_at(self, table: Array, density: float) -> bool:
+        return abs(self.wave.excess(-slowest_wave(table, self.mix * density))) < _CLOSE - 1
+
 
 def ties_to(evidence: Evidence, classes: Sequence[str], lanes: int) -> Ties:
     # A road that is never free has no capacity to go by, so its mean flow says how high the curve runs.
@@ -75,7 +78,7 @@ def ties_to(evidence: Evidence, classes: Sequence[str], lanes: int) -> Ties:
         jam=Band(_CLOSE * evidence.densest),
         wave=_wave(evidence),
         flow=_around(mean_flow, _CLOSE) if mean_flow else None,
-        taken_at=evidence.queued_density,
+        taken_at=evidence.queued_density if mean_flow or evidence.wave_speed else None,
     )
 
 
