@@ -70,7 +70,7 @@ def explain_zeros(
     if flow is None or not (flow == 0).any():
         return 0
     idle = (flow == 0).any(axis=1) & ~(flow > 0).any(axis=1)
-    occupancy = _of_any_class(fields["occupancy"]) if "occupancy" in fields else np.full(1, np.nan)
+    occupancy = _of_any_class(fields["occupancy"]) if "occupancy" in fields else np.full((1, *lanes.shape), np.nan)
     for role in ("speed", "density"):
         if role not in fields:
             fields[role] = np.full(flow.shape, np.nan)

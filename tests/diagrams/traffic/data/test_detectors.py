@@ -204,6 +204,15 @@ def test_a_standstill_is_no_empty_road(read, rows, speed, density):
     assert found == pytest.approx((0, speed, density), nan_ok=True)
 
 
+def test_lanes_stand_still_without_an_occupancy(read):
+    readings = zip(CLOCK, ["50,9", "0,0", "50,9"], strict=True)
+    lines = [f"{time},{lane},{reading}" for time, reading in readings for lane in (1, 2)]
+    data = read("|".join(["time,lane,count,speed (km/h)", *lines]))
+    assert flows(data) == [1200, 0, 1200]
+    assert speeds(data) == [9, 0, 9]
+    assert np.isnan(data.density[1]).all()
+
+
 @pytest.mark.parametrize(
     ("header", "times"),
     [
