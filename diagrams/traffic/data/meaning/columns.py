@@ -16,6 +16,16 @@ _SHARES = {
     **dict.fromkeys(("%", "0-100", "percent"), 0.01),
     **dict.fromkeys(("\N{PER MILLE SIGN}", "permille"), 0.001),
 }
+_FOOT = 12 * 0.0254  # m
+_MILE = 1609.344  # m
+# To each SI unit. Pint knows these too, but loading it takes longer than reading a million rows.
+COMMON_FACTORS = {
+    "s": {"s": 1.0, "ms": 0.001, "min": 60.0, "h": 3600.0, "day": 86400.0},
+    "m": {"m": 1.0, "km": 1000.0, "ft": _FOOT, "mile": _MILE},
+    "m/s": {"m/s": 1.0, "km/h": 1000 / 3600, "ft/s": _FOOT, "mph": _MILE / 3600},
+    "veh/s": {"veh/s": 1.0, "veh/min": 1 / 60, "veh/h": 1 / 3600},
+    "veh/m": {"veh/m": 1.0, "veh/km": 1 / 1000, "veh/mile": 1 / _MILE},
+}
 _USUAL_UNITS = {
     "speed": ("km/h", "mph"),
     "flow": ("veh/h", "veh (a count)"),
@@ -60,7 +70,7 @@ class Column:
 
     def _factor_from(self, unit: str, role: str) -> float:
         target = ROLES[role].unit
-        factor = conversion(unit, target)
+        factor = COMMON_FACTORS[target].get(unit) or conversion(unit, target)
         if factor is None:
             problem = f"has the unit {self.unit!r}, which is no {role}" if unit else "has no unit"
             usual = _USUAL_UNITS.get(role, (target,))

@@ -3,6 +3,9 @@
 import pytest
 
 from stillwave.diagrams import read_traffic
+from stillwave.diagrams.traffic.data.meaning.columns import COMMON_FACTORS
+from stillwave.diagrams.traffic.data.meaning.roles import ROLES
+from stillwave.diagrams.units import conversion
 from stillwave.solvers import InputError
 
 FLOW = "flow (veh/h)"
@@ -107,3 +110,14 @@ def test_the_flows_of_ramps_are_no_directions(read):
 @pytest.mark.parametrize("titles", ["flow,speed", f"{FLOW},{SPEED}"])
 def test_units_may_stand_in_a_row_of_their_own(read, titles):
     assert_whole_road(read(f"time,lane,{titles}\n,,veh/h,km/h", "1,1200,60", "2,1800,90"))
+
+
+def test_common_units_have_the_factors_that_pint_gives():
+    assert COMMON_FACTORS.keys() == {role.unit for role in ROLES.values()} - {""}
+    for target, factors in COMMON_FACTORS.items():
+        assert factors == pytest.approx({unit: conversion(unit, target) for unit in factors}, rel=1e-15, abs=0)
+
+
+def test_common_units_are_read_without_pint(read, monkeypatch):
+    monkeypatch.delattr("stillwave.diagrams.traffic.data.meaning.columns.conversion")
+    assert_whole_road(read(f"time,lane,{FLOW},{SPEED}", "1,1200,60", "2,1800,90"))
