@@ -173,8 +173,11 @@ def _within(axis: Array, low: float, high: float) -> NDArray[np.bool_]:
 
 def interleaved(density: Array, speed: Array) -> Array:
     """From two arrays [time, class, x] to z."""
-    times, _, places = density.shape
-    return np.stack([density, speed], axis=2).reshape(times, -1, places)
+    times, classes, places = density.shape
+    values = np.empty((times, 2 * classes, places))
+    values[:, ::2] = density
+    values[:, 1::2] = speed
+    return values
 
 
 def by_reading(field: Array) -> Array:

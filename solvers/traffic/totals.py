@@ -58,13 +58,14 @@ def block_means(field: Array, starts: NDArray[np.intp], axis: int = 0) -> Array:
     return np.moveaxis(means, 0, axis)
 
 
-def _block_sums(field: NDArray[np.generic], starts: NDArray[np.intp]) -> Array:
+def _block_sums(field: NDArray[np.float64 | np.bool_], starts: NDArray[np.intp]) -> Array:
     """Down the rows. Blocks of one size, as all but the last mostly are, add up several times faster."""
     sizes = np.diff(starts)
     if not len(sizes) or np.ptp(sizes) > 0:
         return np.asarray(np.add.reduceat(field, starts, dtype=float))
     even = field[: starts[-1]].reshape(len(sizes), sizes[0], -1)
-    return np.vstack([even.sum(axis=1, dtype=float), field[starts[-1] :].sum(axis=0, dtype=float)])
+    sums = np.einsum("brx->bx", even, dtype=float)  # `sum` is slow along so short an axis
+    return np.vstack([sums, field[starts[-1] :].sum(axis=0, dtype=float)])
 
 
 def block_starts(axis: Array, size: float) -> NDArray[np.intp]:

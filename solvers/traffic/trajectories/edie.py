@@ -136,13 +136,16 @@ def _sums(samples: Samples, usable: NDArray[np.bool_], time: _Axis, classes: int
     shape = (time.cells + 2, classes, x.cells)  # two spare rows take what comes after the last whole interval
     sums = _Sums(np.zeros(shape), np.zeros(shape))
     for steps in batches(len(usable)):
-        rows = steps.start + np.flatnonzero(usable[steps])
+        part = samples.only(slice(steps.start, steps.stop + 1))
+        when = time.in_cells(part.time)
+        where = x.in_cells(part.x)
+        used = usable[steps]
         pieces = _Pieces(
-            t=time.in_cells(samples.time[rows]),
-            x=x.in_cells(samples.x[rows]),
-            t_end=time.in_cells(samples.time[rows + 1]),
-            x_end=x.in_cells(samples.x[rows + 1]),
-            kind=samples.kind[rows],
+            t=when[:-1][used],
+            x=where[:-1][used],
+            t_end=when[1:][used],
+            x_end=where[1:][used],
+            kind=part.kind[:-1][used],
         )
         while len(pieces.t):
             pieces = _add_up_to_next_edge(pieces, sums)
@@ -165,7 +168,7 @@ def _add_up_to_next_edge(pieces: _Pieces, sums: _Sums) -> _Pieces:
 
     # `add.at` is far quicker with one flat index than with three.
     _, classes, places = sums.spent.shape
-    cell = (row.astype(int) * classes + kind) * places + column.clip(0, places - 1).astype(int)
+    cell = ((row * classes + kind) * places + column.clip(0, places - 1)).astype(int)
     np.add.at(sums.spent.reshape(-1), cell, spent)
     np.add.at(sums.covered.reshape(-1), cell, covered)
 

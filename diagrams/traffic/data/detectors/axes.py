@@ -40,6 +40,8 @@ def axis(columns: Sequence[Array]) -> Axis:
 
 def _coded(column: Array) -> tuple[Indices, Array]:
     """Each row's number among the distinct values, and those. A column that is sorted or cycles needs no hashing."""
+    if (column[1:] > column[:-1]).all():
+        return np.arange(len(column), dtype=np.int32), column
     if (column[1:] >= column[:-1]).all():
         starts = np.flatnonzero(np.concatenate([[True], column[1:] > column[:-1]]))
         return np.repeat(np.arange(len(starts), dtype=np.int32), np.diff(starts, append=len(column))), column[starts]
@@ -75,13 +77,16 @@ def unwound(times: Axis, places: Axis, notes: list[str], *, are_clock_times: boo
 
 def usual_step(steps: Array) -> float | None:
     """The lower median, since a skipped reading lengthens a step and nothing shortens one."""
-    return float(np.quantile(steps, 0.5, method="lower").round(_DIGITS)) if len(steps) else None
+    if not len(steps):
+        return None
+    usual = steps[0] if (steps == steps[0]).all() else np.quantile(steps, 0.5, method="lower")
+    return float(usual.round(_DIGITS))
 
 
 def spans_of(times: Axis, places: Axis, file: int) -> Array:
     """[x]: the time between one file's readings. Places may keep clocks of their own. NaN if there is a single time."""
     by_time = np.zeros((len(times.values), len(places.values)), dtype=bool)
-    by_time.put(times.indices[file] * np.intp(len(places.values)) + places.indices[file], True)
+    by_time.ravel()[times.indices[file] * np.intp(len(places.values)) + places.indices[file]] = True
     reports = by_time.T
     steps = [np.diff(times.values[at_place]).round(_DIGITS) for at_place in (reports[:1] if reports.all() else reports)]
     usual = usual_step(np.concatenate(steps))
@@ -108,6 +113,8 @@ def with_skipped_beats(times: Axis) -> Axis:
 
 def without_jitter(times: Axis, notes: list[str]) -> Axis:
     """Loggers stamp the lanes and stations of one round a few seconds apart."""
+    if np.diff(times.values).min(initial=np.inf) > 2 * _MOST_JITTER * max(_ROUND_BEATS) + _TIME_SLACK:
+        return times  # no two could be of one round
     for beat in _ROUND_BEATS:
         snapped = beat * np.round(times.values / beat)
         if np.abs(snapped - times.values).max() <= _MOST_JITTER * beat and np.ptp(snapped) > 0:
@@ -123,7 +130,7 @@ def other_beat(times: Axis, file: int) -> float | None:
     own = times.values if len(times.indices) == 1 else times.values[np.flatnonzero(np.bincount(times.indices[file]))]
     steps = np.diff(own).round(_DIGITS)
     usual = usual_step(steps)
-    if usual is None:
+    if usual is None or (steps == usual).all():
         return None
     starts = np.flatnonzero(np.diff(steps, prepend=0))
     lengths = np.diff(starts, append=len(steps))

@@ -96,4 +96,5 @@ def _state(fields: Fields) -> Array:
     values = interleaved(fields.density, fields.speed)
     np.copyto(values[:, 1::2], np.nan, where=fields.density == 0)
     np.copyto(values, np.nan, where=np.isinf(values))
+    values.setflags(write=False)  # `TrafficData` then needs no copy
     return values

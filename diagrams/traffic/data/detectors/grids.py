@@ -156,7 +156,7 @@ def _lanes(files: Sequence[Readings], places: axes.Axis, spans: Sequence[Array])
         for series in file.series if names else ():
             lane = np.broadcast_to(_numbered(series.lane, names)[series.lane.codes], where.shape)
             filled = ~np.isnan(list(series.values.values())).all(axis=0) if series.is_own_column else slice(None)
-            present[lane[filled], where[filled]] = True
+            present.ravel()[lane[filled] * np.intp(len(places.values)) + where[filled]] = True
         if file.lanes is not None:
             most = np.zeros(len(places.values))
             np.maximum.at(most, where, np.where(file.lanes > 0, file.lanes, 0))

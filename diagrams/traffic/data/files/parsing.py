@@ -85,6 +85,8 @@ def _by_arrow(block: bytes, dialect: Dialect, wanted: list[int]) -> Any:
     as_text = wanted if dialect.decimal == "," else dialect.textual
     types = {names[index]: arrow.string() for index in as_text}
     types |= {names[index]: arrow.timestamp("s") for index in dialect.stamps}
+    # Marks like 1.#IND start as numbers do, which makes them costly to look for.
+    blanks = [mark for mark in arrow_csv.ConvertOptions().null_values if "#" not in mark or b"#" in block]
     try:
         table = arrow_csv.read_csv(
             arrow.py_buffer(block),
@@ -93,6 +95,7 @@ def _by_arrow(block: bytes, dialect: Dialect, wanted: list[int]) -> Any:
             arrow_csv.ConvertOptions(
                 include_columns=[names[index] for index in wanted],
                 column_types=types,
+                null_values=blanks,
                 strings_can_be_null=True,
             ),
         )

@@ -174,3 +174,13 @@ def test_many_blocks_keep_every_row_and_its_line_number(tmp_path, monkeypatch, p
     assert len(data.time) == 40
     with pytest.raises(InputError, match="near row 42"):
         read_traffic(saved(tmp_path, "loop.csv", packed(text.replace("1039", "many").encode())))
+
+
+@pytest.mark.parametrize("has_arrow", [True, False])
+@pytest.mark.parametrize("mark", ["", "NA", "nan", "null", "#N/A", "#NA", "1.#IND", "-1.#QNAN"])
+def test_both_parsers_know_the_marks_for_no_value(tmp_path, monkeypatch, mark, has_arrow):
+    if not has_arrow:
+        monkeypatch.setattr("stillwave.diagrams.traffic.data.files.parsing._by_arrow", lambda *_: None)
+    text = f"time (s),flow (veh/h),speed (km/h)\n0,1800,90\n60,1800,{mark}\n120,1800,45\n"
+    data = read_traffic(saved(tmp_path, "loop.csv", text.encode()))
+    assert data.speed[:, 0, 0] == pytest.approx([25, np.nan, 12.5], nan_ok=True)
