@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 from _measure import peak_megabytes, report
-from _reading import append, compare, peak_of_reading
+from _reading import append, compare, compare_first_calls, peak_of_reading
 
 pandas = import_module("pandas")
 MILLION = 10**6
@@ -49,6 +49,8 @@ if __name__ == "__main__":
             compare(f"{name}, over pandas", path, functools.partial(pandas.read_csv, path, **as_dates), at_most=1.3)
             if stamp:
                 compare("  if pandas leaves the stamps as text", path, functools.partial(pandas.read_csv, path))
+            else:
+                compare_first_calls(path)
         write(path, ISO, stations=25, lanes=4, millions=10)
         memory = peak_of_reading(path)
         report("ten million rows by lane: peak memory (MB)", memory)

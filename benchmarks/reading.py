@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 from _measure import report
-from _reading import append, compare, peak_of_reading
+from _reading import append, compare, compare_first_calls, peak_of_reading
 
 pandas = import_module("pandas")
 HEADER = (
@@ -42,6 +42,7 @@ with tempfile.TemporaryDirectory() as folder:
     small = Path(folder, "small.csv")
     write(small, millions=1)
     compare("a million rows, over pandas on the same columns", small, lambda: pandas.read_csv(small, usecols=USED), 1.3)
+    compare_first_calls(small, USED)
     compare("a million rows, over pandas on all columns", small, lambda: pandas.read_csv(small))
     large = Path(folder, "large.csv")
     write(large, millions=10)
