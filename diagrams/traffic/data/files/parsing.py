@@ -85,8 +85,9 @@ def _by_arrow(block: bytes, dialect: Dialect, wanted: list[int]) -> Any:
     as_text = wanted if dialect.decimal == "," else dialect.textual
     types = {names[index]: arrow.string() for index in as_text}
     types |= {names[index]: arrow.timestamp("s") for index in dialect.stamps}
-    # Marks like 1.#IND start as numbers do, which makes them costly to look for.
-    blanks = [mark for mark in arrow_csv.ConvertOptions().null_values if "#" not in mark or b"#" in block]
+    blanks = arrow_csv.ConvertOptions().null_values
+    if b"#" not in block:  # marks like 1.#IND start as numbers do, which makes them costly to look for
+        blanks = [mark for mark in blanks if "#" not in mark]
     try:
         table = arrow_csv.read_csv(
             arrow.py_buffer(block),
