@@ -18,7 +18,7 @@ seeds = [1, 2, 3, 4, 5, 6]
 duration = "30 min"
 if os.environ.get("STILLWAVE_QUICK"):
     seeds = [1]
-    duration = "8 min"
+    duration = "3 min"
 base = load_scenario("sumo", {"run.duration": duration})
 unmetered: dict[str, object] = {"controller.kind": "none", "controller.value": "-900 veh/h"}
 
