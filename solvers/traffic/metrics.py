@@ -124,12 +124,16 @@ def discomfort(time: Array, state: StateHistory) -> float:
     weights = trapezoid_weights(x)
     squares = 0.0
     vehicle_seconds = 0.0
-    for span, before, after in zip(np.diff(time), state.values[:-1], state.values[1:], strict=True):
-        density = (before[::2] + after[::2]).clip(0) / 2
-        speed = (before[1::2] + after[1::2]) / 2
-        acceleration = (after[1::2] - before[1::2]) / span + speed * np.gradient(speed, x, axis=1)
-        squares += span * float((density * acceleration**2).sum(axis=0) @ weights)
-        vehicle_seconds += span * float(density.sum(axis=0) @ weights)
+    for first in range(0, len(time) - 1, _BATCH):
+        batch = slice(first, first + _BATCH + 1)  # its last frame is the next one's first
+        spans = np.diff(time[batch])
+        densities = state.values[batch, ::2]
+        speeds = state.values[batch, 1::2]
+        density = (densities[:-1] + densities[1:]).clip(0) / 2
+        speed = (speeds[:-1] + speeds[1:]) / 2
+        acceleration = np.diff(speeds, axis=0) / spans[:, None, None] + speed * np.gradient(speed, x, axis=2)
+        squares += float(spans @ (density * acceleration**2).sum(axis=1) @ weights)
+        vehicle_seconds += float(spans @ density.sum(axis=1) @ weights)
     return float(np.sqrt(squares / vehicle_seconds)) if vehicle_seconds else 0.0
 
 

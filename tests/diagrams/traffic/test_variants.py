@@ -171,6 +171,17 @@ def test_discomfort_follows_the_vehicles():
     assert discomfort(t[:, 0], attrs.make_class("State", ["values", "x"])(values, x[0])) == pytest.approx(1, rel=1e-4)
 
 
+@pytest.mark.parametrize("frames", [2, 33, 34, 100])
+def test_discomfort_counts_each_span_once(frames):
+    """All vehicles gain 1 m/s from frame to frame, so a span h adds 1 / h to the integral of a^2."""
+    spans = np.arange(1.0, frames)
+    values = np.ones((frames, 2, 3))
+    values[:, 1] = np.arange(frames)[:, None]
+    state = attrs.make_class("State", ["values", "x"])(values, np.arange(3.0))
+    expected = np.sqrt((1 / spans).sum() / spans.sum())
+    assert discomfort(np.cumsum([0, *spans]), state) == pytest.approx(expected)
+
+
 def test_compare(tmp_path, capsys):
     small = ["--set", "plant.cells=40", "initial.amplitude=0.001", "--out", str(tmp_path)]
     assert main(["compare", "paper", "none", "backstepping", "predictor,meter.delay=10s", *small]) == 0
