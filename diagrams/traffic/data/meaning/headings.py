@@ -40,6 +40,7 @@ _SPELLINGS = {
     r"mi|miles": "mile",
     r"(ms|min|m|km|ft|hhmm|hhmmss)": r"\1",
 }
+_MOST_WORDS_IN_A_UNIT = 10  # a whole line may be tried as one title
 _EACH_LANE = re.compile(r"(?:\s*/\s*|[\s_]per[\s_])(?:lane|ln)(?![^\W_])(?![\s_]*\d)", re.IGNORECASE)
 
 
@@ -105,7 +106,8 @@ def _at_the_start(text: str) -> tuple[str, str] | None:
 
 def _at_the_end(text: str) -> tuple[str, str]:
     """The longest ending that spells a unit. A flow is not in seconds: "flow_s" is that to the south."""
-    for gap in re.finditer(r"[\s_/,]+(?:in\s+)?|(?<=[a-z])(?=[A-Z])", text):
+    gaps = list(re.finditer(r"[\s_/,]+(?:in\s+)?|(?<=[a-z])(?=[A-Z])", text))
+    for gap in gaps[-_MOST_WORDS_IN_A_UNIT:]:
         stem = text[: gap.start()]
         unit = _spelt(text[gap.end() :])
         if not unit or not stem:

@@ -121,3 +121,10 @@ def test_common_units_have_the_factors_that_pint_gives():
 def test_common_units_are_read_without_pint(read, monkeypatch):
     monkeypatch.delattr("stillwave.diagrams.traffic.data.meaning.columns.conversion")
     assert_whole_road(read(f"time,lane,{FLOW},{SPEED}", "1,1200,60", "2,1800,90"))
+
+
+def test_a_unit_is_found_below_a_line_of_thousands_of_words(read):
+    note = "a remark about this site " * 600
+    data = read(f"{note}\ntime,flow in vehicles per 15 minutes,{SPEED}", "300,60")
+    assert 3600 * data.flow == pytest.approx(1200)
+    assert 3.6 * data.speed == pytest.approx(60)
