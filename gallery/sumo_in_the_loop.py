@@ -15,11 +15,11 @@ from stillwave.diagrams import calibrate, compare, load_scenario, read_traffic
 
 warnings.simplefilter("ignore")  # single vehicles never settle, and every run would say so
 seeds = [1, 2, 3, 4, 5, 6]
-duration = "30 min"
+timing = {"run.duration": "30 min"}
 if os.environ.get("STILLWAVE_QUICK"):
     seeds = [1]
-    duration = "3 min"
-base = load_scenario("sumo", {"run.duration": duration})
+    timing = {"run.duration": "3 min", "plant.warm_up": "90 s"}
+base = load_scenario("sumo", timing)
 unmetered: dict[str, object] = {"controller.kind": "none", "controller.value": "-900 veh/h"}
 
 # Record SUMO's vehicles with no metering, and fit the model to them.

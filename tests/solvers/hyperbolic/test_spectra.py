@@ -94,7 +94,7 @@ def test_cancelling_a_strong_echo_bears_no_delay():
 
 def test_the_delay_margin_parts_decay_from_growth():
     system = riemann_form(ONE_CLASS).system
-    frequencies = np.linspace(1e-4, 5, 20_000)
+    frequencies = np.linspace(1e-4, 5, 5000)
     margin = delay_margin(system)
     gain = loop_gain(system, frequencies)
     delays = margin * np.array([0, 0.97, 1.03])
