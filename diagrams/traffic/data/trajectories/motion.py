@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from stillwave.diagrams.traffic.data.meaning.columns import COMMON_FACTORS
 from stillwave.diagrams.traffic.data.trajectories.coordinates import Speed
 from stillwave.solvers.checks import Array, InputError
 from stillwave.solvers.traffic.trajectories.tracks import Samples, first_rows, steps_of
@@ -16,7 +17,6 @@ _FAR = 0.15
 _MOST_LANES = 8
 _LEAST_ROOM = 0.5  # m of the road's length for each vehicle, in a jam on the widest
 _SAME_START = 30.0  # m
-_SPEED_UNITS = {"m/s": 1.0, "km/h": 1 / 3.6, "mph": 0.44704, "ft/s": 0.3048}
 
 
 def look_like_degrees(samples: Samples) -> bool:
@@ -41,7 +41,7 @@ def compare_speeds(samples: Samples, column: Speed, check: bool) -> list[str]:
         return []
     ratio = _usual_ratio(moved[moving], stated[moving], samples.vehicle[step][moving])
     if not column.has_unit:
-        fits = any(abs(ratio / factor - 1) < _FAR for factor in _SPEED_UNITS.values())
+        fits = any(abs(ratio / factor - 1) < _FAR for factor in COMMON_FACTORS["m/s"].values())
         return (
             [] if fits else [f"Column {column.title!r} has no unit, and in no usual one does it match the positions."]
         )
